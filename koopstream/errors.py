@@ -1,0 +1,66 @@
+"""Errors and warnings. Each message gives the place, the cause and the remedy."""
+
+import importlib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from types import ModuleType
+
+
+class KoopstreamError(Exception):
+    """The base of every error that a user can cause."""
+
+
+class InputError(KoopstreamError, ValueError):
+    """A file, an array or an argument cannot be used as it is."""
+
+
+class EstimationError(KoopstreamError):
+    """The data was read, but does not determine what was asked for."""
+
+
+class ResourceError(KoopstreamError):
+    """Memory, disk space, a worker or an optional package is lacking."""
+
+
+class KoopstreamWarning(UserWarning):
+    """The result stands, but needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `KoopstreamWarning` that points at the caller's own code."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KoopstreamWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message: `a, b, c and 7 more`."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """The argument `name` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name}={value!r} is not valid. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse an argument that is not one of `choices`."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
+
+
+def optional_import(module: str, purpose: str, install: str) -> ModuleType:
+    """Import a package that koopstream does not require, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ResourceError(f"{purpose} needs {module}. Install it with: pip install {install}") from error

@@ -1,0 +1,90 @@
+"""The protocol that every format implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .files import OpenFiles, Stamp
+
+# `take` reads through a gap of unwanted frames, up to this many values at a time, rather than seek.
+_SPAN = 1 << 18
+
+Columns = str | int | Sequence[str | int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What the user asked of the readers: the arguments of `source` with the same names."""
+
+    top: Any = None
+    features: Any = None
+    datasets: str | Sequence[str] | None = None
+    columns: Columns | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trajectory(ABC):
+    """Evenly spaced frames of features, any two of which may form a pair.
+
+    A trajectory says where its frames lie and holds no open file, so threads share it and it pickles.
+
+    Attributes:
+        label: The file as the user named it, or a name for data in memory.
+        part: Tells the trajectories of one file apart, such as `":/run3"`.
+        dtype: What `read` gives: float32 or float64, in native byte order.
+        feature_names: One name per feature, or None if the format has none.
+        dt: Picoseconds per frame, if known.
+        start_time: The time of frame 0 in picoseconds, if known.
+        stamps: Every file that the frames come from, the named one first. Empty for data in memory.
+        recipe: How the features were computed, as JSON, if known.
+        decode_cost: Rough nanoseconds per frame for parsing, inflating or featurizing; 0 for a plain
+            copy. It sizes the tasks, and frames that cost anything are cached between passes.
+    """
+
+    label: str
+    part: str = ""
+    n_frames: int
+    n_features: int
+    dtype: np.dtype
+    feature_names: tuple[str, ...] | None = None
+    dt: float | None = None
+    start_time: float | None = None
+    stamps: tuple[Stamp, ...] = ()
+    recipe: str | None = None
+    decode_cost: float = 0.0
+
+    @property
+    def name(self) -> str:
+        return self.label + self.part
+
+    @abstractmethod
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        """Frames `start` to `stop`, as a C-contiguous (frames, features) array of `dtype`.
+
+        Callers keep 0 <= start < stop <= n_frames, and never write to the result.
+        """
+
+    def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
+        """Like `read`, for ascending frame numbers. Formats that gain by skipping frames override it."""
+        span = max(1, _SPAN // self.n_features)
+        taken = np.empty((len(frames), self.n_features), self.dtype)
+        done = 0
+        while done < len(frames):
+            start = int(frames[done])
+            end = int(np.searchsorted(frames, start + span))
+            taken[done:end] = self.read(start, int(frames[end - 1]) + 1, files)[frames[done:end] - start]
+            done = end
+        return taken
+
+    def described(self, **changes: Any) -> dict[str, Any]:
+        """The attributes above with some changed, to build a trajectory that wraps this one."""
+        return {field.name: getattr(self, field.name) for field in fields(Trajectory)} | changes
+
+
+def float_type(stored: DTypeLike) -> np.dtype:
+    """The narrower of float32 and float64 that holds values of a float, integer or boolean type."""
+    return np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
