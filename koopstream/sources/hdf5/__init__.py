@@ -1,0 +1,5 @@
+"""HDF5 feature stores."""
+
+from .store import scan
+
+__all__ = ["scan"]
