@@ -1,1 +1,21 @@
-"""Feature definitions."""
+"""Feature definitions, for the `features=` of `koopstream.source`.
+
+Selections are strings in mdtraj's language, or lists of atom indices counted from 0.
+"""
+
+from .definition import Feature
+from .pairs import distances, inverse_distances
+from .residues import contacts, residue_distances
+from .torsions import angles, backbone_torsions, dihedrals, sidechain_torsions
+
+__all__ = [
+    "Feature",
+    "angles",
+    "backbone_torsions",
+    "contacts",
+    "dihedrals",
+    "distances",
+    "inverse_distances",
+    "residue_distances",
+    "sidechain_torsions",
+]

@@ -1,15 +1,20 @@
-"""What a feature is: a definition, which a topology turns into a function of coordinates."""
+"""What a feature is: a definition, which a structure turns into a function of coordinates."""
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from dataclasses import fields
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    import mdtraj
+from ..errors import InputError
+from .structure import Structure
+
+# One covariance matrix of this many features takes 80 GB.
+MAX_FEATURES = 100_000
 
 
 class Featurizer(ABC):
@@ -38,8 +43,32 @@ class Featurizer(ABC):
 
 
 class Feature(ABC):
-    """A definition of features that holds for any topology, such as "all Cα distances"."""
+    """A definition of features that holds for any topology, such as "all Cα distances".
+
+    Subclasses are frozen dataclasses. `kind` and the names of their fields are the keys of a recipe,
+    which saved files hold, so they never change.
+    """
+
+    kind: ClassVar[str]
 
     @abstractmethod
-    def bind(self, topology: mdtraj.Topology) -> Featurizer:
+    def bind(self, structure: Structure) -> Featurizer:
         """Resolve the definition to atoms."""
+
+    def completed(self, structure: Structure) -> Feature:
+        """The same definition, holding whatever it would otherwise take from a file."""
+        return self
+
+    def recipe(self) -> dict[str, Any]:
+        """A completed definition, in the types of JSON."""
+        values = {field.name: getattr(self, field.name) for field in fields(cast(Any, self))}
+        return json.loads(json.dumps({"kind": self.kind} | values))
+
+
+def check_count(count: int, what: str) -> None:
+    """Refuse more features than any machine could fit a model to."""
+    if count > MAX_FEATURES:
+        raise InputError(
+            f"{what} would give {count:,} features, and the limit is {MAX_FEATURES:,}. "
+            "Select fewer atoms, such as 'name CA', or use residue distances."
+        )

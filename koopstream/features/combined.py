@@ -1,0 +1,72 @@
+"""Whatever `features=` takes, resolved against a structure to one featurizer."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from .atoms import numbered
+from .definition import Feature, Featurizer, check_count
+from .periodic import Floats
+from .specs import from_recipe, parse
+from .structure import Structure
+
+
+class Combined(Featurizer):
+    """The features of several definitions, side by side.
+
+    Attributes:
+        recipe: The complete definitions, in the types of JSON. `bind` takes them back.
+        parts: The featurizer of each definition.
+    """
+
+    def __init__(self, parts: Sequence[Featurizer], recipe: list[dict[str, Any]]) -> None:
+        check_count(sum(len(part.names) for part in parts), "The feature definitions together")
+        self.parts = tuple(parts)
+        self.recipe = recipe
+        self.names = tuple(numbered([name for part in parts for name in part.names]))
+        self.atoms = np.unique(np.concatenate([part.atoms for part in parts]))
+        self.cost = sum(part.cost for part in parts)
+        self.dtype = np.result_type(*{part.dtype for part in parts})
+        self._positions = [np.searchsorted(self.atoms, part.atoms) for part in parts]
+
+    def __call__(self, xyz: Floats, box: Floats | None) -> NDArray:
+        # The compiled loops check no bounds, and would be compiled anew for each other type of array.
+        xyz = np.require(xyz, np.float32, "CWE")
+        box = None if box is None else np.require(box, np.float32, "CWE")
+        if xyz.shape[1:] != (len(self.atoms), 3) or (box is not None and box.shape != (len(xyz), 3, 3)):
+            raise ValueError(
+                f"Expected coordinates of shape (frames, {len(self.atoms)}, 3) and a box of shape "
+                f"(frames, 3, 3), but got {xyz.shape} and {None if box is None else box.shape}."
+            )
+        if len(self.parts) == 1:
+            return self.parts[0](xyz, box)
+        blocks = [
+            part(xyz.take(own, axis=1), box) for part, own in zip(self.parts, self._positions, strict=True)
+        ]
+        return np.concatenate(blocks, axis=1)
+
+
+def bind(features: object, structure: Structure) -> Combined:
+    """The featurizer of a definition, a command-line form, a function, a recipe entry or a list of these."""
+    listed = features if isinstance(features, list | tuple) else [features]
+    if not listed:
+        raise InputError("The list of features is empty. Give at least one, such as 'backbone-torsions'.")
+    definitions = [_definition(item).completed(structure) for item in listed]
+    recipe = [definition.recipe() for definition in definitions]
+    return Combined([definition.bind(structure) for definition in definitions], recipe)
+
+
+def _definition(item: object) -> Feature:
+    if isinstance(item, Feature):
+        return item
+    if isinstance(item, str):
+        return parse(item)
+    if isinstance(item, Mapping):
+        return from_recipe(item)
+    raise InputError(
+        f"features= cannot use a value of type {type(item).__name__}. Give a definition such as "
+        "koopstream.features.backbone_torsions(), a function of an mdtraj.Trajectory, or a list of these."
+    )

@@ -1,0 +1,164 @@
+"""Torsions and bond angles, each as its cosine and its sine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from ..jit import compiled
+from .atoms import (
+    IndexRows,
+    Selection,
+    as_rows,
+    as_selection,
+    atom_labels,
+    compact,
+    describe,
+    ends_chain,
+    residue_labels,
+    select,
+)
+from .definition import Feature, Featurizer, check_count
+from .periodic import CELL_SHAPE, Floats, boxes, separations
+from .structure import Structure
+
+
+def backbone_torsions(selection: str | ArrayLike | None = None) -> Feature:
+    """Cosine and sine of φ and ψ, residue by residue, named like `cos(phi ALA2)`.
+
+    Args:
+        selection: Keeps the residues that have a selected atom. By default, all.
+    """
+    return BackboneTorsions(None if selection is None else as_selection(selection))
+
+
+def sidechain_torsions(selection: str | ArrayLike | None = None) -> Feature:
+    """Cosine and sine of χ1 to χ5, residue by residue, named like `cos(chi1 SER4)`.
+
+    Args:
+        selection: Keeps the residues that have a selected atom. By default, all.
+    """
+    return SidechainTorsions(None if selection is None else as_selection(selection))
+
+
+def angles(indices: ArrayLike) -> Feature:
+    """Cosine and sine of the angle at the middle atom of each row of (n, 3) indices, counted from 0."""
+    return Angles(as_rows(indices, 3))
+
+
+def dihedrals(indices: ArrayLike) -> Feature:
+    """Cosine and sine of the dihedral angle of each row of (n, 4) atom indices, counted from 0."""
+    return Dihedrals(as_rows(indices, 4))
+
+
+@dataclass(frozen=True)
+class BackboneTorsions(Feature):
+    kind = "backbone_torsions"
+    torsions: ClassVar[tuple[str, ...]] = ("phi", "psi")
+    selection: Selection | None
+
+    def bind(self, structure: Structure) -> Featurizer:
+        from mdtraj.geometry import dihedral
+
+        topology = structure.topology
+        selected = range(topology.n_atoms) if self.selection is None else select(structure, self.selection)
+        wanted = {topology.atom(index).residue.index for index in selected}
+        found = []
+        for torsion in self.torsions:
+            for row in getattr(dihedral, f"indices_{torsion}")(topology).tolist():
+                first, owner, _, last = (topology.atom(index).residue for index in row)
+                if owner.index in wanted and not ends_chain(first, last):
+                    found.append((owner.index, torsion, row))
+        if not found:
+            among = "" if self.selection is None else f" in {describe(self.selection)!r}"
+            raise InputError(
+                f"{structure.name} has no {' or '.join(self.torsions[:2])} torsion{among}. They are found by "
+                "the standard atom names of amino acids; for other molecules, give dihedrals by index."
+            )
+        found.sort()
+        residues = residue_labels(topology)
+        labels = [f"{torsion} {residues[residue]}" for residue, torsion, _ in found]
+        return AngleFeaturizer(np.array([row for _, _, row in found]), labels)
+
+
+@dataclass(frozen=True)
+class SidechainTorsions(BackboneTorsions):
+    kind = "sidechain_torsions"
+    torsions = ("chi1", "chi2", "chi3", "chi4", "chi5")
+
+
+@dataclass(frozen=True)
+class Angles(Feature):
+    kind = "angles"
+    indices: IndexRows
+
+    def bind(self, structure: Structure) -> Featurizer:
+        rows = select(structure, self.indices)
+        check_count(2 * len(rows), f"The list of {self.kind}")
+        labels = np.reshape(atom_labels(structure.topology, rows.ravel()), rows.shape)
+        return AngleFeaturizer(rows, [" ".join([self.kind.removesuffix("s"), *row]) for row in labels])
+
+
+@dataclass(frozen=True)
+class Dihedrals(Angles):
+    kind = "dihedrals"
+
+
+class AngleFeaturizer(Featurizer):
+    """A cosine and a sine for each of `rows`, which are 3 or 4 positions in `atoms`."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, rows: NDArray[np.int64], labels: Sequence[str]) -> None:
+        self.atoms, self.rows = compact(rows)
+        self.names = tuple(f"{function}({label})" for label in labels for function in ("cos", "sin"))
+        self.cost = 50 + 10.0 * len(rows)
+        # The first bond of every row, then the second of every row, and so on.
+        self._bonds = np.concatenate([self.rows[:, k : k + 2] for k in range(rows.shape[1] - 1)])
+
+    def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
+        out = np.empty((len(xyz), len(self.names)), np.float32)
+        vectors = np.empty((3, len(self._bonds)), np.float32)
+        loop = _dihedrals if self.rows.shape[1] == 4 else _angles
+        loop(xyz, boxes(box, len(xyz)), self._bonds, np.empty(CELL_SHAPE), vectors, out)
+        return out
+
+
+@compiled()
+def _angles(
+    xyz: Floats, box: Floats, bonds: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+) -> None:
+    n = len(bonds) // 2
+    for frame in range(len(xyz)):
+        separations(xyz[frame], box[frame], bonds, cell, vectors)
+        for i in range(n):
+            ax, ay, az = vectors[0, i], vectors[1, i], vectors[2, i]
+            bx, by, bz = vectors[0, n + i], vectors[1, n + i], vectors[2, n + i]
+            ux, uy, uz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+            cos = -(ax * bx + ay * by + az * bz)
+            sin = np.sqrt(ux * ux + uy * uy + uz * uz)
+            norm = np.sqrt(cos * cos + sin * sin)
+            out[frame, 2 * i], out[frame, 2 * i + 1] = cos / norm, sin / norm
+
+
+@compiled()
+def _dihedrals(
+    xyz: Floats, box: Floats, bonds: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+) -> None:
+    n = len(bonds) // 3
+    for frame in range(len(xyz)):
+        separations(xyz[frame], box[frame], bonds, cell, vectors)
+        for i in range(n):
+            ax, ay, az = vectors[0, i], vectors[1, i], vectors[2, i]
+            bx, by, bz = vectors[0, n + i], vectors[1, n + i], vectors[2, n + i]
+            cx, cy, cz = vectors[0, 2 * n + i], vectors[1, 2 * n + i], vectors[2, 2 * n + i]
+            # With the normals u = a × b and v = b × c, the angle is atan2(|b| a·v, u·v).
+            ux, uy, uz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+            vx, vy, vz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
+            cos = ux * vx + uy * vy + uz * vz
+            sin = (ax * vx + ay * vy + az * vz) * np.sqrt(bx * bx + by * by + bz * bz)
+            norm = np.sqrt(cos * cos + sin * sin)
+            out[frame, 2 * i], out[frame, 2 * i + 1] = cos / norm, sin / norm
