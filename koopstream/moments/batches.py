@@ -1,0 +1,152 @@
+"""Which matrix products a set of pairs needs.
+
+Five matrices accumulate, and the moments are combinations of them:
+
+    X'WX = (SUM + STEP) / 2 + FIRST
+    Y'WY = (SUM + STEP) / 2 + SECOND
+    X'WY = (SUM − STEP) / 2 + CROSS
+
+One pair at a time, FIRST, SECOND and CROSS cost 4 d² flops. But most pairs chain: (a, b) and (b, c) share
+a frame. Products of sums and differences of the three frames then serve both pairs, for 2 d² flops per
+pair without weights, and 1.5 d² for symmetric weighted moments. docs/method.md derives the identities.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import compiled
+
+SUM, STEP, FIRST, SECOND, CROSS = range(5)
+
+Rows = NDArray[np.int32]
+Vector = NDArray[np.float64]
+
+
+class Pairs(NamedTuple):
+    """Pairs as rows of a block of frames. `first` ascends, and `weights` is None if all are 1."""
+
+    first: Rows
+    second: Rows
+    weights: Vector | None = None
+
+
+class Batch(NamedTuple):
+    """Products of operands, each row of which combines three centred frames.
+
+    Attributes:
+        rows: The frames of each operand row: (n, 3).
+        mix: Their coefficients: (n, operands, 3), or (1, operands, 3) if all rows share them.
+        products: Rows of (matrix, left operand, right operand). The matrix gains sign · left' right.
+    """
+
+    rows: Rows
+    mix: Vector
+    products: NDArray[np.int64]
+    sign: float = 1.0
+
+
+# The operands a + b, b − a, b and c − a.
+_CHAIN_MIX = np.array([[[1.0, 1, 0], [-1, 1, 0], [0, 1, 0], [-1, 0, 1]]])
+_CHAIN = np.array([(SUM, 0, 0), (STEP, 1, 1), (CROSS, 2, 3)])
+# The operands a and b.
+_PAIR_MIX = np.array([[[1.0, 0, 0], [0, 1, 0]]])
+_PAIR = np.array([(FIRST, 0, 0), (SECOND, 1, 1), (CROSS, 0, 1)])
+_EDGE = np.array([(SECOND, 0, 0)])
+_SYMMETRIC = np.array([(SUM, 0, 0), (STEP, 1, 1), (FIRST, 2, 2)])
+
+
+def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
+    """The products for these pairs. With `symmetric`, only X'WX + Y'WY and X'WY + Y'WX come out right."""
+    first, second, weights = pairs
+    if weights is None and not symmetric:
+        chains, singles = _link(first, second, np.ones(len(first), np.bool_), n_frames)
+        rows = _rows(first, second, chains)
+        yield Batch(rows, _CHAIN_MIX, _CHAIN)
+        yield Batch(_rows(first, second, singles), _PAIR_MIX, _PAIR)
+        # The chains gave Y'Y the squares of a and b in place of b and c. One chain's c is the next
+        # one's a, so only the frames at the ends are left to exchange.
+        for edge, sign in zip(_edges(rows, n_frames), (-1.0, 1.0), strict=True):
+            yield Batch(np.repeat(edge, 3).reshape(-1, 3), _PAIR_MIX[:, :1], _EDGE, sign)
+        return
+
+    weights = np.ones(len(first)) if weights is None else weights
+    # Operands carry the square root of the weight, so each sign needs products of its own.
+    for chosen, sign in (weights > 0, 1.0), (weights < 0, -1.0):
+        if not chosen.any():
+            continue
+        if symmetric:
+            chains, singles = _link(first, second, chosen, n_frames)
+            for links, products in (chains, _SYMMETRIC), (singles, _SYMMETRIC[:2]):
+                yield Batch(_rows(first, second, links), _symmetric_mix(weights, links), products, sign)
+        else:
+            rows = np.stack([first[chosen], second[chosen], second[chosen]], axis=1)
+            yield Batch(rows, np.sqrt(sign * weights[chosen])[:, None, None] * _PAIR_MIX, _PAIR, sign)
+
+
+@compiled()
+def _link(first: Rows, second: Rows, chosen: NDArray[np.bool_], n_frames: int) -> tuple[Rows, Rows]:
+    """Chain the chosen pairs two by two. Gives pair numbers: (k, l) per chain, (k, k) per pair left over."""
+    links = np.empty((len(first), 2), np.int32)
+    ending_at = np.empty(n_frames, np.int32)
+    ending_at[:] = -1
+    n_chains = 0
+    for pair in range(len(first)):
+        if chosen[pair]:
+            previous = ending_at[np.uintp(first[pair])]
+            if previous < 0:
+                ending_at[np.uintp(second[pair])] = pair
+            else:
+                ending_at[np.uintp(first[pair])] = -1
+                links[np.uintp(n_chains), 0], links[np.uintp(n_chains), 1] = previous, pair
+                n_chains += 1
+    n_links = n_chains
+    for frame in range(n_frames):
+        if ending_at[frame] >= 0:
+            links[n_links, 0] = links[n_links, 1] = ending_at[frame]
+            n_links += 1
+    return links[:n_chains], links[n_chains:n_links]
+
+
+@compiled()
+def _rows(first: Rows, second: Rows, links: Rows) -> Rows:
+    """The frames a, b and c of each link. For a pair on its own, c is b."""
+    rows = np.empty((len(links), 3), np.int32)
+    for k in range(len(links)):
+        one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
+        rows[k, 0], rows[k, 1], rows[k, 2] = first[one], second[one], second[other]
+    return rows
+
+
+def _edges(rows: Rows, n_frames: int) -> tuple[Rows, Rows]:
+    """The frames that start a chain and end none, and those that end one and start none."""
+    balance = _balance(rows, n_frames)
+    edges = np.flatnonzero(balance != 0).astype(np.int32)
+    return edges[balance[edges] < 0], edges[balance[edges] > 0]
+
+
+@compiled()
+def _balance(rows: Rows, n_frames: int) -> NDArray[np.int8]:
+    balance = np.zeros(n_frames, np.int8)
+    for k in range(len(rows)):
+        balance[np.uintp(rows[k, 0])] -= 1
+        balance[np.uintp(rows[k, 2])] += 1
+    return balance
+
+
+@compiled()
+def _symmetric_mix(weights: Vector, links: Rows) -> Vector:
+    """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, the operands
+    √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
+    mix = np.empty((len(links), 3, 3))
+    for k in range(len(links)):
+        one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
+        u, v = abs(weights[one]), abs(weights[other]) if other != one else 0.0
+        share_a, share_c = u / (u + v), v / (u + v)
+        half, spread = np.sqrt((u + v) / 2), np.sqrt(u * share_c)
+        mix[k, 0, 0], mix[k, 0, 1], mix[k, 0, 2] = half * share_a, half, half * share_c
+        mix[k, 1, 0], mix[k, 1, 1], mix[k, 1, 2] = -half * share_a, half, -half * share_c
+        mix[k, 2, 0], mix[k, 2, 1], mix[k, 2, 2] = -spread, 0.0, spread
+    return mix

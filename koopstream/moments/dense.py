@@ -1,0 +1,142 @@
+"""The products of a batch on dense frames: register tiles for few features, BLAS for many.
+
+Frames are centred on an origin and gain a last feature that is always 1, so the same products also
+hold the sums of the frames and of the weights. Of a symmetric matrix, only the upper triangle is kept up.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..jit import compiled
+from . import blas
+from .batches import Batch, Rows, Vector
+from .simd import LANES, fma, load, load_first, splat, store, subtract, tile_product, total
+
+# Up to this width BLAS spends much of its time copying its operands, and the tiles are faster.
+NARROW = 160
+# Operand rows per product: what fills the second-level cache for tiles, what keeps BLAS at its peak.
+_TILE_VALUES = 12_288
+BLAS_ROWS = 768
+
+_add_4x4, _add_4x8, _add_4x12 = tile_product(1), tile_product(2), tile_product(3)
+
+
+def padded_width(n_features: int) -> int:
+    """Room for the features and the constant, in whole vectors."""
+    return (n_features // LANES + 1) * LANES
+
+
+def pad(values: Vector, constant: float = 0.0) -> Vector:
+    """One value per feature, followed by `constant` and zeros up to the padded width."""
+    padded = np.zeros(padded_width(len(values)))
+    padded[: len(values)], padded[len(values)] = values, constant
+    return padded
+
+
+class Multiplier:
+    """Adds batches to the five matrices. It owns the operand buffers, so each thread needs its own."""
+
+    def __init__(self, n_features: int) -> None:
+        self.width = padded_width(n_features)
+        self._buffers: dict[type, NDArray] = {}
+
+    def add(self, matrices: list[Vector], frames: NDArray, origin: Vector, batch: Batch, kind: type) -> None:
+        """Add the batch, multiplying in `kind`: float64, or float32 if the frames are wide."""
+        rows, mix, products, sign = batch
+        origin = pad(origin, constant=-1.0)
+        if kind not in self._buffers:
+            length = min(256, _TILE_VALUES // self.width) if self.width <= NARROW else BLAS_ROWS
+            self._buffers[kind] = _aligned((4, length, self.width), kind)
+        operands = self._buffers[kind]
+        if self.width <= NARROW:
+            _add_tiled(tuple(matrices), frames, origin, rows, mix, products, sign, operands)
+            return
+        for start in range(0, len(rows), BLAS_ROWS):
+            n = _combine(frames, origin, rows, mix, start, operands)
+            for matrix, left, right in products:
+                other = None if left == right else operands[right, :n]
+                blas.add_product(matrices[matrix], sign, operands[left, :n], other)
+
+
+def _aligned(shape: tuple[int, ...], kind: type) -> NDArray:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(kind).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(kind).reshape(shape)
+
+
+@compiled()
+def _combine(frames: NDArray, origin: Vector, rows: Rows, mix: Vector, start: int, operands: NDArray) -> int:
+    """Convert, centre and mix frames into as many operand rows as fit, from `start` on. Gives how many."""
+    d, (_, length, width) = frames.shape[1], operands.shape
+    n = min(length, len(rows) - start)
+    for k in range(n):
+        row = np.uintp(start + k)
+        at_a, at_b, at_c = rows[row, 0] * d, rows[row, 1] * d, rows[row, 2] * d
+        own = row if len(mix) > 1 else np.uintp(0)
+        for j in range(0, width, LANES):
+            if j + LANES <= d:
+                a, b, c = load(frames, at_a + j), load(frames, at_b + j), load(frames, at_c + j)
+            else:
+                a = load_first(frames, at_a + j, d - j)
+                b = load_first(frames, at_b + j, d - j)
+                c = load_first(frames, at_c + j, d - j)
+            # Centre first: raw sums cancel when the mean is large.
+            centre = load(origin, j)
+            a, b, c = subtract(a, centre), subtract(b, centre), subtract(c, centre)
+            for operand in range(4):
+                if operand < mix.shape[1]:
+                    value = fma(splat(mix[own, operand, 0]), a, splat(0.0))
+                    value = fma(splat(mix[own, operand, 1]), b, value)
+                    value = fma(splat(mix[own, operand, 2]), c, value)
+                    store(operands, (operand * length + k) * width + j, value)
+    return n
+
+
+@compiled()
+def _add_tiled(
+    matrices: tuple[Vector, ...],
+    frames: NDArray,
+    origin: Vector,
+    rows: Rows,
+    mix: Vector,
+    products: NDArray[np.int64],
+    sign: float,
+    operands: Vector,
+) -> None:
+    for start in range(0, len(rows), operands.shape[1]):
+        n = _combine(frames, origin, rows, mix, start, operands)
+        for p in range(len(products)):
+            matrix, left, right = products[p, 0], products[p, 1], products[p, 2]
+            _add_product(matrices[matrix], operands[left], operands[right], n, sign, left == right)
+
+
+@compiled()
+def _add_product(out: Vector, a: Vector, b: Vector, n: int, sign: float, upper: bool) -> None:
+    """out += sign · a[:n]' b[:n], by panels of 12 columns, which stay in the first-level cache."""
+    width = len(out)
+    for end in range(width, 0, -12):
+        for i in range(0, end if upper else width, LANES):
+            j = max(end - 12, i if upper else 0)
+            if end - j == 12:
+                _add_4x12(out, a, b, n, i, j, sign)
+            elif end - j == 8:
+                _add_4x8(out, a, b, n, i, j, sign)
+            else:
+                _add_4x4(out, a, b, n, i, j, sign)
+
+
+@compiled()
+def centred_dot(frames: NDArray, rows: Rows, origin: Vector, coefficients: Vector) -> Vector:
+    """(frames[rows] − origin) @ coefficients, without a copy of the frames. The vectors are padded."""
+    d = frames.shape[1]
+    whole = d - d % LANES
+    values = np.empty(len(rows))
+    for k in range(len(rows)):
+        at = rows[k] * d
+        rest = subtract(load_first(frames, at + whole, d - whole), load(origin, whole))
+        value = fma(rest, load(coefficients, whole), splat(0.0))
+        for j in range(0, whole, LANES):
+            value = fma(subtract(load(frames, at + j), load(origin, j)), load(coefficients, j), value)
+        values[k] = total(value)
+    return values

@@ -1,0 +1,129 @@
+"""Weighted sums of products about an origin: the value that tasks give and that merges exactly."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..jit import compiled
+from .batches import Vector
+
+
+@dataclass(frozen=True)
+class Census:
+    """What the weights of some pairs add up to.
+
+    Attributes:
+        mass: Σ |w|.
+        squares: Σ w².
+        linear: Σ w before any clipping or scaling. Over the pairs that Koopman weights were estimated
+            from, it equals their number, which shows whether weights and data belong together.
+    """
+
+    n_pairs: int = 0
+    n_negative: int = 0
+    mass: float = 0.0
+    squares: float = 0.0
+    linear: float = 0.0
+    smallest: float = math.inf
+    largest: float = -math.inf
+
+    @classmethod
+    def of(cls, n_pairs: int, weights: Vector | None, linear: float | None = None) -> Census:
+        if not n_pairs:
+            return cls()
+        if weights is None:
+            return cls(n_pairs, 0, float(n_pairs), float(n_pairs), float(n_pairs), 1.0, 1.0)
+        n_negative, mass, squares, signed = _totals(weights)
+        linear = signed if linear is None else linear
+        return cls(n_pairs, n_negative, mass, squares, linear, float(weights.min()), float(weights.max()))
+
+    def scaled(self, factor: float) -> Census:
+        if factor == 1 or not self.n_pairs:
+            return self
+        changed = {name: getattr(self, name) * factor for name in ("mass", "smallest", "largest")}
+        return replace(self, squares=self.squares * factor**2, **changed)
+
+    def __add__(self, other: Census) -> Census:
+        return Census(
+            self.n_pairs + other.n_pairs,
+            self.n_negative + other.n_negative,
+            self.mass + other.mass,
+            self.squares + other.squares,
+            self.linear + other.linear,
+            min(self.smallest, other.smallest),
+            max(self.largest, other.largest),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Sums over pairs of w·x x', w·x y' and w·y y', where x and y are (frame − origin, 1).
+
+    The constant 1 puts the sums of the frames in the last row and column, and the total weight in the
+    corner. Nothing is divided by that weight, which may be zero or negative for a part of the data.
+
+    Attributes:
+        origin: A point near the data: (features,).
+        matrices: Each (features + 1, features + 1). Those three; or, if symmetric, the sums of
+            w·(x x' + y y') and of w·(y − x)(y − x)'.
+        rounding: The relative precision of the products.
+        log_scale: The true weights are exp(log_scale) times those summed here.
+    """
+
+    origin: Vector
+    matrices: tuple[Vector, ...]
+    census: Census
+    rounding: float = float(np.finfo(np.float64).eps)
+    log_scale: float = 0.0
+
+    @property
+    def symmetric(self) -> bool:
+        return len(self.matrices) == 2
+
+    @property
+    def weight(self) -> float:
+        return float(self.matrices[0][-1, -1]) / (2 if self.symmetric else 1)
+
+    def merge(self, other: Sums, *, overwrite: bool = False) -> Sums:
+        """The sums over both sets of pairs. With `overwrite`, the result reuses this value's memory."""
+        log_scale = max((part.log_scale for part in (self, other) if part.census.mass), default=0.0)
+        ours, theirs = (math.exp(min(part.log_scale - log_scale, 0.0)) for part in (self, other))
+        census = self.census.scaled(ours) + other.census.scaled(theirs)
+        # Absolute weights cannot cancel. In this form, a constant column stays exactly on the origin.
+        share = theirs * other.census.mass / census.mass if census.mass else 0.0
+        origin = other.origin if share == 1 else self.origin + share * (other.origin - self.origin)
+        matrices = self.matrices if overwrite else tuple(matrix.copy() for matrix in self.matrices)
+        for mine, added in zip(matrices, other.matrices, strict=True):
+            _add_moved(mine, 0.0, mine, ours, np.append(self.origin - origin, 0.0))
+            _add_moved(mine, 1.0, added, theirs, np.append(other.origin - origin, 0.0))
+        return Sums(origin, matrices, census, max(self.rounding, other.rounding), log_scale)
+
+
+@compiled(fastmath={"reassoc"})
+def _totals(weights: Vector) -> tuple[int, float, float, float]:
+    n_negative, mass, squares, signed = 0, 0.0, 0.0, 0.0
+    for k in range(len(weights)):
+        n_negative += weights[k] < 0
+        mass += abs(weights[k])
+        squares += weights[k] * weights[k]
+        signed += weights[k]
+    return n_negative, mass, squares, signed
+
+
+@compiled()
+def _add_moved(out: Vector, keep: float, matrix: Vector, factor: float, shift: Vector) -> None:
+    """out = keep · out + factor · (`matrix` with `shift` added to every frame). `out` may be `matrix`."""
+    last = len(shift) - 1
+    # Splitting the term in shift · shift' between both sides keeps a symmetric matrix exactly symmetric.
+    left, right, row = np.empty(last + 1), np.empty(last + 1), np.empty(last + 1)
+    for j in range(last + 1):
+        half = matrix[last, last] * shift[j] / 2
+        left[j], right[j] = matrix[j, last] + half, matrix[last, j] + half
+    for i in range(last + 1):
+        for j in range(last + 1):
+            row[j] = factor * (matrix[i, j] + (shift[i] * right[j] + left[i] * shift[j]))
+        for j in range(last + 1):
+            out[i, j] = keep * out[i, j] + row[j]
