@@ -3,6 +3,8 @@
 Selections are strings in mdtraj's language, or lists of atom indices counted from 0.
 """
 
+from .aligned import positions, rmsd
+from .custom import function
 from .definition import Feature
 from .pairs import distances, inverse_distances
 from .residues import contacts, residue_distances
@@ -15,7 +17,10 @@ __all__ = [
     "contacts",
     "dihedrals",
     "distances",
+    "function",
     "inverse_distances",
+    "positions",
     "residue_distances",
+    "rmsd",
     "sidechain_torsions",
 ]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Selection = str | tuple[int, ...]
 IndexRows = tuple[tuple[int, ...], ...]
 
+_CAPS = ("NME", "NH2")
 _TERMINAL_OXYGENS = ("OXT", "OC2", "OT2")
 
 
@@ -102,7 +103,9 @@ def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.u
 
 def ends_chain(first: mdtraj.core.topology.Residue, second: mdtraj.core.topology.Residue) -> bool:
     """Whether `second` follows a C-terminus. GRO and Amber files put all molecules in one chain."""
-    return second.index == first.index + 1 and any(atom.name in _TERMINAL_OXYGENS for atom in first.atoms)
+    if second.index != first.index + 1:
+        return False
+    return first.name in _CAPS or any(atom.name in _TERMINAL_OXYGENS for atom in first.atoms)
 
 
 def residue_labels(topology: mdtraj.Topology) -> list[str]:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .atoms import numbered
+from .custom import function
 from .definition import Feature, Featurizer, check_count
 from .periodic import Floats
-from .specs import from_recipe, parse
+from .specs import MAKERS, from_recipe, parse
 from .structure import Structure
 
 
@@ -34,8 +35,8 @@ class Combined(Featurizer):
 
     def __call__(self, xyz: Floats, box: Floats | None) -> NDArray:
         # The compiled loops check no bounds, and would be compiled anew for each other type of array.
-        xyz = np.require(xyz, np.float32, "CWE")
-        box = None if box is None else np.require(box, np.float32, "CWE")
+        xyz = np.require(xyz, np.float32, ["C", "W"])
+        box = None if box is None else np.require(box, np.float32, ["C", "W"])
         if xyz.shape[1:] != (len(self.atoms), 3) or (box is not None and box.shape != (len(xyz), 3, 3)):
             raise ValueError(
                 f"Expected coordinates of shape (frames, {len(self.atoms)}, 3) and a box of shape "
@@ -66,6 +67,11 @@ def _definition(item: object) -> Feature:
         return parse(item)
     if isinstance(item, Mapping):
         return from_recipe(item)
+    for name, maker in MAKERS.items():
+        if item is maker:
+            raise InputError(f"features= got {name} itself. Call it, as in features.{name}(...).")
+    if callable(item):
+        return function(item)
     raise InputError(
         f"features= cannot use a value of type {type(item).__name__}. Give a definition such as "
         "koopstream.features.backbone_torsions(), a function of an mdtraj.Trajectory, or a list of these."

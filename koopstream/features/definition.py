@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import fields
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,8 +60,7 @@ class Feature(ABC):
 
     def recipe(self) -> dict[str, Any]:
         """A completed definition, in the types of JSON."""
-        values = {field.name: getattr(self, field.name) for field in fields(cast(Any, self))}
-        return json.loads(json.dumps({"kind": self.kind} | values))
+        return json.loads(json.dumps({"kind": self.kind} | vars(self), default=vars))
 
 
 def check_count(count: int, what: str) -> None:

@@ -100,4 +100,6 @@ def _lengths(
         separations(xyz[frame], box[frame], pairs, cell, vectors)
         for i in range(len(pairs)):
             x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
-            out[frame, i] = np.sqrt(x * x + y * y + z * z)
+            length = np.sqrt(x * x + y * y + z * z)
+            # An infinite coordinate is an error too, and its inverse distance would be a plausible 0.
+            out[frame, i] = length if length < np.float32(np.inf) else np.float32(np.nan)

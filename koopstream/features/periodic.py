@@ -2,6 +2,8 @@
 
 Vectors are the columns of a (3, n) array, so that the loops run along its rows in vector instructions.
 Nothing here branches on a single vector, and NaN stays NaN.
+
+numba caches a loop by its own file, so after a change here, delete the `__pycache__` beside it.
 """
 
 import numpy as np

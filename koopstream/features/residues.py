@@ -107,15 +107,15 @@ class ResidueFeaturizer(Featurizer):
             a, b, self._columns = b, a, np.ascontiguousarray(self._columns.T)
         self._few, self._many = self._packed(a), self._packed(b)
 
-    def _packed(self, groups: Groups) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    def _packed(self, groups: Groups) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
         """The positions in `atoms` of all the groups' atoms, and the bounds of each group among those."""
         members = np.searchsorted(self.atoms, np.concatenate(list(groups.values())))
-        return members.astype(np.uint32), np.cumsum([0, *map(len, groups.values())]).astype(np.uint32)
+        return members.astype(np.uint32), np.cumsum([0, *map(len, groups.values())])
 
     def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
         out = np.empty((len(xyz), len(self.names)), np.float32)
         points, vectors = np.empty((2, 3, len(self._many[0])), np.float32)
-        scratch = np.empty(CELL_SHAPE), points, vectors, np.empty_like(points[0])
+        scratch = np.empty(CELL_SHAPE), points, vectors, np.empty(points.shape[1], np.float32)
         _closest(xyz, boxes(box, len(xyz)), *self._few, *self._many, self._columns, *scratch, out)
         if self.cutoff is not None:
             np.less(out, self.cutoff, out=out, where=~np.isnan(out))
@@ -127,9 +127,9 @@ def _closest(
     xyz: Floats,
     box: Floats,
     few: NDArray[np.uint32],
-    few_bounds: NDArray[np.uint32],
+    few_bounds: NDArray[np.int64],
     many: NDArray[np.uint32],
-    many_bounds: NDArray[np.uint32],
+    many_bounds: NDArray[np.int64],
     columns: NDArray[np.int64],
     cell: NDArray,
     points: Floats,
@@ -147,7 +147,7 @@ def _closest(
             n_groups = columns.shape[1]
             while n_groups > 0 and columns[g, n_groups - 1] < 0:
                 n_groups -= 1
-            n = np.int64(many_bounds[n_groups])
+            n = many_bounds[n_groups]
             for i in range(n):
                 nearest[i] = np.inf
             for member in range(few_bounds[g], few_bounds[g + 1]):

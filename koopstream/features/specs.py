@@ -2,10 +2,14 @@
 
 import inspect
 import re
+import sys
 from collections.abc import Callable, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 from ..errors import InputError
+from .aligned import positions, rmsd
+from .custom import function
 from .definition import Feature
 from .pairs import distances, inverse_distances
 from .residues import contacts, residue_distances
@@ -23,10 +27,10 @@ FORMS = (
     ("dihedrals:I-J-K-L,...", "cos and sin of dihedral angles"),
     ("positions:SELECTION[:reference=FILE]", "x, y and z after alignment (default: to the topology file)"),
     ("rmsd:FILE:SELECTION", "RMSD to the structure in FILE after alignment"),
-    ("function:FILE.py:NAME[:selection=S]", "your own function of an mdtraj.Trajectory; or MODULE:NAME"),
+    ("function:FILE.py:NAME[:selection=S]", "your own function of an mdtraj.Trajectory; also MODULE:NAME"),
 )
 
-_MAKERS: dict[str, Callable[..., Feature]] = {
+MAKERS: dict[str, Callable[..., Feature]] = {
     maker.__name__: maker
     for maker in (
         backbone_torsions,
@@ -37,6 +41,9 @@ _MAKERS: dict[str, Callable[..., Feature]] = {
         contacts,
         angles,
         dihedrals,
+        positions,
+        rmsd,
+        function,
     )
 }
 
@@ -48,7 +55,11 @@ def parse(spec: str) -> Feature:
     """The definition that one of `FORMS` stands for."""
     head, *fields = (field.strip() for field in spec.split(":"))
     kind = head.lower().replace("-", "_")
-    if kind not in _MAKERS:
+    if kind not in MAKERS and fields and (head.endswith(".py") or _is_module(head)):
+        kind, fields = "function", [head, *fields]
+    if kind == "function":
+        fields[:2] = [":".join(fields[:2])]
+    if kind not in MAKERS:
         raise InputError(f"The feature {spec!r} is not known. Choose from {', '.join(f for f, _ in FORMS)}.")
     arguments: list[Any] = []
     options: dict[str, Any] = {}
@@ -60,22 +71,32 @@ def parse(spec: str) -> Feature:
                 arguments.append([list(map(int, row.split("-"))) for row in re.split(r"[,\s]+", field)])
             else:
                 arguments.append(field)
-        inspect.signature(_MAKERS[kind]).bind(*arguments, **options)
+        inspect.signature(MAKERS[kind]).bind(*arguments, **options)
     except (TypeError, ValueError):
         forms = " or ".join(form for form, _ in FORMS if form.startswith(kind.replace("_", "-")))
         raise InputError(f"The feature {spec!r} is not well formed. Write {forms}.") from None
-    return _MAKERS[kind](*arguments, **options)
+    return MAKERS[kind](*arguments, **options)
+
+
+def _is_module(name: str) -> bool:
+    package = name.partition(".")[0]
+    return package.isidentifier() and (package in sys.modules or find_spec(package) is not None)
 
 
 def from_recipe(entry: Mapping[str, Any]) -> Feature:
     """The definition that `Feature.recipe` recorded."""
     arguments = dict(entry)
     kind = arguments.pop("kind", None)
+    if kind == "function":
+        raise InputError(
+            f"The features came from your function {entry.get('name')}, whose code is not saved. "
+            "Pass the same features= (or --features) again."
+        )
     try:
-        inspect.signature(_MAKERS[kind]).bind(**arguments)
+        inspect.signature(MAKERS[kind]).bind(**arguments)
     except (KeyError, TypeError):
         raise InputError(
             f"The recorded feature {kind!r} with the keys {', '.join(arguments)} is not known to this "
             "version of koopstream. Upgrade it, or pass features= again."
         ) from None
-    return _MAKERS[kind](**arguments)
+    return MAKERS[kind](**arguments)

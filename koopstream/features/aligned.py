@@ -1,0 +1,153 @@
+"""Positions and RMSD after alignment to a reference structure."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from .atoms import Selection, as_selection, atom_labels, describe, select
+from .definition import Feature, Featurizer, check_count
+from .periodic import Floats
+from .structure import Structure, load_structure
+from .superposition import superpose
+from .whole import Unwrapper
+
+if TYPE_CHECKING:
+    import mdtraj
+
+    Given: TypeAlias = str | os.PathLike[str] | mdtraj.Trajectory
+
+
+def positions(selection: str | ArrayLike, *, reference: Given | None = None) -> Feature:
+    """x, y and z in nm of each selected atom, made whole and aligned. Named like `x(ALA2-CA)`.
+
+    Args:
+        selection: The atoms, which also serve for the alignment, with equal weights.
+        reference: A structure file or an `mdtraj.Trajectory`, whose first frame is used. The selection
+            must find the same atoms in it. By default, the coordinates in the topology file.
+    """
+    return Positions(as_selection(selection), _as_reference(reference))
+
+
+def rmsd(reference: Given | None, selection: str | ArrayLike) -> Feature:
+    """The RMSD in nm of `positions(selection, reference=reference)` from the reference."""
+    return Rmsd(as_selection(selection), _as_reference(reference))
+
+
+@dataclass(frozen=True, repr=False)
+class Reference:
+    """The selected atoms of a reference structure: their names, and their positions in nm, made whole."""
+
+    atoms: tuple[str, ...]
+    xyz: tuple[tuple[float, ...], ...]
+
+    def __repr__(self) -> str:
+        return f"Reference({len(self.atoms)} atoms)"
+
+
+def _as_reference(given: Given | Mapping | None) -> Given | Reference | None:
+    if not isinstance(given, Mapping):
+        return given
+    try:
+        xyz = np.reshape(np.array(given["xyz"], float), (len(given["atoms"]), 3))
+    except (KeyError, TypeError, ValueError):
+        raise InputError("The recorded reference structure is damaged. Pass features= again.") from None
+    return Reference(tuple(given["atoms"]), tuple(map(tuple, xyz.tolist())))
+
+
+@dataclass(frozen=True)
+class Aligned(Feature):
+    """What positions and RMSD share."""
+
+    selection: Selection
+    reference: Given | Reference | None
+
+    def completed(self, structure: Structure) -> Feature:
+        return replace(self, reference=self._reference(structure))
+
+    def _reference(self, structure: Structure) -> Reference:
+        if isinstance(self.reference, Reference):
+            return self.reference
+        source = structure if self.reference is None else load_structure(self.reference)
+        selected = select(source, self.selection)
+        if source.xyz is None or not np.isfinite(source.xyz).all():
+            raise InputError(
+                f"{source.name} has no usable coordinates to align to. Give a reference structure, such "
+                "as a PDB or GRO file."
+            )
+        unwrap = Unwrapper(source.topology, selected, source.xyz[selected], source.box)
+        whole = unwrap(
+            source.xyz[None, unwrap.atoms].copy(), None if source.box is None else source.box[None]
+        )
+        names = tuple(source.topology.atom(index).name for index in selected)
+        return Reference(names, tuple(map(tuple, whole[0].astype(float).round(6).tolist())))
+
+    def _matched(self, structure: Structure) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """The selected atoms and their (atoms, 3) positions in the reference."""
+        selected, reference = select(structure, self.selection), self._reference(structure)
+        remedy = "Select atoms that both have in the same order, such as 'name CA'."
+        if len(selected) != len(reference.atoms):
+            raise InputError(
+                f"The selection {describe(self.selection)!r} has {len(selected):,} atoms in "
+                f"{structure.name}, but {len(reference.atoms):,} in the reference. {remedy}"
+            )
+        for atom, name in zip(map(structure.topology.atom, selected), reference.atoms, strict=True):
+            if atom.name != name:
+                raise InputError(f"Where {structure.name} has {atom}, the reference has {name}. {remedy}")
+        return selected, np.array(reference.xyz)
+
+
+@dataclass(frozen=True)
+class Positions(Aligned):
+    kind = "positions"
+
+    def bind(self, structure: Structure) -> Featurizer:
+        selected, reference = self._matched(structure)
+        check_count(3 * len(selected), f"The positions of {len(selected):,} atoms")
+        extents = np.linalg.svd(reference - reference.mean(axis=0), compute_uv=False)
+        if len(selected) < 3 or extents[1] <= 1e-4 * extents[0]:
+            raise InputError(
+                f"The selection {describe(self.selection)!r} does not fix an orientation. "
+                "Select at least three atoms that are not on one line in the reference."
+            )
+        names = [f"{axis}({label})" for label in atom_labels(structure.topology, selected) for axis in "xyz"]
+        return AlignedFeaturizer(structure, selected, reference, tuple(names))
+
+
+@dataclass(frozen=True)
+class Rmsd(Aligned):
+    kind = "rmsd"
+
+    def bind(self, structure: Structure) -> Featurizer:
+        selected, reference = self._matched(structure)
+        if len(selected) == 1:
+            raise InputError(
+                f"The selection {self.selection!r} matches one atom, whose RMSD is always 0. Select more."
+            )
+        return AlignedFeaturizer(structure, selected, reference, (f"rmsd({describe(self.selection)})",))
+
+
+class AlignedFeaturizer(Featurizer):
+    """The aligned positions or, given a single name, their RMSD from the reference."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(
+        self, structure: Structure, selected: NDArray, reference: NDArray[np.float64], names: tuple[str, ...]
+    ) -> None:
+        self._unwrap = Unwrapper(structure.topology, selected, reference.astype(np.float32), None)
+        self._reference = reference
+        self.names = names
+        self.atoms = self._unwrap.atoms
+        self.cost = 1000 + 10.0 * len(self.atoms)
+
+    def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
+        whole = self._unwrap(xyz, box)
+        deviation = superpose(whole, self._reference)
+        return (deviation if len(self.names) == 1 else whole).reshape(len(xyz), len(self.names))
