@@ -1,0 +1,37 @@
+"""Tinker archives, in Å. A frame is the atom count, perhaps a box, and `number name x y z ...` per atom."""
+
+from io import BufferedReader
+
+from numpy.typing import NDArray
+
+from . import text
+from .reader import ANGSTROM, File, Scan, box_vectors
+
+
+class ArcReader(text.TextReader):
+    def parse(self, lines: list[bytes], atoms: list[int]) -> tuple[NDArray, NDArray | None]:
+        records = lines[-self.n_atoms :]
+        xyz = text.free_columns([records[atom] for atom in atoms], (2, 3, 4)) * ANGSTROM
+        if not _is_box(lines[1]):
+            return xyz, None
+        cell = text.free_columns(lines[1:2], range(6))
+        return xyz, box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:])[0]
+
+
+def scan(file: File) -> Scan:
+    n_atoms, offsets, clock, cut = text.index(file, "a Tinker archive", _skip_frame)
+    reader = ArcReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
+    atom_names = b" ".join(b"".join(line.split()[1:2]) for line in reader.first_lines()[-n_atoms:])
+    return Scan(reader, clock, cut, atom_names)
+
+
+def _skip_frame(stream: BufferedReader) -> text.Head:
+    title, second = text.next_lines(stream, 2)
+    n_atoms = text.atom_count(title.split()[0])
+    text.next_lines(stream, n_atoms - 1 + _is_box(second))
+    return text.Head(n_atoms)
+
+
+def _is_box(line: bytes) -> bool:
+    """A box begins with a length, and an atom with a whole number."""
+    return b"." in line.split()[0]

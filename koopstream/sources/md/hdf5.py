@@ -1,0 +1,100 @@
+"""mdtraj's HDF5 format, read with h5py alone, and NetCDF-4, which has the same datasets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ..files import OpenFiles
+from . import units
+from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
+from .timeline import Clock
+
+# Room for the chunks of one piece of frames, so that none is inflated twice.
+_CHUNK_CACHE = 1 << 24
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Hdf5Reader(Reader):
+    NANOSECONDS_PER_ATOM = 60.0
+
+    file: File
+    factors: dict[str, float]
+
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        datasets = files.get(("md datasets", self.file.stamp), lambda: _datasets(self.file))
+
+        def converted(name: str, columns: slice = slice(None)) -> NDArray:
+            return _rows(datasets[name], frames, columns) * self.factors[name]
+
+        xyz = converted("coordinates", slice(atoms[0], atoms[-1] + 1)).take(atoms - atoms[0], axis=1)
+        if not {"cell_lengths", "cell_angles"} <= datasets.keys():
+            return Coordinates(xyz, None)
+        return Coordinates(xyz, box_vectors(converted("cell_lengths"), converted("cell_angles")))
+
+
+def is_mdtraj_h5(path: str) -> bool:
+    """Whether an HDF5 file holds an MD trajectory, rather than features. False if it cannot be opened."""
+    try:
+        with h5py.File(path, "r") as h5:
+            marked = "topology" in h5 or "pande" in str(h5.attrs.get("conventions", "")).lower()
+            return marked and _are_positions(h5.get("coordinates"))
+    except OSError:
+        return False
+
+
+def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Scan:
+    with _datasets(file) as datasets:
+        positions = datasets.get("coordinates")
+        if positions is None or not _are_positions(positions):
+            raise file.is_not("an MD trajectory", "it has no coordinates of shape (frames, atoms, 3)")
+        for name, dataset in datasets.items():
+            expected = {"coordinates": positions.shape[1:], "time": ()}.get(name, (3,))
+            if not dataset.shape or dataset.shape[1:] != expected:
+                raise file.damaged(f"in its {name}", f"their shape is {dataset.shape}")
+        # A frame is appended to one dataset after the other, so a killed job can leave some longer.
+        lengths = {len(dataset) for dataset in datasets.values()}
+        if max(lengths) - min(lengths) > 1:
+            raise file.damaged(
+                "in its datasets", f"they have from {min(lengths):,} to {max(lengths):,} frames"
+            )
+        factors = {name: units.factor(file, name, data.attrs, usual_units) for name, data in datasets.items()}
+        reader = Hdf5Reader(file=file, n_atoms=positions.shape[1], n_frames=min(lengths), factors=factors)
+        times = datasets["time"][: reader.n_frames] if "time" in datasets else None
+        topology = positions.file.get("topology")
+        atom_names = topology[...].tobytes() if isinstance(topology, h5py.Dataset) else None
+    return Scan(reader, Clock(times, unit=factors.get("time", 1.0)), len(lengths) > 1, atom_names)
+
+
+@contextmanager
+def _datasets(file: File) -> Iterator[dict[str, h5py.Dataset]]:
+    """The datasets, looked up once: each new look-up would start with an empty chunk cache."""
+    file.stamp.check()
+    try:
+        h5 = h5py.File(file.stamp.path, "r", rdcc_nbytes=_CHUNK_CACHE)
+    except OSError as error:
+        raise InputError(
+            f"{file.label} cannot be opened as HDF5: {error}. If it is still being written, wait or work "
+            "on a copy. If it was cut short, restore it: the format keeps no frame readable then."
+        ) from error
+    with h5:
+        yield {name: found for name in units.VARIABLES if isinstance(found := h5.get(name), h5py.Dataset)}
+
+
+def _are_positions(node: object) -> bool:
+    return isinstance(node, h5py.Dataset) and node.ndim == 3 and node.shape[2] == 3
+
+
+def _rows(dataset: h5py.Dataset, frames: Indices, columns: slice) -> NDArray:
+    """Evenly spaced frames are one slice, which h5py reads much faster than a list."""
+    steps = np.unique(np.diff(frames))
+    if len(steps) <= 1:
+        return dataset[frames[0] : frames[-1] + 1 : steps.max(initial=1), columns]
+    stretches = np.split(frames, np.flatnonzero(np.diff(frames) != 1) + 1)
+    return np.concatenate([dataset[stretch[0] : stretch[-1] + 1, columns] for stretch in stretches])

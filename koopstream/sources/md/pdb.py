@@ -1,0 +1,83 @@
+"""PDB files of several models, in Å. A frame ends at ENDMDL, at END or before the next MODEL."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from io import SEEK_CUR, BufferedReader
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import text
+from .gro import titled
+from .reader import ANGSTROM, File, Scan, box_vectors
+
+_ATOM = (b"ATOM  ", b"HETATM")
+_NAME, _LOCATION, _RESIDUE_NAME, _RESIDUE = slice(12, 16), slice(16, 17), slice(17, 21), slice(21, 27)
+_POSITIONS, _WIDTH = 30, 8
+# Atoms per nm³, ten times as many as in water. A box that small is a placeholder, usually of 1 Å.
+_DENSEST = 1000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PdbReader(text.TextReader):
+    """`first_box` serves the frames that have no CRYST1 record of their own."""
+
+    first_box: NDArray | None = None
+
+    def parse(self, lines: list[bytes], atoms: list[int]) -> tuple[NDArray, NDArray | None]:
+        records = _atom_records(lines)
+        xyz = text.fixed_columns([records[atom] for atom in atoms], _POSITIONS, _WIDTH)
+        return xyz * ANGSTROM, self.box(lines)
+
+    def box(self, lines: list[bytes]) -> NDArray | None:
+        record = next((line for line in lines if line.startswith(b"CRYST1")), None)
+        if record is None:
+            return self.first_box
+        lengths, angles = text.fixed_columns([record], 6, 9), text.fixed_columns([record], 33, 7)
+        box = box_vectors(lengths * ANGSTROM, angles)[0]
+        return None if np.prod(box.diagonal()) * _DENSEST <= self.n_atoms else box
+
+
+def scan(file: File) -> Scan:
+    n_atoms, offsets, clock, cut = text.index(file, "a PDB file", _skip_frame)
+    reader = PdbReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
+    lines = reader.first_lines()
+    try:
+        reader = replace(reader, first_box=reader.box(lines))
+    except ValueError as error:
+        raise file.damaged("in its CRYST1 record", "it is not three lengths and three angles") from error
+    atom_names = b"".join(record[_NAME] + record[_RESIDUE_NAME] for record in _atom_records(lines))
+    return Scan(reader, clock, cut, atom_names)
+
+
+def _skip_frame(stream: BufferedReader) -> text.Head | None:
+    records, title, opened = [], b"", False
+    for line in stream:
+        if line.startswith(_ATOM):
+            records.append(line)
+        elif records and line.startswith(b"END"):
+            break
+        elif records and line.startswith(b"MODEL"):
+            stream.seek(-len(line), SEEK_CUR)
+            break
+        elif line.startswith(b"MODEL"):
+            opened = True
+        elif line.startswith(b"TITLE"):
+            title += line
+    else:
+        if len(records[-1]) < _POSITIONS + 3 * _WIDTH if records else opened:
+            raise EOFError
+    return titled(len(_atom_records(records)), title) if records else None
+
+
+def _atom_records(lines: Iterable[bytes]) -> list[bytes]:
+    """One line per atom: of its alternate locations the first, as in mdtraj's topology."""
+    records, seen = [], set()
+    for line in lines:
+        if line.startswith(_ATOM):
+            if line[_LOCATION] != b" ":
+                if (atom := line[_NAME] + line[_RESIDUE]) in seen:
+                    continue
+                seen.add(atom)
+            records.append(line)
+    return records

@@ -1,0 +1,91 @@
+"""The protocol that every MD format implements: a file is scanned once, then read by frame number."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ..files import OpenFiles, Stamp
+from .timeline import Clock
+
+ANGSTROM = 0.1  # nm
+
+Indices = NDArray[np.int64]
+
+
+class File(NamedTuple):
+    """A file under the name that the user gave it, and the version that was scanned.
+
+    `expected_atoms` is the size of the topology, for the one format that does not state its own.
+    """
+
+    label: str
+    stamp: Stamp
+    expected_atoms: int = 0
+
+    def damaged(self, where: str, cause: str) -> InputError:
+        return InputError(f"{self.label} is damaged {where}: {cause}. Restore the file, or leave it out.")
+
+    def is_not(self, kind: str, cause: str) -> InputError:
+        return InputError(f"{self.label} is not {kind}: {cause}. Check the file and its extension.")
+
+
+class Coordinates(NamedTuple):
+    """Positions (frames, atoms, 3) and box vectors as rows (frames, 3, 3), in nm, of any float type."""
+
+    xyz: NDArray
+    box: NDArray | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reader(ABC):
+    """Knows where the frames of one file lie. It holds no handle, so threads share it and it pickles."""
+
+    NANOSECONDS_PER_ATOM: ClassVar[float] = 4.0
+
+    n_atoms: int
+    n_frames: int
+
+    @abstractmethod
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        """The given frames of the given atoms, both ascending and not empty."""
+
+    def atoms_touched(self, atoms: Indices) -> int:
+        """How many atoms of a frame are handled in order to read `atoms`: the measure of time and memory."""
+        return int(atoms[-1] - atoms[0]) + 1
+
+
+class Scan(NamedTuple):
+    """What a format's `scan` found.
+
+    Attributes:
+        cut: Whether an incomplete frame follows the whole ones.
+        atom_names: For formats that hold a topology, bytes that are equal where the topologies are.
+    """
+
+    reader: Reader
+    clock: Clock = Clock()
+    cut: bool = False
+    atom_names: bytes | None = None
+
+
+def box_vectors(lengths: NDArray, angles: NDArray) -> NDArray[np.float64]:
+    """Boxes (frames, 3, 3) from edge lengths and the angles α, β, γ in degrees, each (frames, 3).
+
+    The first vector lies along x and the second in the xy plane. A frame with no lengths gets zeros.
+    """
+    angles = np.where(np.any(lengths, axis=1)[:, None], angles, 90.0).astype(np.float64)
+    # As a sine, the cosine of a right angle is exactly zero.
+    cos_a, cos_b, cos_g = np.sin(np.radians(90.0 - angles)).T
+    unit = np.zeros((len(lengths), 3, 3))
+    with np.errstate(all="ignore"):  # Impossible angles give NaN, which the caller reports as damage.
+        unit[:, 0, 0] = 1.0
+        unit[:, 1, 0], unit[:, 1, 1] = cos_g, np.sqrt(1.0 - cos_g**2)
+        unit[:, 2, 0], unit[:, 2, 1] = cos_b, (cos_a - cos_b * cos_g) / unit[:, 1, 1]
+        unit[:, 2, 2] = np.sqrt(1.0 - cos_b**2 - unit[:, 2, 1] ** 2)
+        return unit * lengths[:, :, None]

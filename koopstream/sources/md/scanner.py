@@ -1,0 +1,153 @@
+"""From MD files and objects to trajectories of features."""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...errors import InputError, warn
+from ...features.combined import Combined, bind
+from ...features.structure import Structure, load_structure
+from ..files import Stamp
+from ..trajectory import Request, Trajectory
+from . import memory
+from .featurized import FeaturizedRun
+from .formats import SCANS, WITH_TOPOLOGY
+from .reader import File, Scan
+from .timeline import even_runs
+
+
+class _System(NamedTuple):
+    """What all the trajectories of a source share."""
+
+    structure: Structure
+    featurizer: Combined
+    recipe: str
+
+
+class Scanner:
+    """Scans the MD inputs of one source. The topology is loaded and the features are bound only once.
+
+    Without `top`, the first input's own topology serves, and all others must have the same. They then also
+    share the frame to which positions are aligned.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._system: _System | None = None
+        self._atom_names: bytes | None = None
+
+    def __call__(self, path: str) -> list[Trajectory]:
+        """The trajectories in a file: one, unless its time jumps."""
+        suffix = next((suffix for suffix in SCANS if path.lower().endswith(suffix)), None)
+        if suffix is None:
+            raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(SCANS)}.")
+        stamp = Stamp.of(path)
+        if stamp.size == 0:
+            raise InputError(
+                f"{path} is empty. Leave it out, or wait until the simulation has written a frame."
+            )
+        self._check_request(path, has_topology=suffix in WITH_TOPOLOGY)
+        expected_atoms = 0 if self._request.top is None else self._bound().structure.topology.n_atoms
+        try:
+            scan = SCANS[suffix](File(path, stamp, expected_atoms))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be read: {error.strerror or error}. Check the file and its permissions."
+            ) from error
+        return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
+
+    def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
+        """The trajectories in an `mdtraj.Trajectory` or an MDAnalysis `Universe`; None for other values."""
+        if memory.is_instance(value, "mdtraj", "Trajectory"):
+            label, scan, frame = label or "mdtraj.Trajectory", memory.scan_trajectory, lambda: value
+        elif memory.is_instance(value, "MDAnalysis", "Universe"):
+            label, scan, frame = label or "Universe", memory.scan_universe, partial(memory.first_frame, value)
+            if not hasattr(value, "trajectory"):
+                raise InputError(f"{label} has no coordinates. Make it from a topology and a trajectory.")
+        else:
+            return None
+        self._check_request(label, has_topology=True)
+        return self._trajectories(
+            scan(value), label, (), lambda: replace(load_structure(frame()), name=label)
+        )
+
+    def _check_request(self, label: str, has_topology: bool) -> None:
+        if self._request.top is None and not has_topology:
+            raise InputError(
+                f"{label} holds positions, but not what the atoms are. "
+                'Give a topology, such as top="protein.pdb" (--top on the command line).'
+            )
+        if self._request.features is None:
+            raise InputError(
+                f"{label} holds positions, from which features must be computed. Choose some, such as "
+                "features=koopstream.features.backbone_torsions() (--features backbone-torsions)."
+            )
+
+    def _bound(self, own_structure: Callable[[], Structure] | None = None) -> _System:
+        if self._system is None:
+            structure = load_structure(self._request.top) if own_structure is None else own_structure()
+            featurizer = bind(self._request.features, structure)
+            self._system = _System(structure, featurizer, json.dumps({"features": featurizer.recipe}))
+        return self._system
+
+    def _system_for(self, scan: Scan, label: str, own_structure: Callable[[], Structure]) -> _System:
+        if self._request.top is not None:
+            system = self._bound()
+        else:
+            self._check_request(label, has_topology=scan.atom_names is not None)
+            system = self._bound(own_structure)
+            self._atom_names = self._atom_names or scan.atom_names
+            if scan.atom_names != self._atom_names:
+                raise InputError(
+                    f"{label} and {system.structure.name} do not name their atoms alike, so their features "
+                    "might mean different things. If they are one system, give its topology as top=."
+                )
+        if scan.reader.n_atoms != system.structure.topology.n_atoms:
+            raise InputError(
+                f"{label} has {scan.reader.n_atoms:,} atoms, but {system.structure.name} has "
+                f"{system.structure.topology.n_atoms:,}. Give a topology of exactly the atoms that were "
+                "saved: without the solvent, if that was left out."
+            )
+        return system
+
+    def _trajectories(
+        self, scan: Scan, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
+    ) -> list[Trajectory]:
+        reader = scan.reader
+        if reader.n_frames == 0:
+            raise InputError(
+                f"{label} holds no whole frame. Leave it out, or wait until the simulation has written one."
+            )
+        _, featurizer, recipe = self._system_for(scan, label, own_structure)
+        if scan.cut:
+            warn(
+                f"{label} is cut short, as when a job is killed. Its {reader.n_frames:,} whole frames are used."
+            )
+        runs = even_runs(scan.clock, reader.n_frames, label)
+        return [
+            FeaturizedRun(
+                label=label,
+                part=f":frames {run.start}-{run.stop - 1}" if len(runs) > 1 else "",
+                n_frames=run.n_frames,
+                n_features=len(featurizer.names),
+                dtype=featurizer.dtype,
+                feature_names=featurizer.names,
+                dt=run.dt,
+                start_time=run.start_time,
+                stamps=stamps,
+                recipe=recipe,
+                decode_cost=reader.NANOSECONDS_PER_ATOM * reader.atoms_touched(featurizer.atoms)
+                + featurizer.cost,
+                reader=reader,
+                run=run,
+                featurizer=featurizer,
+            )
+            for run in runs
+        ]
+
+
+def from_memory(value: Any, request: Request) -> list[Trajectory] | None:
+    """`Scanner.from_memory` for a value that is the only input of its source."""
+    return Scanner(request).from_memory(value)

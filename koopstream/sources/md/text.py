@@ -1,0 +1,165 @@
+"""What the text formats share: one pass notes where each frame begins, and reads go straight there."""
+
+import zlib
+from abc import abstractmethod
+from array import array
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from io import BufferedReader
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..files import OpenFiles
+from .inflate import open_seekable
+from .reader import Coordinates, File, Indices, Reader
+from .timeline import Clock
+
+_LONGEST_LINE = 1 << 16
+
+
+class Head(NamedTuple):
+    """What the first pass learns about a frame. `time` is in ps, as it was written."""
+
+    n_atoms: int
+    time: bytes | None = None
+    step: int | None = None
+
+
+class Index(NamedTuple):
+    """The whole frames of a file. Frame i takes the bytes from `offsets[i]` up to `offsets[i + 1]`."""
+
+    n_atoms: int
+    offsets: Indices
+    clock: Clock
+    cut: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TextReader(Reader):
+    NANOSECONDS_PER_ATOM = 400.0
+
+    file: File
+    offsets: Indices
+
+    @abstractmethod
+    def parse(self, lines: list[bytes], atoms: list[int]) -> tuple[NDArray, NDArray | None]:
+        """Positions (atoms, 3) and box (3, 3) in nm, from the lines of one frame."""
+
+    def atoms_touched(self, atoms: Indices) -> int:
+        return len(atoms) + self.n_atoms // 4  # Every line is found, but only some are parsed.
+
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        stream = files.get(("md text", self.file.stamp), lambda: open_seekable(self.file))
+        xyz, box = np.empty((len(frames), len(atoms), 3), np.float32), np.zeros((len(frames), 3, 3))
+        wanted = atoms.tolist()
+        for row, frame in enumerate(frames.tolist()):
+            try:
+                xyz[row], vectors = self.parse(self.lines(stream, frame), wanted)
+            except (ValueError, LookupError) as error:
+                raise self.file.damaged(f"at frame {frame:,}", _cause(error)) from error
+            box[row] = 0.0 if vectors is None else vectors
+        return Coordinates(xyz, box if box.any() else None)
+
+    def lines(self, stream: BufferedReader, frame: int) -> list[bytes]:
+        start, stop = self.offsets[frame : frame + 2].tolist()
+        stream.seek(start)
+        return stream.read(stop - start).splitlines()
+
+    def first_lines(self) -> list[bytes]:
+        """The lines of frame 0, or none if there is no frame."""
+        with open_seekable(self.file) as stream:
+            return self.lines(stream, 0) if self.n_frames else []
+
+
+def index(
+    file: File, kind: str, skip_frame: Callable[[BufferedReader], Head | None], title: int = 0
+) -> Index:
+    """Find the frames of a file in the format `kind`, behind `title` lines that belong to none.
+
+    `skip_frame` consumes one frame. It returns None if no frame is left, and raises EOFError if the file
+    ends within it and ValueError if it is malformed.
+    """
+    heads: list[Head] = []
+    with open_seekable(file) as stream:
+        offsets, cut = array("q", [0]), False
+        try:
+            if len(stream.readline(_LONGEST_LINE)) == _LONGEST_LINE:
+                raise ValueError("it has no lines")
+            stream.seek(0)
+            offsets[0] = sum(map(len, islice(stream, title)))
+            while not _only_blanks_left(stream) and (head := skip_frame(stream)):
+                if heads and head.n_atoms != heads[0].n_atoms:
+                    if head.n_atoms < heads[0].n_atoms and _only_blanks_left(stream):
+                        raise EOFError
+                    raise ValueError(f"it has {head.n_atoms:,} atoms, and frame 0 has {heads[0].n_atoms:,}")
+                heads.append(head)
+                offsets.append(stream.tell())
+        except EOFError:
+            cut = True
+        except (ValueError, LookupError, zlib.error) as error:
+            if not heads:
+                raise file.is_not(kind, _cause(error)) from error
+            raise file.damaged(f"at frame {len(heads):,}", _cause(error)) from error
+    return Index(heads[0].n_atoms if heads else 0, np.array(offsets), _clock(heads), cut)
+
+
+def next_lines(stream: BufferedReader, count: int) -> list[bytes]:
+    """The next lines. One that lacks its line break may also lack digits, so it counts as cut."""
+    lines = list(islice(stream, count))
+    if len(lines) < count or (lines and not lines[-1].endswith(b"\n")):
+        raise EOFError
+    return lines
+
+
+def atom_count(text: bytes) -> int:
+    if not text.strip().isdigit() or not 0 < int(text) < 1 << 31:
+        raise ValueError(
+            f"{text.strip()[:40].decode(errors='replace')!r} stands where the atom count belongs"
+        )
+    return int(text)
+
+
+def fixed_columns(lines: Sequence[bytes], start: int, width: int) -> NDArray[np.float64]:
+    """The (lines, 3) numbers that stand side by side, each `width` wide, from column `start`."""
+    text = b"".join([line[start : start + 3 * width] for line in lines])
+    if len(text) != 3 * width * len(lines):
+        raise ValueError("the line of an atom is too short")
+    return numbers(text, width).reshape(-1, 3)
+
+
+def numbers(text: bytes, width: int) -> NDArray[np.float64]:
+    if b"\0" in text:  # numpy would take them for padding.
+        raise ValueError("it holds zero bytes")
+    return np.frombuffer(text, f"S{width}").astype(np.float64)
+
+
+def free_columns(lines: Sequence[bytes], columns: Sequence[int]) -> NDArray[np.float64]:
+    """The (lines, columns) numbers of lines whose fields are separated by blanks."""
+    return np.array([[float(fields[column]) for column in columns] for fields in map(bytes.split, lines)])
+
+
+def _only_blanks_left(stream: BufferedReader) -> bool:
+    ahead = stream.peek(1)
+    if ahead[:256].strip():
+        return False
+    position, rest = stream.tell(), stream.read(_LONGEST_LINE)
+    stream.seek(position)
+    return len(rest) < _LONGEST_LINE and not rest.strip()
+
+
+def _clock(heads: Sequence[Head]) -> Clock:
+    steps = np.array([head.step for head in heads if head.step is not None], np.int64)
+    times = [head.time for head in heads if head.time is not None]
+    clock = Clock(steps=steps if len(steps) == len(heads) else None)
+    if not times or len(times) < len(heads):
+        return clock
+    # Stamps of few decimals are taken as exact: they are more often shortened than rounded.
+    decimals = max(len(time.partition(b".")[2]) for time in times)
+    return clock._replace(times=np.array([float(time) for time in times]), rounding=10.0 ** -max(decimals, 3))
+
+
+def _cause(error: Exception) -> str:
+    return "a line or a field is missing" if isinstance(error, LookupError) else str(error)[:120]

@@ -1,0 +1,159 @@
+"""Which frames of a file follow each other at equal intervals, judged by its time stamps."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError, listing, warn
+
+# Intervals may differ by this share and still be equal: clocks that add up their steps drift.
+_JITTER = 1e-3
+# No dt is given to more digits than a float32 time step holds.
+_DT_PRECISION = 5e-7
+
+
+class Clock(NamedTuple):
+    """What a file says about when its frames were written.
+
+    Attributes:
+        times: One stamp per frame, in the type in which it was stored.
+        steps: One integration step number per frame.
+        unit: Picoseconds per unit of `times`.
+        rounding: The last decimal place of stamps that were stored as text.
+    """
+
+    times: NDArray | None = None
+    steps: NDArray[np.int64] | None = None
+    unit: float = 1.0
+    rounding: float = 0.0
+
+
+class Run(NamedTuple):
+    """Evenly spaced frames: those of the file from `start` to `stop`, less the `repeated` ones."""
+
+    start: int
+    stop: int
+    repeated: NDArray[np.int64]
+    start_time: float | None = None
+    dt: float | None = None
+
+    @property
+    def n_frames(self) -> int:
+        return self.stop - self.start - len(self.repeated)
+
+    def in_file(self, frames: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The file's numbers for frames that are counted within the run."""
+        kept_before = self.repeated - self.start - np.arange(len(self.repeated))
+        return self.start + frames + np.searchsorted(kept_before, frames, side="right")
+
+
+class _Intervals(NamedTuple):
+    """For each frame but the last, whether the next comes one interval later, or at the same time."""
+
+    regular: NDArray[np.bool_]
+    repeats: NDArray[np.bool_]
+
+
+def even_runs(clock: Clock, n_frames: int, label: str) -> list[Run]:
+    """Split the frames at every jump in time, and leave out each frame that the next one repeats."""
+    if clock.times is not None and not np.isfinite(clock.times).all():
+        frame = np.argmin(np.isfinite(clock.times))
+        raise InputError(
+            f"{label} is damaged at frame {frame:,}: its time is not a number. "
+            "Restore the file, or leave it out."
+        )
+    times = None if clock.times is None else clock.times.astype(np.float64) * clock.unit
+    dt = None
+    if times is not None and np.ptp(times) > 0:
+        intervals, dt = _by_time(times, clock)
+        _refuse_uneven(intervals, times, "ps", label)
+    elif times is None and clock.steps is not None and np.ptp(clock.steps) > 0:
+        intervals = _by_step(np.diff(clock.steps))
+        _refuse_uneven(intervals, clock.steps, "steps", label)
+    else:
+        lone_time = float(times[0]) if times is not None and n_frames == 1 else None
+        return [Run(0, n_frames, np.empty(0, np.int64), lone_time)]
+
+    repeated = np.flatnonzero(intervals.repeats)
+    jumps = np.flatnonzero(~intervals.regular & ~intervals.repeats) + 1
+    if len(repeated):
+        warn(
+            f"{label} has the same time twice in a row, as after a restart, at frame "
+            f"{listing(repeated + 1)}. Each such frame counts once."
+        )
+    if len(jumps):
+        warn(
+            f"{label} jumps in time at frame {listing(jumps)}. It is read as {len(jumps) + 1:,} "
+            "trajectories, so that no pair spans a jump."
+        )
+    bounds = [0, *jumps.tolist(), n_frames]
+    repeated_by_run = np.split(repeated, np.searchsorted(repeated, jumps))
+    return [
+        Run(start, stop, dropped, None if times is None else float(times[start]), dt)
+        for start, stop, dropped in zip(bounds[:-1], bounds[1:], repeated_by_run, strict=True)
+    ]
+
+
+def _by_time(times: NDArray[np.float64], clock: Clock) -> tuple[_Intervals, float | None]:
+    """Judge the intervals as finely as the stamps allow. In float32, 10 µs is only known to 1 ps."""
+    assert clock.times is not None
+    # Times that were once float32 keep its coarseness when a program stores them as float64.
+    narrow = clock.times.astype(np.float32)
+    stored = narrow if np.array_equal(narrow, clock.times) else clock.times.astype(np.float64)
+    error = np.maximum(np.spacing(np.abs(stored)).astype(np.float64), clock.rounding) * clock.unit / 2
+    gaps, slack = np.diff(times), error[:-1] + error[1:]
+    if not (gaps > 0).any():
+        return _Intervals(np.zeros(len(gaps), bool), gaps == 0), None
+
+    typical = _lower_median(gaps[gaps > 0])
+    typical_slack = slack[gaps == typical].min()
+    spacing = gaps[(np.abs(gaps - typical) <= slack + typical_slack + _JITTER * typical) & (gaps >= 0)].mean()
+    regular = (np.abs(gaps - spacing) <= slack + _JITTER * spacing) & (gaps >= 0)
+    repeats = ~regular & (np.abs(gaps) <= np.minimum(slack + _JITTER * spacing, spacing / 2))
+
+    # Where the stamps are too coarse to show one frame more or less, exact step numbers still do.
+    vague = regular & (2 * slack >= spacing)
+    if vague.any() and clock.steps is not None and np.ptp(clock.steps) > 0:
+        by_step = _by_step(np.diff(clock.steps).astype(np.int32))  # GROMACS's 32-bit counter wraps around.
+        regular, repeats = np.where(vague, by_step.regular, regular), repeats | (vague & by_step.repeats)
+    if not regular.any():
+        return _Intervals(regular, repeats), None
+
+    # Within a stretch of regular gaps the rounding errors cancel: only its two ends count.
+    ends = np.diff(regular, prepend=False, append=False)
+    dt = gaps[regular].mean()
+    uncertainty = error[ends].sum() / regular.sum() + _DT_PRECISION * dt
+    return _Intervals(regular, repeats), _shortest_decimal(float(dt), float(uncertainty)) or None
+
+
+def _by_step(gaps: NDArray) -> _Intervals:
+    forward = gaps > 0
+    return _Intervals(gaps == _lower_median(gaps[forward]) if forward.any() else forward, gaps == 0)
+
+
+def _refuse_uneven(intervals: _Intervals, stamps: NDArray, unit: str, label: str) -> None:
+    """Three jumps in a row are no accident of a restart: there the frames have another spacing, or none."""
+    jumps = ~intervals.regular & ~intervals.repeats
+    in_a_row = np.flatnonzero(jumps[:-2] & jumps[1:-1] & jumps[2:])
+    if len(in_a_row):
+        frame = in_a_row[0]
+        there = ", ".join(f"{stamp:.9g}" for stamp in stamps[frame : frame + 4])
+        usual = np.diff(stamps)[intervals.regular]
+        elsewhere = f", while others are {usual.mean():.6g} {unit} apart" if len(usual) else ""
+        raise InputError(
+            f"The frames of {label} are not evenly spaced: from frame {frame:,} on they lie at {there} "
+            f"{unit}{elsewhere}. A lag needs one spacing: write the file again with one, "
+            "as `gmx trjconv -dt` does."
+        )
+
+
+def _lower_median(values: NDArray) -> float:
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def _shortest_decimal(value: float, uncertainty: float) -> float:
+    """The number of fewest digits within `uncertainty` of `value`: the one that was typed into the run."""
+    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(candidate for candidate in candidates if abs(candidate - value) <= uncertainty)

@@ -1,0 +1,32 @@
+"""XYZ files, in Å. A frame is the atom count, a comment, and `element x y z` for each atom."""
+
+import re
+from io import BufferedReader
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import text
+from .reader import ANGSTROM, File, Scan
+
+# Extended XYZ keeps the box vectors in the comment.
+_LATTICE = re.compile(rb'Lattice="([^"]*)"', re.IGNORECASE)
+
+
+class XyzReader(text.TextReader):
+    def parse(self, lines: list[bytes], atoms: list[int]) -> tuple[NDArray, NDArray | None]:
+        xyz = text.free_columns([lines[2 + atom] for atom in atoms], (1, 2, 3))
+        lattice = _LATTICE.search(lines[1])
+        box = np.array(lattice[1].split(), float).reshape(3, 3) * ANGSTROM if lattice else None
+        return xyz * ANGSTROM, box
+
+
+def scan(file: File) -> Scan:
+    n_atoms, offsets, clock, cut = text.index(file, "an XYZ file", _skip_frame)
+    return Scan(XyzReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets), clock, cut)
+
+
+def _skip_frame(stream: BufferedReader) -> text.Head:
+    n_atoms = text.atom_count(text.next_lines(stream, 1)[0])
+    text.next_lines(stream, 1 + n_atoms)
+    return text.Head(n_atoms)

@@ -1,0 +1,143 @@
+"""A trajectory that was written in consecutive parts, read as one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, warn
+from .files import OpenFiles
+from .trajectory import Trajectory
+
+# Without time stamps, a restart is recognised if it repeats at most this many frames.
+_LONGEST_REPEAT = 64
+# Times may have passed through float32, and dt is known to about as many digits.
+_TIME_PRECISION = 2.0**-23
+_DT_PRECISION = 1e-6
+_DT_TOLERANCE = 1e-3
+
+_SEPARATELY = "or pass the files as separate trajectories, which loses only the pairs between them"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Joined(Trajectory):
+    """Frames `bounds[i]` to `bounds[i + 1]` are the first frames of `pieces[i]`."""
+
+    pieces: tuple[Trajectory, ...]
+    bounds: tuple[int, ...]
+
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        blocks = [
+            piece.read(max(start, first) - first, min(stop, end) - first, files)
+            for piece, (first, end) in zip(self.pieces, pairwise(self.bounds), strict=True)
+            if max(start, first) < min(stop, end)
+        ]
+        return np.concatenate(blocks, dtype=self.dtype)
+
+    def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
+        taken = np.empty((len(frames), self.n_features), self.dtype)
+        rows = pairwise(np.searchsorted(frames, self.bounds))
+        for piece, first, (low, high) in zip(self.pieces, self.bounds[:-1], rows, strict=True):
+            if low < high:
+                taken[low:high] = piece.take(frames[low:high] - first, files)
+        return taken
+
+
+def join(pieces: Sequence[Trajectory]) -> Trajectory:
+    """The pieces, in the order given, as one trajectory in which each moment occurs once.
+
+    Where two pieces overlap the later one wins, since the simulation went on from its frames. The overlap
+    follows from `start_time` and `dt`, or without them from equal frames at the boundary.
+    """
+    pieces = [piece for piece in pieces if piece.n_frames]
+    if not pieces:
+        raise InputError("The parts of a trajectory hold no frames. Give at least one file with frames.")
+    if len(pieces) == 1:
+        return pieces[0]
+    _check_alike(pieces)
+    dt = _common_dt(pieces)
+    with OpenFiles() as files:
+        kept = [earlier.n_frames - _overlap(earlier, later, dt, files) for earlier, later in pairwise(pieces)]
+    bounds = np.cumsum([0, *kept, pieces[-1].n_frames]).tolist()
+    described = pieces[0].described(
+        part=f"{pieces[0].part} to {pieces[-1].name}",
+        n_frames=bounds[-1],
+        dtype=np.result_type(*(piece.dtype for piece in pieces)),
+        dt=dt,
+        stamps=tuple(dict.fromkeys(stamp for piece in pieces for stamp in piece.stamps)),
+        decode_cost=max(piece.decode_cost for piece in pieces),
+    )
+    return Joined(**described, pieces=tuple(pieces), bounds=tuple(bounds))
+
+
+def _check_alike(pieces: Sequence[Trajectory]) -> None:
+    first, seen = pieces[0], set()
+    for piece in pieces:
+        if (piece.n_features, piece.feature_names, piece.recipe) != (
+            first.n_features,
+            first.feature_names,
+            first.recipe,
+        ):
+            raise InputError(
+                f"{first.name} and {piece.name} hold different features ({first.n_features:,} and "
+                f"{piece.n_features:,} of them), so they are not parts of one trajectory. Check the list."
+            )
+        if piece.stamps and (piece.stamps[0], piece.part) in seen:
+            raise InputError(f"{piece.name} is given twice among the parts of a trajectory. Give it once.")
+        seen.add((piece.stamps[0] if piece.stamps else None, piece.part))
+
+
+def _common_dt(pieces: Sequence[Trajectory]) -> float | None:
+    """The frame spacing, as the longest piece has it: that one knows it best."""
+    timed = [(piece, piece.dt) for piece in pieces if piece.dt is not None]
+    if not timed:
+        return None
+    longest, dt = max(timed, key=lambda entry: entry[0].n_frames)
+    for piece, own in timed:
+        rounding = 2 * _TIME_PRECISION * abs(piece.start_time or 0.0) / max(1, piece.n_frames - 1)
+        if abs(own - dt) > _DT_TOLERANCE * dt + rounding:
+            raise InputError(
+                f"The frames of {piece.name} are {own:g} ps apart, and those of {longest.name} {dt:g} ps. "
+                "The parts of a trajectory need one spacing: write them again with the same."
+            )
+    return dt
+
+
+def _overlap(earlier: Trajectory, later: Trajectory, dt: float | None, files: OpenFiles) -> int:
+    """How many of the last frames of `earlier` are superseded by `later`."""
+    if dt is None or earlier.start_time is None or later.start_time is None:
+        return _repeated_frames(earlier, later, range(1, _LONGEST_REPEAT + 1), files) or 0
+
+    ends = earlier.start_time + (earlier.n_frames - 1) * dt
+    times = (
+        f"{earlier.name} runs from {earlier.start_time:.9g} to {ends:.9g} ps, "
+        f"and {later.name} starts at {later.start_time:.9g} ps"
+    )
+    in_frames = 1 + (ends - later.start_time) / dt
+    rounding = _TIME_PRECISION * max(abs(earlier.start_time), abs(later.start_time)) / dt
+    slack = 0.01 + rounding + _DT_PRECISION * earlier.n_frames
+    possible = range(max(0, int(np.ceil(in_frames - slack))), int(np.floor(in_frames + slack)) + 1)
+    if later.start_time < earlier.start_time or possible.start >= max(2, earlier.n_frames):
+        raise InputError(f"The parts are out of order: {times}. List them in order of time, {_SEPARATELY}.")
+    if not possible:
+        cause = "There is a gap between the parts" if in_frames < 0 else "The parts are out of step"
+        raise InputError(
+            f"{cause}: {times}, with frames {dt:g} ps apart. Add what is missing, {_SEPARATELY}."
+        )
+
+    overlap = min(max(round(in_frames), possible.start), earlier.n_frames)
+    if len(possible) > 1:  # The stamps are too coarse to tell, but a repeated frame settles it.
+        overlap = _repeated_frames(earlier, later, possible, files) or (0 if 0 in possible else overlap)
+    if overlap > later.n_frames:
+        warn(f"{times} but ends first. The last {overlap:,} frames of {earlier.name} are left out.")
+    return overlap
+
+
+def _repeated_frames(earlier: Trajectory, later: Trajectory, counts: range, files: OpenFiles) -> int | None:
+    """The least of `counts` for which that many last frames of `earlier` are the first ones of `later`."""
+    most = min(counts[-1], earlier.n_frames, later.n_frames)
+    tail = earlier.read(earlier.n_frames - most, earlier.n_frames, files)
+    head = later.read(0, most, files)
+    return next((n for n in counts if 0 < n <= most and np.array_equal(tail[-n:], head[:n])), None)
