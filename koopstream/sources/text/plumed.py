@@ -1,0 +1,66 @@
+"""PLUMED's COLVAR: `#! FIELDS` names the columns, and `#! SET` gives the range of periodic ones."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from ...errors import InputError
+from .dialect import Dialect
+from .header import Header
+from .layout import Layout
+
+FIELDS = re.compile(r"#!\s*FIELDS\b")
+_SETTING = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
+_MULTIPLE_OF_PI = re.compile(r"([-+]?)(\d+\.?\d*|\.\d+)?\*?pi(?:/([1-9]\d*\.?\d*))?", re.I)
+
+
+class Colvar(Layout):
+    """A file that PLUMED's PRINT wrote. Each restart appends a new header."""
+
+    dialect = Dialect()
+
+    def __init__(self, notes: Sequence[str], first_line: int, label: str) -> None:
+        self.first_line = first_line
+        self.header = _header(notes, label)
+
+    def next_header(self, notes: Sequence[str], row: str, place: str) -> Header | None:
+        return _header(notes, place) if any(map(FIELDS.search, notes)) else None
+
+    def header_start(self, line: str) -> int:
+        return match.start() if (match := FIELDS.search(line)) else -1
+
+
+def _header(notes: Sequence[str], place: str) -> Header:
+    # A run that was killed before its first row leaves a header too: the last one holds.
+    last = max(i for i, note in enumerate(notes) if FIELDS.search(note))
+    names = FIELDS.split(notes[last])[-1].split()
+    settings = dict(match.groups() for note in notes[last:] if (match := _SETTING.match(note)))
+    if any(key.startswith("nbins_") for key in settings):
+        raise InputError(f"{place} is a PLUMED grid, not a time series. Give the file that PRINT wrote.")
+    periods = {
+        i: _period(name, settings.get(f"min_{name}", ""), settings.get(f"max_{name}", ""), place)
+        for i, name in enumerate(names)
+        if f"min_{name}" in settings or f"max_{name}" in settings
+    }
+    return Header.of(names, periods=periods, unit=1.0)
+
+
+def _period(name: str, low: str, high: str, place: str) -> float:
+    period = _bound(high) - _bound(low)
+    if not 0 < period < math.inf:
+        raise InputError(
+            f"{place}: the periodic column {name} is said to run from {low!r} to {high!r}, which is no "
+            f"range. Correct the lines '#! SET min_{name}' and '#! SET max_{name}'."
+        )
+    return period
+
+
+def _bound(text: str) -> float:
+    """A number or a multiple of pi. Anything else is nan."""
+    if match := _MULTIPLE_OF_PI.fullmatch(text):
+        sign, factor, divisor = match.groups()
+        return float(sign + (factor or "1")) * math.pi / float(divisor or 1)
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

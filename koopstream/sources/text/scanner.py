@@ -1,0 +1,187 @@
+"""The one pass that checks every line of a file and notes where its rows lie."""
+
+from array import array
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError, listing, warn
+from .detection import MAX_NOTES
+from .faults import describe_fault
+from .header import Header
+from .layout import Layout
+from .pages import Page, Pages
+from .rows import parse_rows
+from .selection import Selection
+from .suspects import Extents
+from .timeline import Timeline
+from .trajectory import STRETCH
+
+_BUFFER_VALUES = 1 << 16
+
+
+class Scanner:
+    """Walks through a file. Rows go through the compiled parser; only other lines are seen here.
+
+    Attributes:
+        rows: How many rows there are. One that repeats the time and values before it does not count.
+        slots: For each different header, where its fields go: the selected columns, then the clock.
+    """
+
+    def __init__(self, layout: Layout, selection: Selection, label: str) -> None:
+        self._layout, self._columns, self._label = layout, selection.columns, label
+        self._header = header = layout.header
+        self._clock = None if header.clock is None else header.names[header.clock]
+        self._headers = [header]
+        self.slots = [self._slots(header, label)]
+        self._current = 0
+        self.timeline = Timeline(label, self._clock or "the row number", header.is_time)
+        self.extents = Extents(len(self._columns))
+        self.rows = 0
+
+        width = len(self._columns) + (self._clock is not None)
+        self._values = np.empty((max(16, _BUFFER_VALUES // width), width))
+        self._places = np.empty((len(self._values), 2), np.int64)
+        self._previous = np.full(width, np.nan)
+        self._stretches = array("q")
+        self._line = 1
+        self._notes: list[str] = []
+        self._row_of_header = 0
+        self._short_row: tuple[int, InputError] | None = None
+        self._cut_lines: list[int] = []
+        self._empty_line = 0
+
+    @property
+    def stretches(self) -> NDArray:
+        return np.frombuffer(self._stretches, STRETCH)
+
+    def scan(self, pages: Pages) -> None:
+        for page in pages:
+            at = 0
+            while at < len(page.text):
+                at = self._advance(page, at, pages.is_cut)
+        if not self.rows:
+            raise InputError(f"{self._label} has no whole row. Leave it out, or check the job that wrote it.")
+        self.timeline.flush()
+        self._accept_short_row()
+        if self._cut_lines or pages.is_cut:
+            where = f"in line {listing(self._cut_lines)}" if self._cut_lines else "in its compressed data"
+            warn(f"{self._label} is cut short {where}, as a killed job leaves it. The whole rows are used.")
+
+    def _advance(self, page: Page, at: int, stream_is_cut: bool) -> int:
+        """Take one line that is not a row, or as many rows as follow. Returns the byte after them."""
+        end = page.text.index(b"\n", at)
+        line = page.text[at:end].decode()
+        if self._line < self._layout.first_line or not line.strip():
+            pass
+        elif self._layout.is_note(line):
+            self._note(line)
+        elif not self._layout.dialect.filled(line) and line.strip() != '""':
+            self._empty_line = self._line
+        elif not page.complete and (stream_is_cut or self._layout.looks_cut(line)):
+            self._cut_lines.append(self._line)
+        elif (start := self._layout.header_start(line)) > 0:
+            self._cut_lines.append(self._line)
+            self._note(line[start:])
+        else:
+            self._begin_rows(line)
+            slots = self.slots[self._current]
+            parsed = parse_rows(page.text, at, self._layout.dialect, slots, self._values, self._places)
+            if parsed.rows:
+                self._keep(page, self._values[: parsed.rows], self._places[: parsed.rows])
+                self._line += parsed.lines
+                return parsed.at
+            self._reject(line, parsed.field, page.complete)
+        self._line += 1
+        return end + 1
+
+    @property
+    def _place(self) -> str:
+        return f"{self._label}, line {self._line:,}"
+
+    def _note(self, line: str) -> None:
+        if len(self._notes) == MAX_NOTES:
+            raise InputError(f"{self._place}: over {MAX_NOTES:,} comments follow each other. Remove them.")
+        self._notes.append(line)
+
+    def _begin_rows(self, row: str) -> None:
+        """Draw the consequences of the lines since the last row."""
+        header = self._layout.next_header(self._notes, row, self._place) if self._notes else None
+        self._notes = []
+        if header is not None:
+            self._accept_short_row()
+            self._row_of_header = self.rows
+            if header not in self._headers:
+                self.slots.append(self._slots(header, self._place))
+                self._headers.append(header)
+            self._current = self._headers.index(header)
+        if self._short_row:
+            raise self._short_row[1]
+        if self._empty_line > 0 and self._clock is None:
+            warn(
+                f"{self._label}, line {self._empty_line:,}: rows of empty cells are skipped. If they stand "
+                "for missing frames, add a time column, so that no pair spans them."
+            )
+            self._empty_line = -1
+
+    def _slots(self, header: Header, place: str) -> NDArray:
+        """Match the columns of a header with those of the first, by name."""
+        fields = {name: i for i, name in enumerate(header.names)}
+        wanted = [*self._columns, *([self._clock] if self._clock else [])]
+        periods = self._header.periods
+        if missing := [name for name in wanted if name not in fields]:
+            raise InputError(
+                f"{place}: a restart has other columns, and lacks {listing(missing)}. Select columns that "
+                f"all parts have ({listing([n for n in self._columns if n in fields], 30) or 'none'}) with "
+                "columns=, or split the file there."
+            )
+        if changed := [n for n in self._columns if header.periods.get(n, periods.get(n)) != periods.get(n)]:
+            raise InputError(
+                f"{place}: a restart changes the period of {listing(changed)}. Leave that out with "
+                "columns=, or split the file there."
+            )
+        slots = np.full(len(fields), -1)
+        slots[[fields[name] for name in wanted]] = np.arange(len(wanted))
+        return slots
+
+    def _keep(self, page: Page, values: NDArray, places: NDArray) -> None:
+        self.extents.add(values)
+        repeats = self._repeats(values)
+        self._previous = values[-1].copy()
+        for repeat, stop in pairwise([-1, *repeats, len(values)]):
+            if (start := repeat + 1) == stop:
+                continue
+            self._stretches.extend([self.rows, page.position, page.size, places[start, 0], self._current])
+            self.timeline.add(self._times(values[start:stop]), self._line + places[start:stop, 1])
+            self.rows += stop - start
+
+    def _repeats(self, values: NDArray) -> list[int]:
+        """The rows that equal the one before: a run that goes on where the last ended prints it again."""
+        if self._clock is None:
+            return []
+        stalls = np.flatnonzero(np.diff(values[:, -1], prepend=self._previous[-1]) == 0).tolist()
+        return [i for i in stalls if np.array_equal(values[i], values[i - 1] if i else self._previous)]
+
+    def _times(self, values: NDArray) -> NDArray:
+        if self._clock is not None:
+            return values[:, -1]
+        # Nothing shows that the rows under a new header continue, so the count begins again there.
+        return np.arange(len(values), dtype=float) + (self.rows - self._row_of_header)
+
+    def _reject(self, line: str, field: int, complete: bool) -> None:
+        """A line is not a row. That is an error, unless it is where a job was killed."""
+        header, dialect = self._headers[self._current], self._layout.dialect
+        error = InputError(f"{self._place}: {describe_fault(line, field, header, dialect)}")
+        fields = dialect.split(line.rstrip("\0"))
+        if not complete and field >= len(fields) - 1 and len(fields) <= len(header.names) and self.rows:
+            self._cut_lines.append(self._line)
+        elif self._layout.ends_lines and field == len(fields) < len(header.names) and self.rows:
+            self._short_row = self._line, error  # It was cut if the file or the run ends here.
+        else:
+            raise error
+
+    def _accept_short_row(self) -> None:
+        if self._short_row:
+            self._cut_lines.append(self._short_row[0])
+            self._short_row = None

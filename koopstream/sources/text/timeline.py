@@ -1,0 +1,163 @@
+"""Which rows follow each other, according to the clock column."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+
+_BATCH = 4096  # Rows that are judged together. The first batch sets the spacing.
+_PRECISION = 1e-5  # Six significant digits, as `%g` prints. Single precision is finer.
+_MOST_ROUNDING = 0.55  # Of the spacing. Any more, and rounding could hide a missing row.
+_MOST_JUMPS_IN_A_ROW = 8
+
+
+@dataclass
+class Run:
+    """Rows `start` to `stop`, evenly spaced from `time` on. The first is on `line`."""
+
+    start: int
+    stop: int
+    time: float
+    line: int
+
+
+class Spacing:
+    """The usual step of a clock, and how far rounding may move it."""
+
+    def __init__(self, times: NDArray, rounded: bool) -> None:
+        steps = np.diff(times)
+        forward = np.sort(steps[steps > 0])
+        self.step = float(forward[(len(forward) - 1) // 2]) if len(forward) else 0.0
+        self._last_digit = _last_digit(times) if rounded else 0.0
+
+    def tolerance(self, times: NDArray) -> NDArray:
+        return np.minimum(self._last_digit + _PRECISION * np.abs(times), _MOST_ROUNDING * self.step)
+
+    def is_usual(self, times: NDArray) -> NDArray:
+        """For each time but the first, whether it is one step after the one before."""
+        steps = np.diff(times)
+        return (steps > 0) & (np.abs(steps - self.step) <= self.tolerance(np.abs(times[1:]) + self.step))
+
+
+def counts_evenly(values: NDArray) -> bool:
+    """Whether a column of unknown meaning plainly is a clock, if one with restarts."""
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    usual = Spacing(values, rounded=len(values) >= 10).is_usual(values)
+    return bool(usual.all() or (usual.sum() >= 4 and usual.mean() > 0.7))
+
+
+class Timeline:
+    """Splits the rows of one file into runs, as they stream by.
+
+    A jump forward ends a run. So does a step back, which replaces the earlier rows from that time on,
+    unless it goes back to the very beginning: then the clock was reset, and all rows are new.
+    """
+
+    def __init__(self, label: str, clock: str, rounded: bool) -> None:
+        self.runs: list[Run] = []
+        self.replaced = 0
+        self._label, self._clock, self._rounded = label, clock, rounded
+        self._waiting: list[tuple[NDArray, NDArray]] = []
+        self._added = self._judged = 0
+        self._spacing: Spacing | None = None
+        self._latest = np.empty(0)
+        self._since_reset = 0  # The first run on the present clock.
+        self._usual = self._unusual = self._jumps = self._jumps_in_a_row = 0
+        self._span, self._shortest, self._longest = 0.0, np.inf, 0.0
+
+    def add(self, times: NDArray, lines: NDArray) -> None:
+        """Take the next rows."""
+        self._waiting.append((times.copy(), lines))
+        self._added += len(times)
+        if self._added - self._judged >= _BATCH:
+            self.flush()
+
+    def flush(self) -> None:
+        """Judge the rows that were added. `runs` and `step` are up to date after this."""
+        if not self._waiting:
+            return
+        times, lines = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        if not np.isfinite(times).all():
+            line = lines[np.argmin(np.isfinite(times))]
+            raise InputError(f"{self._label}, line {line:,}: {self._clock} is not finite. Correct the row.")
+        if self._spacing is None:
+            self._spacing = Spacing(times, self._rounded)
+            self.runs.append(Run(0, 1, float(times[0]), int(lines[0])))
+            lines = lines[1:]
+        times = np.concatenate([self._latest, times])
+        first = self._added - len(lines)
+
+        usual, steps = self._spacing.is_usual(times), np.diff(times)
+        self._measure(steps[usual], lines[usual], self._spacing.tolerance(times).max(), int((~usual).sum()))
+        for i in np.flatnonzero(~usual):
+            self._begin(Run(first + int(i), 0, float(times[i + 1]), int(lines[i])), float(steps[i]))
+        self.runs[-1].stop = self._added
+        if self._jumps > max(2, self._usual // 2) or (len(steps) and not self._usual):
+            raise self._uneven(int(lines[np.argmin(usual)]))
+        self._waiting, self._judged, self._latest = [], self._added, times[-1:]
+
+    @property
+    def step(self) -> float | None:
+        """The mean step, with no more digits than the printed times support."""
+        if not self._usual:
+            return None
+        mean = self._span / self._usual
+        error = (self._longest - self._shortest) * min(1, (1 + self._unusual) / self._usual) + 1e-9 * mean
+        return next(s for digits in range(17) if abs((s := float(f"{mean:.{digits}e}")) - mean) <= error)
+
+    def _measure(self, steps: NDArray, lines: NDArray, tolerance: float, unusual: int) -> None:
+        """Count the usual steps. Rounding never adds up, so steps that drift are another spacing."""
+        self._unusual += unusual
+        if not len(steps):
+            return
+        self._usual += len(steps)
+        self._span += float(steps.sum())
+        self._shortest, self._longest = min(self._shortest, steps.min()), max(self._longest, steps.max())
+        drift = np.abs(np.cumsum(steps - self._span / self._usual))
+        if drift.max() > (3 + self._unusual) * tolerance:
+            raise self._uneven(int(lines[np.argmax(drift)]))
+
+    def _begin(self, run: Run, step: float) -> None:
+        previous = self.runs[-1]
+        previous.stop = run.start
+        if step >= 0:
+            self._jumps += 1
+            self._jumps_in_a_row = self._jumps_in_a_row + 1 if run.start == previous.start + 1 else 1
+            if self._jumps_in_a_row > _MOST_JUMPS_IN_A_ROW:
+                raise self._uneven(run.line)
+        if run.time <= self.runs[self._since_reset].time:
+            self._since_reset = len(self.runs)
+        elif step <= 0:
+            self._replace_from(run.time)
+        self.runs.append(run)
+
+    def _replace_from(self, time: float) -> None:
+        while self.runs[-1].time >= time:
+            gone = self.runs.pop()
+            self.replaced += gone.stop - gone.start
+        run = self.runs[-1]
+        # A quarter of a step keeps rounding from deciding about the row at `time` itself.
+        before = int(np.ceil((time - run.time) * self._usual / self._span - 0.25)) if self._usual else 1
+        stop = min(run.stop, run.start + max(1, before))
+        self.replaced += run.stop - stop
+        run.stop = stop
+
+    def _uneven(self, line: int) -> InputError:
+        usual = self._spacing.step if self._spacing else 0
+        seen = f"by {usual:g} in most of the first rows, but not here" if usual else "nowhere"
+        return InputError(
+            f"{self._label}, line {line:,}: the rows are not evenly spaced, so a lag has no meaning: "
+            f"{self._clock} advances {seen}. Give each run, walker or output interval its own file. If the "
+            "rows are consecutive frames, print that column with more digits, or remove it."
+        )
+
+
+def _last_digit(times: NDArray) -> float:
+    """The coarsest decimal place, 1 at most, to which all of `times` may have been rounded."""
+    for decimals in range(10):
+        if np.allclose(times, times.round(decimals), rtol=1e-14, atol=0):
+            return 10.0**-decimals
+    return 0.0
