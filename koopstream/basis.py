@@ -8,6 +8,8 @@ array([[2., 3., 4., 6., 9.]])
 No basis needs the constant function: the solvers add it.
 """
 
+import contextlib
+import dis
 import functools
 import hashlib
 import inspect
@@ -262,26 +264,30 @@ def _qualified_name(function: object) -> str:
 
 def _digest(function: object) -> str:
     """A fingerprint of a function's code and of the values it uses, the same in every process."""
-    return hashlib.sha256("\n".join(_describe(function, ())).encode()).hexdigest()[:16]
+    return hashlib.sha256("\n".join(_describe(function, {})).encode()).hexdigest()[:16]
 
 
-def _describe(value: Any, parents: tuple[int, ...]) -> Iterator[str]:
+def _describe(value: Any, seen: dict[int, object]) -> Iterator[str]:
     """Text that determines `value`, free of addresses, file names, line numbers and hash order."""
     if value is None or isinstance(value, int | float | complex | str | bytes | range | slice | np.generic):
         yield repr(value)
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, set | frozenset):
-        yield from sorted("".join(_describe(item, parents)) for item in value)
-    elif id(value) not in parents:
+        yield from sorted("".join(_describe(item, dict(seen))) for item in value)
+    elif id(value) in seen:
+        yield f"as object {list(seen).index(id(value))}"
+    else:
+        if not isinstance(value, tuple):  # Equal tuples may or may not be one object.
+            seen[id(value)] = value
         parts = _parts(value)
         yield f"{_qualified_name(value)} {len(parts)}"
         for part in parts:
-            yield from _describe(part, (*parents, id(value)))
+            yield from _describe(part, seen)
 
 
 def _parts(value: Any) -> Sequence[object]:
-    """What decides the behaviour of a container or a callable. Other objects count by their name alone."""
+    """What decides the behaviour of `value`, apart from its name."""
     match value:
         case tuple() | list():
             return value
@@ -290,30 +296,34 @@ def _parts(value: Any) -> Sequence[object]:
         case functools.partial():
             return value.func, value.args, value.keywords
         case types.MethodType():
-            return value.__func__, getattr(value.__self__, "__dict__", None)
+            return value.__func__, value.__self__
         case types.CodeType():
             return value.co_code, value.co_consts, value.co_names
         case types.FunctionType():
-            code, defaults = value.__code__, (value.__defaults__, value.__kwdefaults__)
-            return code, defaults, [cell.cell_contents for cell in value.__closure__ or ()], _globals(value)
+            return value.__code__, value.__defaults__, value.__kwdefaults__, *_captured(value)
         case _ if hasattr(value, "py_func"):  # Compiled by numba, whose own attributes differ in each run.
             return (value.py_func,)
-        case _ if callable(value) and isinstance(type(value).__call__, types.FunctionType):
-            return (value.__call__,)
-    return ()
+    call = type(value).__call__ if callable(value) else None
+    try:
+        # What pickle would store: the parameters of a fitted transformer, without its caches and handles.
+        return value.__reduce_ex__(4)[1:3], call
+    except Exception:
+        return ()  # Modules, classes and open files count by their name alone.
 
 
-def _globals(function: types.FunctionType) -> list[object]:
-    """The global values that a function names, without following it into the code of other modules."""
+def _captured(function: types.FunctionType) -> Iterator[object]:
+    """The values that a function takes from around it, without following it into other modules' code."""
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # The variable has no value yet.
+            yield cell.cell_contents
     names, codes = set[str](), [function.__code__]
     for code in codes:
-        names.update(code.co_names)
+        names.update(step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
         codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    values = [function.__globals__[name] for name in sorted(names & function.__globals__.keys())]
-    return [
-        value.__qualname__ if inspect.isfunction(value) and value.__module__ != function.__module__ else value
-        for value in values
-    ]
+    for name in sorted(names):
+        value = function.__globals__.get(name)
+        foreign = inspect.isfunction(value) and value.__module__ != function.__module__
+        yield name if foreign else value
 
 
 _MAKERS: dict[str, Callable[..., Basis]] = {

@@ -5,10 +5,12 @@ import os
 import pickle
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import CubicSpline
 
 from koopstream.basis import as_basis, gaussians, indicators, polynomials
 from koopstream.errors import InputError
@@ -140,6 +142,8 @@ def test_the_digest_follows_code_and_captured_values():
         for value in (1.0, 2.0, np.zeros(3), np.ones(3)):
             yield from (scaled(value), Shifted(value), functools.partial(np.add, value))
             yield eval("lambda x: [row * factor for row in x]", {"factor": value})
+            yield scaled(SimpleNamespace(value=value))
+        yield from (CubicSpline([0, 1, 2], [0, height, 0]) for height in (1, 2))
 
     digests = [as_basis(function).recipe()["digest"] for function in variants()]
     assert len(set(digests)) == len(digests)
