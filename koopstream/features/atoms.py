@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 Selection = str | tuple[int, ...]
 IndexRows = tuple[tuple[int, ...], ...]
 
-_CAPS = ("NME", "NH2")
+_CAPS = ("NME", "NH2", "NHE")
 _TERMINAL_OXYGENS = ("OXT", "OC2", "OT2")
 
 
@@ -73,13 +73,7 @@ def select(structure: Structure, atoms: Selection | IndexRows) -> NDArray[np.int
                 "atoms. Indices count from 0."
             )
         return indices
-    try:
-        indices = np.array(topology.select(atoms), np.int64)
-    except Exception as error:  # The selection is compiled to Python and run, so any error can come of it.
-        raise InputError(
-            f"The selection {atoms!r} is not valid. Use mdtraj's selection language, as in 'name CA', "
-            "'resname LIG' or 'protein and resSeq 10 to 40'."
-        ) from error
+    indices = _matches(topology, atoms)
     if len(indices) == 0:
         residues = listing(dict.fromkeys(residue.name for residue in topology.residues), 30)
         raise InputError(
@@ -87,6 +81,23 @@ def select(structure: Structure, atoms: Selection | IndexRows) -> NDArray[np.int
             "Check the names and their case."
         )
     return indices
+
+
+def _matches(topology: mdtraj.Topology, selection: str) -> NDArray[np.int64]:
+    from mdtraj.core.selection import parse_selection
+
+    invalid = InputError(
+        f"The selection {selection!r} is not valid. Use mdtraj's selection language, as in 'name CA', "
+        "'resname LIG' or 'protein and resSeq 10 to 40', and quote it on the command line."
+    )
+    try:
+        answers = list(map(parse_selection(selection).expr, topology.atoms))
+    except Exception as error:  # The selection is compiled to Python and run, so any error can come of it.
+        raise invalid from error
+    # `Topology.select` takes any value as a truth, so that a bare "name" would match every atom.
+    if not all(isinstance(answer, bool | np.bool_) for answer in answers):
+        raise invalid
+    return np.flatnonzero(answers)
 
 
 def describe(selection: Selection) -> str:

@@ -115,8 +115,9 @@ class ResidueFeaturizer(Featurizer):
     def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
         out = np.empty((len(xyz), len(self.names)), np.float32)
         points, vectors = np.empty((2, 3, len(self._many[0])), np.float32)
-        scratch = np.empty(CELL_SHAPE), points, vectors, np.empty(points.shape[1], np.float32)
-        _closest(xyz, boxes(box, len(xyz)), *self._few, *self._many, self._columns, *scratch, out)
+        cell, nearest = np.empty(CELL_SHAPE), np.empty(points.shape[1], np.float32)
+        box = boxes(box, len(xyz))
+        _closest(xyz, box, *self._few, *self._many, self._columns, cell, points, vectors, nearest, out)
         if self.cutoff is not None:
             np.less(out, self.cutoff, out=out, where=~np.isnan(out))
         return out
@@ -147,7 +148,7 @@ def _closest(
             n_groups = columns.shape[1]
             while n_groups > 0 and columns[g, n_groups - 1] < 0:
                 n_groups -= 1
-            n = many_bounds[n_groups]
+            n = int(many_bounds[n_groups])
             for i in range(n):
                 nearest[i] = np.inf
             for member in range(few_bounds[g], few_bounds[g + 1]):

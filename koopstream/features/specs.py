@@ -48,6 +48,8 @@ MAKERS: dict[str, Callable[..., Feature]] = {
 }
 
 _INDEX_ROWS = re.compile(r"\d+(-\d+)+([,\s]+\d+(-\d+)+)*")
+_INDEX_LIST = re.compile(r"\d+([,\s]+\d+)+")
+_DECIMAL = re.compile(r"\d*\.?\d+")
 _OPTION = re.compile(r"(\w+)\s*=(?![=~])\s*(.*)")  # `==` and `=~` belong to selections.
 
 
@@ -69,6 +71,10 @@ def parse(spec: str) -> Feature:
                 options[option[1]] = float(option[2]) if option[1] == "cutoff" else option[2]
             elif _INDEX_ROWS.fullmatch(field):
                 arguments.append([list(map(int, row.split("-"))) for row in re.split(r"[,\s]+", field)])
+            elif _INDEX_LIST.fullmatch(field):
+                arguments.append(list(map(int, re.split(r"[,\s]+", field))))
+            elif _DECIMAL.fullmatch(field):  # It is no selection, so it can only be a cutoff.
+                options["cutoff"] = float(field)
             else:
                 arguments.append(field)
         inspect.signature(MAKERS[kind]).bind(*arguments, **options)
