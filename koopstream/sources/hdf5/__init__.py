@@ -1,5 +1,5 @@
 """HDF5 feature stores."""
 
-from .store import scan
+from .store import check_open, scan, scan_open
 
-__all__ = ["scan"]
+__all__ = ["check_open", "scan", "scan_open"]

@@ -1,51 +1,119 @@
 """From an HDF5 file to its trajectories."""
 
-from dataclasses import dataclass
+import glob
+import os
+from collections.abc import Iterator
+from typing import Any
 
 import h5py
-import numpy as np
-from numpy.typing import NDArray
+from h5py import h5d
 
-from ..files import OpenFiles, Stamp, natural_key
-from ..raw import RawTrajectory
+from ...errors import InputError
+from ..files import natural_key
+from ..raw.choice import choose
+from ..raw.patterns import Patterns
+from ..raw.plain import PlainTrajectory, warn_of_blank_ends
+from ..raw.shapes import extent, row_parts
 from ..trajectory import Request, Trajectory, float_type
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class LibraryTrajectory(Trajectory):
-    path: str
-    row: tuple[int, ...]
-
-    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
-        file = files.get(self.stamps[0], lambda: h5py.File(self.stamps[0].path))
-        frames = file[self.path][(*self.row, slice(start, stop))]
-        return np.ascontiguousarray(frames, self.dtype).reshape(stop - start, -1)
+from .access import Place, open_file, reporting_damage, stamp_of
+from .attributes import attributes_of, check_kind, interpret
+from .chunks import ChunkedTrajectory, direct_band
+from .dataset import DatasetTrajectory, StoredDataset, checked_storage
+from .virtual import describe
+from .walk import Entry, attributes_above, find_datasets
 
 
 def scan(path: str, request: Request) -> list[Trajectory]:
-    """The trajectories in an HDF5 store."""
-    stamps = (Stamp.of(path),)
-    found: list[Trajectory] = []
-    with h5py.File(path) as file:
-        names: list[str] = []
-        file.visit(names.append)
-        for name in sorted(names, key=natural_key):
-            data = file[name]
-            if not isinstance(data, h5py.Dataset):
-                continue
-            shape = (*data.shape, 1) if data.ndim == 1 else data.shape
-            offset = data.id.get_offset()
-            for row in np.ndindex(shape[:-2]):
-                common = {
-                    "label": path,
-                    "part": f":/{name}" + "".join(f"[{i}]" for i in row),
-                    "n_frames": shape[-2],
-                    "n_features": shape[-1],
-                    "dtype": float_type(data.dtype),
-                    "stamps": stamps,
-                }
-                if offset is None or row:
-                    found.append(LibraryTrajectory(**common, path=name, row=row))
-                else:
-                    found.append(RawTrajectory(**common, stored=data.dtype, offset=offset))
-    return found
+    """The trajectories in an HDF5 store: one for each dataset of features, or for each row of a 3-D one."""
+    patterns = Patterns(request.datasets)
+    with open_file(os.path.join(os.getcwd(), path)) as file, reporting_damage(path):
+        check_kind(file, path)
+        stamp = stamp_of(file.id)
+        entries = find_datasets(file, stamp, patterns, path)
+        patterns.check_matched(
+            path,
+            lambda: sorted(
+                (e.path for e in find_datasets(file, stamp, Patterns(None), path)), key=natural_key
+            ),
+        )
+        trajectories: list[Trajectory] = []
+        shared: dict[tuple[object, ...], dict[str, Any]] = {}
+        for entry in choose(entries, patterns, path):
+            # Most datasets have the very same attributes, so they are interpreted once.
+            key = id(entry.inherited), id(entry.own) if entry.own else 0, extent(entry.shape)[2], entry.dtype
+            if key not in shared:
+                shared[key] = _common_fields(entry, patterns, path)
+            if entry.offset is not None:
+                trajectories += _plain(entry, entry.offset, shared[key])
+            else:
+                trajectories += _decoded(entry, file, shared[key])
+    warn_of_blank_ends(trajectories)
+    return trajectories
+
+
+def _common_fields(entry: Entry, patterns: Patterns, label: str) -> dict[str, Any]:
+    width, inherited = extent(entry.shape)[2], entry.inherited
+    if width == 1 and patterns.given and getattr(inherited.get("feature_names"), "size", 1) > 1:
+        # A column picked from beside the features, such as weights, is not what the group describes.
+        inherited = {name: value for name, value in inherited.items() if name == "dt"}
+    described = interpret(inherited | entry.own, width, f"{label}:/{entry.path}")
+    return {"label": label, "n_features": width, "dtype": float_type(entry.dtype), **described}
+
+
+def _plain(entry: Entry, offset: int, common: dict[str, Any]) -> Iterator[Trajectory]:
+    _, frames, width = extent(entry.shape)
+    for row, part in enumerate(row_parts(entry.shape)):
+        yield PlainTrajectory(
+            part=f":/{entry.path}{part}",
+            n_frames=frames,
+            stamps=entry.stamps,
+            file=entry.stamps[-1],
+            offset=offset + row * frames * width * entry.dtype.itemsize,
+            stored=entry.dtype,
+            **common,
+        )
+
+
+def _decoded(entry: Entry, file: h5py.File, common: dict[str, Any]) -> Iterator[Trajectory]:
+    name = f"{common['label']}:/{entry.path}"
+    with reporting_damage(name):
+        opened = h5d.open(file.id, entry.link)
+        whole = describe(opened, Place(file.filename, entry.stamps[0], entry.link, entry.stamps[-1]), name)
+        band = direct_band(whole, opened) if isinstance(whole, StoredDataset) else None
+    for row, (part, dataset) in enumerate(zip(row_parts(entry.shape), whole.by_row(), strict=True)):
+        sources = tuple(stamp for stamp in dataset.stamps if stamp not in entry.stamps)
+        fields = common | {
+            "part": f":/{entry.path}{part}",
+            "n_frames": extent(entry.shape)[1],
+            "stamps": entry.stamps + sources,
+            "decode_cost": dataset.decode_cost,
+            "dataset": dataset,
+            "row": row,
+        }
+        yield ChunkedTrajectory(band=band, **fields) if band else DatasetTrajectory(**fields)
+
+
+def scan_open(dataset: h5py.Dataset) -> list[Trajectory] | None:
+    """The trajectories of an open dataset, read from its file like any store's. None if it has no file."""
+    if not _is_on_disk(dataset):
+        return None
+    return scan(dataset.file.filename, Request(datasets=glob.escape(dataset.name)))
+
+
+def check_open(dataset: h5py.Dataset, label: str) -> dict[str, Any]:
+    """Check an open dataset that has no file, and give the `feature_names`, `dt` and `recipe` it has."""
+    if dataset.is_virtual:
+        raise InputError(f"{label} is a virtual dataset with no file on disk. Give its sources instead.")
+    with reporting_damage(label):
+        checked_storage(dataset.id, dataset.id.get_create_plist(), label)
+        inherited = attributes_above(dataset.id, (dataset.name or "").encode())
+        return interpret(inherited | attributes_of(dataset.id), extent(dataset.shape)[2], label)
+
+
+def _is_on_disk(dataset: h5py.Dataset) -> bool:
+    """Whether its file name and its path still lead to it."""
+    file = dataset.file
+    if file.driver != "sec2" or not isinstance(dataset.name, str) or not os.path.isfile(file.filename):
+        return False
+    same_file = os.path.samestat(os.fstat(file.id.get_vfd_handle()), os.stat(file.filename))
+    return same_file and file.get(dataset.name) == dataset

@@ -1,0 +1,76 @@
+"""The meaning of `datasets=`: shell patterns, matched one level of a path at a time."""
+
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
+
+from ...errors import InputError, listing
+
+# How far a path has come: for each pattern that may still match, its number and the levels left.
+Progress = frozenset[tuple[int, tuple[str, ...]]]
+
+
+class Patterns:
+    """Patterns that select datasets, and groups with all that is in them. None selects everything."""
+
+    def __init__(self, datasets: object) -> None:
+        self.given = _as_list(datasets)
+        levels = [tuple(level for level in text.split("/") if level) for text in self.given]
+        self.start = _past_any_depth(enumerate(levels or [()]))
+        self._last = {pattern[-1] for pattern in levels if pattern}
+        self._matched: set[int] = set()
+
+    def step(self, progress: Progress, name: str) -> Progress:
+        """The progress after one more level: empty if nothing at or below it can match."""
+        if not self.given:
+            return progress
+        return _past_any_depth(
+            (number, left if not left or left[0] == "**" else left[1:])
+            for number, left in progress
+            if not left or left[0] == name or fnmatchcase(name, left[0])
+        )
+
+    def accept(self, progress: Progress) -> int | None:
+        """The number of the first pattern that selects a dataset with this progress, if any does."""
+        if not self.given:
+            return 0
+        numbers = [number for number, left in progress if not left]
+        self._matched.update(numbers)
+        return min(numbers, default=None)
+
+    def spell_out(self, path: str) -> bool:
+        """Whether a pattern ends in this dataset's very name."""
+        return path.rpartition("/")[2] in self._last
+
+    def reach(self, path: str) -> bool:
+        """Whether a pattern matches this dataset's own name, rather than only a group's."""
+        return self.spell_out(path) or any(fnmatchcase(path.rpartition("/")[2], last) for last in self._last)
+
+    def check_matched(self, label: str, names: Callable[[], Iterable[str]]) -> None:
+        """Refuse a pattern that selected nothing. `names` gives what there is."""
+        for number, pattern in enumerate(self.given):
+            if number not in self._matched:
+                raise InputError(
+                    f"datasets={pattern!r} matches no dataset in {label}. "
+                    f"Choose from: {listing(names(), 20) or 'nothing, for it is empty'}."
+                )
+
+
+def _past_any_depth(progress: Iterable[tuple[int, tuple[str, ...]]]) -> Progress:
+    """`**` may also stand for no level at all."""
+    result = set()
+    for number, left in progress:
+        result.add((number, left))
+        while left[:1] == ("**",):
+            left = left[1:]
+            result.add((number, left))
+    return frozenset(result)
+
+
+def _as_list(datasets: object) -> list[str]:
+    if datasets is None:
+        return []
+    several = isinstance(datasets, Iterable) and not isinstance(datasets, str)
+    items = list(datasets) if several else [datasets]  # type: ignore[call-overload]
+    if not items or not all(isinstance(item, str) and item for item in items):
+        raise InputError(f"datasets={datasets!r} is not valid. Give a name, a pattern, or a list of these.")
+    return items
