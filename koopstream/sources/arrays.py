@@ -33,7 +33,7 @@ class SlicedTrajectory(Trajectory):
             block = self._dense(block, start)
         if len(block) != stop - start:
             raise InputError(f"{self.name} has shrunk since it was opened. Start again when it is complete.")
-        return np.require(block, self.dtype, "CA").reshape(stop - start, self.n_features)
+        return np.require(block, self.dtype, ("C", "A")).reshape(stop - start, self.n_features)
 
     def _dense(self, block: Any, start: int) -> NDArray:
         block = np.asanyarray(block.toarray() if hasattr(block, "toarray") else block)

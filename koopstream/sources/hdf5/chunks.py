@@ -1,53 +1,93 @@
 """Chunked datasets, read and inflated outside the lock that h5py holds around every call."""
 
 import math
+import operator
 from collections.abc import Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import lru_cache
 from io import FileIO
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from h5py import h5d, h5i, h5z
+from h5py import h5d, h5s, h5z
 from numpy.typing import NDArray
 
-from ..files import OpenFiles
+from ..files import OpenFiles, Stamp
 from ..raw.bands import LARGEST_BAND, BandedTrajectory, fitting_band
-from ..raw.plain import bytes_of, fill
+from ..raw.plain import bytes_of, fill, open_bytes
 from ..raw.shapes import extent
 from . import filters
 from .access import LiveStamp, OpenStore, reporting_damage
-from .dataset import StoredDataset, grows_sideways
-from .headers import stored_type
+from .dataset import StoredDataset
 
-# Each thread lists the chunks of a dataset before it reads it, at 3 µs and 24 bytes each.
+# Each thread lists the chunks of a dataset before it reads it, at 4 µs and 24 bytes each.
 _MOST_CHUNKS = 1 << 18
+# A list this short travels with the trajectory, which is then read without the library altogether.
+_FEW_CHUNKS = 64
 # Bytes. Small chunks are gathered into bands of this size, and large bands are decoded in such batches.
 _BATCH = 1 << 20
 
+# The address, the size and the skipped filters of each chunk, by its (trajectory, frame, feature) block.
+Table = NDArray[np.int64]
 
-def direct_band(dataset: StoredDataset, opened: h5d.DatasetID) -> tuple[int, int] | None:
-    """The (trajectories, frames) to decode at a time, or None if the dataset is one for the library."""
-    storage = dataset.storage
-    if not storage.chunks or not stored_type(opened)[1] or isinstance(dataset.place.holder, LiveStamp):
+
+def direct_reading(dataset: StoredDataset, opened: h5d.DatasetID) -> dict[str, Any] | None:
+    """The `band` and `table` of its `ChunkedTrajectory`, or None if the dataset is one for the library."""
+    storage, holder = dataset.storage, dataset.place.holder
+    if not storage.chunks or not dataset.plain or isinstance(holder, LiveStamp):
         return None
     if storage.filters and not {h5z.FILTER_DEFLATE} <= set(storage.filters) <= filters.KNOWN:
         return None
     # Some versions of HDF5 list wrong addresses after a user block, and wrong corners for sideways growth.
-    if h5i.get_file_id(opened).get_create_plist().get_userblock() or grows_sideways(opened):
+    if not hasattr(opened, "chunk_iter") or _has_user_block(holder) or _grows_sideways(opened):
         return None
-    if math.prod(storage.grid(dataset.shape)) > _MOST_CHUNKS or not hasattr(opened, "chunk_iter"):
+    count, band = math.prod(storage.grid(dataset.shape)), _band(dataset)
+    if not 0 < count <= _MOST_CHUNKS or band is None:
         return None
-    depth, length, _ = extent(storage.chunks)
+    return {"band": band, "table": _list_chunks(dataset, opened) if count <= _FEW_CHUNKS else None}
+
+
+@lru_cache(maxsize=1)
+def _has_user_block(stamp: Stamp) -> bool:
+    with open_bytes(stamp) as file:
+        return file.read(4) != b"\x89HDF"
+
+
+def _grows_sideways(opened: h5d.DatasetID) -> bool:
+    """Whether the dataset's one unlimited axis is not the first."""
+    limits = opened.get_space().get_simple_extent_dims(True)
+    return limits.count(h5s.UNLIMITED) == 1 and limits[0] != h5s.UNLIMITED
+
+
+def _band(dataset: StoredDataset) -> tuple[int, int] | None:
+    """The (trajectories, frames) to decode at a time: whole rows of chunks, where memory allows."""
+    depth, length, width = extent(dataset.storage.chunks)
     frame_bytes = extent(dataset.shape)[2] * dataset.dtype.itemsize
     row_bytes = depth * length * frame_bytes
     if row_bytes <= LARGEST_BAND:
         return depth, length * max(1, _BATCH // row_bytes)
-    if not storage.filters:
+    if not dataset.storage.filters:
         return None  # The library reads part of an unfiltered chunk without the rest.
     # One compressed chunk has to be held whole anyway.
-    limit = max(LARGEST_BAND, math.prod(storage.chunks) * dataset.dtype.itemsize)
+    limit = max(LARGEST_BAND, depth * length * width * dataset.dtype.itemsize)
     return fitting_band(depth, length, frame_bytes, limit)
+
+
+def _list_chunks(dataset: StoredDataset, opened: h5d.DatasetID) -> Table:
+    grid, chunks = dataset.storage.grid(dataset.shape), dataset.storage.chunks
+    table = np.zeros((*grid, 3), np.int64)
+
+    def note(chunk: h5d.StoreInfo) -> None:
+        block = tuple(map(operator.floordiv, chunk.chunk_offset, chunks))
+        if all(map(operator.lt, block, grid)) and chunk.byte_offset + chunk.size <= dataset.place.holder.size:
+            table[block] = chunk.byte_offset, chunk.size, chunk.filter_mask
+
+    opened.chunk_iter(note)
+    if not table[..., 1].all():
+        raise ValueError("a chunk is missing or lies outside the file")
+    return table.reshape(*extent(grid), 3)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,52 +95,42 @@ class ChunkedTrajectory(BandedTrajectory):
     """A trajectory of a dataset whose chunks are unfiltered or compressed with gzip."""
 
     dataset: StoredDataset
+    table: Table | None
 
     @property
     def array_key(self) -> Hashable:
         return self.dataset.place
 
     def decode(self, rows: slice, frames: slice, files: OpenFiles) -> NDArray:
-        place, chunk = self.dataset.place, extent(self.dataset.storage.chunks)
-        store = OpenStore.of(place, files)
+        _, _, width = chunk = extent(self.dataset.storage.chunks)
+        # The chunks that the band touches, and where it lies in them.
+        (deep, rows), (long, frames) = _locate(rows, chunk[0]), _locate(frames, chunk[1])
         with reporting_damage(self.name):
-            table = store.get((ChunkedTrajectory, place), lambda: nullcontext(self._list_chunks(store)))
-            file = bytes_of(place.holder, store)
-            # The chunks that the band touches, and where it lies in them.
-            (deep, rows), (long, frames) = _locate(rows, chunk[0]), _locate(frames, chunk[1])
+            table, file = self._open(files)
             table = table[deep, long]
             step = max(1, 4 * _BATCH // (math.prod(table.shape[:2] + chunk) * self.dataset.dtype.itemsize))
             if step >= table.shape[2]:
                 return self._assemble(table, file)[rows, frames, : self.n_features]
-            band = None
+            size = len(range(table.shape[0] * chunk[0])[rows]), len(range(table.shape[1] * chunk[1])[frames])
+            band = np.empty((*size, self.n_features), self.dataset.dtype)
             for column in range(0, table.shape[2], step):
-                first = column * chunk[2]
-                part = self._assemble(table[:, :, column : column + step], file)
-                part = part[rows, frames, : self.n_features - first]
-                if band is None:
-                    band = np.empty((*part.shape[:2], self.n_features), part.dtype)
-                band[:, :, first : first + part.shape[2]] = part
-            return np.asarray(band)
+                part = band[:, :, column * width : (column + step) * width]
+                part[...] = self._assemble(table[:, :, column : column + step], file)[
+                    rows, frames, : part.shape[2]
+                ]
+            return band
 
-    def _list_chunks(self, store: OpenStore) -> NDArray[np.int64]:
-        """The address, size and skipped filters of each chunk, by (trajectory, frame, feature) block."""
-        dataset = self.dataset
-        listed: list[int] = []
-        store.dataset(dataset.place, dataset.shape).chunk_iter(
-            lambda chunk: listed.extend(
-                (chunk.byte_offset, chunk.size, chunk.filter_mask, *chunk.chunk_offset)
-            )
+    def _open(self, files: OpenFiles) -> tuple[Table, FileIO]:
+        dataset, place = self.dataset, self.dataset.place
+        if self.table is not None:
+            return self.table, bytes_of(place.holder, files)
+        store = OpenStore.of(place, files)
+        table = store.get(
+            place, lambda: nullcontext(_list_chunks(dataset, store.dataset(place, dataset.shape)))
         )
-        found = np.array(listed, np.int64).reshape(-1, 3 + len(dataset.shape))
-        found = found[(found[:, 3:] < dataset.shape).all(axis=1)]
-        grid = dataset.storage.grid(dataset.shape)
-        table = np.zeros((*grid, 3), np.int64)
-        table[tuple((found[:, 3:] // dataset.storage.chunks).T)] = found[:, :3]
-        if table[..., 1].min() <= 0 or (table[..., 0] + table[..., 1]).max() > dataset.place.holder.size:
-            raise ValueError("a chunk is missing or lies outside the file")
-        return table.reshape(*extent(grid), 3)
+        return table, bytes_of(place.holder, store)
 
-    def _assemble(self, table: NDArray[np.int64], file: FileIO) -> NDArray:
+    def _assemble(self, table: Table, file: FileIO) -> NDArray:
         """A block of whole chunks as one (trajectories, frames, features) array."""
         dtype, storage = self.dataset.dtype, self.dataset.storage
         depth, length, width = extent(storage.chunks)

@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5d, h5p, h5s, h5z
+from h5py import h5d, h5p, h5z
 from numpy.typing import NDArray
 
 from ...errors import InputError, ResourceError, optional_import
@@ -69,9 +69,10 @@ class Storage:
 
 @dataclass(frozen=True)
 class StoredDataset(Dataset):
-    """A dataset that holds its own values."""
+    """A dataset that holds its own values: once unfiltered, as the bytes of `dtype` if it is `plain`."""
 
     storage: Storage
+    plain: bool
 
     @property
     def compressed(self) -> bool:
@@ -131,12 +132,6 @@ def load_filters(filters: tuple[int, ...], name: str) -> None:
                 f"{name} is compressed with HDF5 filter {code}, which hdf5plugin does not have. "
                 "Set HDF5_PLUGIN_PATH to the filter's folder, or write the store with gzip."
             )
-
-
-def grows_sideways(dataset: h5d.DatasetID) -> bool:
-    """Whether its one unlimited axis is not the first."""
-    limits = dataset.get_space().get_simple_extent_dims(True)
-    return limits.count(h5s.UNLIMITED) == 1 and limits[0] != h5s.UNLIMITED
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

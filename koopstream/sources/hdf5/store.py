@@ -17,7 +17,7 @@ from ..raw.shapes import extent, row_parts
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, open_file, reporting_damage, stamp_of
 from .attributes import attributes_of, check_kind, interpret
-from .chunks import ChunkedTrajectory, direct_band
+from .chunks import ChunkedTrajectory, direct_reading
 from .dataset import DatasetTrajectory, StoredDataset, checked_storage
 from .virtual import describe
 from .walk import Entry, attributes_above, find_datasets
@@ -79,10 +79,10 @@ def _decoded(entry: Entry, file: h5py.File, common: dict[str, Any]) -> Iterator[
     with reporting_damage(name):
         opened = h5d.open(file.id, entry.link)
         whole = describe(opened, Place(file.filename, entry.stamps[0], entry.link, entry.stamps[-1]), name)
-        band = direct_band(whole, opened) if isinstance(whole, StoredDataset) else None
+        direct = direct_reading(whole, opened) if isinstance(whole, StoredDataset) else None
     for row, (part, dataset) in enumerate(zip(row_parts(entry.shape), whole.by_row(), strict=True)):
         sources = tuple(stamp for stamp in dataset.stamps if stamp not in entry.stamps)
-        fields = common | {
+        fields: dict[str, Any] = common | {
             "part": f":/{entry.path}{part}",
             "n_frames": extent(entry.shape)[1],
             "stamps": entry.stamps + sources,
@@ -90,7 +90,7 @@ def _decoded(entry: Entry, file: h5py.File, common: dict[str, Any]) -> Iterator[
             "dataset": dataset,
             "row": row,
         }
-        yield ChunkedTrajectory(band=band, **fields) if band else DatasetTrajectory(**fields)
+        yield ChunkedTrajectory(**fields, **direct) if direct else DatasetTrajectory(**fields)
 
 
 def scan_open(dataset: h5py.Dataset) -> list[Trajectory] | None:

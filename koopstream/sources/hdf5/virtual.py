@@ -78,9 +78,9 @@ class VirtualDataset(Dataset):
 
 def describe(opened: h5d.DatasetID, place: Place, name: str, within: tuple[Place, ...] = ()) -> Dataset:
     """The dataset at `place`, if all its values exist. It is a source of the virtual datasets `within`."""
-    creation, shape, dtype = opened.get_create_plist(), opened.shape, stored_type(opened)[0]
+    creation, shape, (dtype, plain) = opened.get_create_plist(), opened.shape, stored_type(opened)
     if creation.get_layout() != h5d.VIRTUAL:
-        return StoredDataset(shape, dtype, place, checked_storage(opened, creation, name))
+        return StoredDataset(shape, dtype, place, checked_storage(opened, creation, name), plain)
     if any((outer.holder.path, outer.path) == (place.holder.path, place.path) for outer in within):
         raise InputError(f"{name} is a virtual dataset that is its own source. Write it again.")
     pieces = []

@@ -81,13 +81,10 @@ class _Walk:
             self._enter(item, way)
 
     def _enter(self, group: h5g.GroupID, above: _Way) -> None:
-        links: list[tuple[bytes, int, int]] = []
-        group.links.iterate(lambda name, info: links.append((name, info.type, info.u)), info=True)
         own = attributes_of(group)
         inherited = above.inherited | own if own else above.inherited
         prefix = above.link + b"/" if above.link else b""
-        for name, kind, address in links:
-            progress = self._patterns.step(above.progress, _text(name))
+        for name, kind, address, progress in self._members(group, above.progress):
             if not progress:
                 continue
             way = _Way(prefix + name, progress, inherited, above.stamps)
@@ -97,6 +94,22 @@ class _Walk:
                 self._record(*known, address, way)
             else:
                 self._visit(h5o.open(group, name), address, way)
+
+    def _members(self, group: h5g.GroupID, progress: Progress) -> list[tuple[bytes, int, int, Progress]]:
+        """The name, kind and address of the links that may be wanted, and the progress after each."""
+        members = []
+
+        def note(name: bytes, info: Any, after: Progress | None = None) -> None:
+            members.append((name, info.type, info.u, after or self._patterns.step(progress, _text(name))))
+
+        named = self._patterns.named_steps(progress)
+        if named is None:
+            group.links.iterate(note, info=True)
+        else:  # Asking for one dataset after another must not list a group of thousands each time.
+            for text, after in named.items():
+                if text != "." and group.links.exists(name := text.encode()):
+                    note(name, group.links.get_info(name), after)
+        return members
 
     def _follow(self, way: _Way, target: bytes | tuple[bytes, bytes]) -> None:
         """Visit what a soft link (a path) or an external link (a file and a path) points to."""

@@ -1,7 +1,9 @@
 """The meaning of `datasets=`: shell patterns, matched one level of a path at a time."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
+from typing import Any
 
 from ...errors import InputError, listing
 
@@ -28,6 +30,15 @@ class Patterns:
             for number, left in progress
             if not left or left[0] == name or fnmatchcase(name, left[0])
         )
+
+    def named_steps(self, progress: Progress) -> dict[str, Progress] | None:
+        """The only names that can come next, each with its `step`, or None if a wildcard allows others."""
+        steps = defaultdict(list)
+        for number, left in progress:
+            if not left or any(sign in left[0] for sign in "*?["):
+                return None
+            steps[left[0]].append((number, left[1:]))
+        return {name: _past_any_depth(after) for name, after in steps.items()}
 
     def accept(self, progress: Progress) -> int | None:
         """The number of the first pattern that selects a dataset with this progress, if any does."""
@@ -70,7 +81,7 @@ def _as_list(datasets: object) -> list[str]:
     if datasets is None:
         return []
     several = isinstance(datasets, Iterable) and not isinstance(datasets, str)
-    items = list(datasets) if several else [datasets]  # type: ignore[call-overload]
+    items: list[Any] = list(datasets) if several else [datasets]  # type: ignore[call-overload]
     if not items or not all(isinstance(item, str) and item for item in items):
         raise InputError(f"datasets={datasets!r} is not valid. Give a name, a pattern, or a list of these.")
     return items

@@ -64,7 +64,8 @@ def test_any_chunk_shape_within_small_bands(tmp_path, monkeypatch, compression, 
 @pytest.mark.parametrize("file_options", [{}, {"libver": "latest"}, {"userblock_size": 512}])
 @pytest.mark.parametrize("compression", [None, "gzip"])
 @pytest.mark.parametrize("maxshape", [None, (None, 7), (50, None), (None, None), (90, 20)])
-def test_any_chunk_index(tmp_path, file_options, compression, maxshape):
+def test_any_chunk_index(tmp_path, monkeypatch, file_options, compression, maxshape):
+    monkeypatch.setattr(chunks, "_FEW_CHUNKS", 1)
     for chunk in [(9, 3), (50, 7)] if compression or maxshape else [None, (9, 3)]:
         options = {"chunks": chunk, "compression": compression, "maxshape": maxshape}
         assert_reads_like_h5py(store(tmp_path, sample((50, 7)), file_options, **options))
