@@ -112,8 +112,8 @@ def _overlap(earlier: Trajectory, later: Trajectory, dt: float | None, files: Op
 
     ends = earlier.start_time + (earlier.n_frames - 1) * dt
     times = (
-        f"{earlier.name} runs from {earlier.start_time:.9g} to {ends:.9g} ps, "
-        f"and {later.name} starts at {later.start_time:.9g} ps"
+        f"{earlier.name} runs from {earlier.start_time:.8g} to {ends:.8g} ps, "
+        f"and {later.name} starts at {later.start_time:.8g} ps"
     )
     in_frames = 1 + (ends - later.start_time) / dt
     rounding = _TIME_PRECISION * max(abs(earlier.start_time), abs(later.start_time)) / dt

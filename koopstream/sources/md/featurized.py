@@ -16,6 +16,8 @@ from .timeline import Run
 _PIECE_BYTES = 1 << 21
 # No system is a metre wide: such a value is random bits, or NetCDF's filler for what was never written.
 _LARGEST_NM = 1e9
+# This many atoms exactly at the origin are a hole in the file, which reads as zeros.
+_BLANK_ATOMS = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,11 +58,10 @@ class FeaturizedRun(Trajectory):
             if values is not None and not -_LARGEST_NM < values.min() <= values.max() < _LARGEST_NM:
                 sound = (np.abs(values) < _LARGEST_NM).all(axis=(1, 2))
                 raise self._damaged(frames[sound.argmin()], f"its {name} are huge or not numbers")
-        if xyz.shape[1] > 1:
-            suspects = np.flatnonzero(xyz[:, 0, 0] == 0)
-            blank = suspects[~xyz[suspects].any(axis=(1, 2))]
-            if len(blank):
-                raise self._damaged(frames[blank[0]], "its positions are all zero, as if never written")
+        rows, atoms = np.divmod(np.flatnonzero(xyz[:, :, 0] == 0), xyz.shape[1])
+        at_origin = np.bincount(rows[~xyz[rows, atoms].any(axis=1)], minlength=1)
+        if (blank := at_origin >= np.clip(xyz.shape[1], 2, _BLANK_ATOMS)).any():
+            raise self._damaged(frames[blank.argmax()], "atoms lie together at zero, as if never written")
 
     def _damaged(self, frame: int, cause: str) -> InputError:
         return InputError(

@@ -22,7 +22,7 @@ _CHUNK_CACHE = 1 << 24
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Hdf5Reader(Reader):
-    NANOSECONDS_PER_ATOM = 60.0
+    NANOSECONDS_PER_ATOM = 100.0
 
     file: File
     factors: dict[str, float]

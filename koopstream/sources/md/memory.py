@@ -44,6 +44,7 @@ class ArrayReader(Reader):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UniverseReader(Reader):
+    NANOSECONDS_PER_FRAME = 30_000.0
     NANOSECONDS_PER_ATOM = 50.0
 
     universe: Any

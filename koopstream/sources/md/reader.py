@@ -21,7 +21,7 @@ Indices = NDArray[np.int64]
 class File(NamedTuple):
     """A file under the name that the user gave it, and the version that was scanned.
 
-    `expected_atoms` is the size of the topology, for the one format that does not state its own.
+    `expected_atoms` is the size of the topology, for the formats that cannot be read without it.
     """
 
     label: str
@@ -30,6 +30,11 @@ class File(NamedTuple):
 
     def damaged(self, where: str, cause: str) -> InputError:
         return InputError(f"{self.label} is damaged {where}: {cause}. Restore the file, or leave it out.")
+
+    def unreadable(self, where: str, cause: str) -> InputError:
+        return InputError(
+            f"{self.label} cannot be read {where} ({cause}). Check that it is complete and may be read."
+        )
 
     def is_not(self, kind: str, cause: str) -> InputError:
         return InputError(f"{self.label} is not {kind}: {cause}. Check the file and its extension.")
@@ -46,7 +51,8 @@ class Coordinates(NamedTuple):
 class Reader(ABC):
     """Knows where the frames of one file lie. It holds no handle, so threads share it and it pickles."""
 
-    NANOSECONDS_PER_ATOM: ClassVar[float] = 4.0
+    NANOSECONDS_PER_FRAME: ClassVar[float] = 500.0
+    NANOSECONDS_PER_ATOM: ClassVar[float] = 15.0
 
     n_atoms: int
     n_frames: int
@@ -58,6 +64,10 @@ class Reader(ABC):
     def atoms_touched(self, atoms: Indices) -> int:
         """How many atoms of a frame are handled in order to read `atoms`: the measure of time and memory."""
         return int(atoms[-1] - atoms[0]) + 1
+
+    def cost(self, atoms: Indices) -> float:
+        """Rough nanoseconds to read `atoms` from one frame."""
+        return self.NANOSECONDS_PER_FRAME + self.NANOSECONDS_PER_ATOM * self.atoms_touched(atoms)
 
 
 class Scan(NamedTuple):

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from ...errors import InputError, warn
@@ -13,9 +12,11 @@ from ..files import Stamp
 from ..trajectory import Request, Trajectory
 from . import memory
 from .featurized import FeaturizedRun
-from .formats import SCANS, WITH_TOPOLOGY
+from .formats import FORMATS
 from .reader import File, Scan
 from .timeline import even_runs
+
+_WAIT = "Leave it out, or wait until the simulation has written a frame."
 
 
 class _System(NamedTuple):
@@ -40,38 +41,37 @@ class Scanner:
 
     def __call__(self, path: str) -> list[Trajectory]:
         """The trajectories in a file: one, unless its time jumps."""
-        suffix = next((suffix for suffix in SCANS if path.lower().endswith(suffix)), None)
-        if suffix is None:
-            raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(SCANS)}.")
-        stamp = Stamp.of(path)
+        name = path.lower().rstrip("/")
+        format = next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
+        if format is None:
+            raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(FORMATS)}.")
+        stamp = Stamp.of(format.stamped(path))
         if stamp.size == 0:
-            raise InputError(
-                f"{path} is empty. Leave it out, or wait until the simulation has written a frame."
-            )
-        self._check_request(path, has_topology=suffix in WITH_TOPOLOGY)
+            raise InputError(f"{path} is empty. {_WAIT}")
+        self._check_request(path, format.has_topology)
         expected_atoms = 0 if self._request.top is None else self._bound().structure.topology.n_atoms
+        file = File(path, stamp, expected_atoms)
         try:
-            scan = SCANS[suffix](File(path, stamp, expected_atoms))
+            scan = format.scan(file)
         except OSError as error:
-            raise InputError(
-                f"{path} cannot be read: {error.strerror or error}. Check the file and its permissions."
-            ) from error
+            raise file.unreadable("as a trajectory", error.strerror or str(error)) from error
         return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
 
     def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
         """The trajectories in an `mdtraj.Trajectory` or an MDAnalysis `Universe`; None for other values."""
-        if memory.is_instance(value, "mdtraj", "Trajectory"):
-            label, scan, frame = label or "mdtraj.Trajectory", memory.scan_trajectory, lambda: value
-        elif memory.is_instance(value, "MDAnalysis", "Universe"):
-            label, scan, frame = label or "Universe", memory.scan_universe, partial(memory.first_frame, value)
-            if not hasattr(value, "trajectory"):
-                raise InputError(f"{label} has no coordinates. Make it from a topology and a trajectory.")
-        else:
+        is_universe = memory.is_instance(value, "MDAnalysis", "Universe")
+        if not is_universe and not memory.is_instance(value, "mdtraj", "Trajectory"):
             return None
-        self._check_request(label, has_topology=True)
-        return self._trajectories(
-            scan(value), label, (), lambda: replace(load_structure(frame()), name=label)
-        )
+        name = label or ("Universe" if is_universe else "mdtraj.Trajectory")
+        if is_universe and not hasattr(value, "trajectory"):
+            raise InputError(f"{name} has no coordinates. Make it from a topology and a trajectory.")
+        self._check_request(name, has_topology=True)
+
+        def own_structure() -> Structure:
+            return replace(load_structure(memory.first_frame(value) if is_universe else value), name=name)
+
+        scan = memory.scan_universe(value) if is_universe else memory.scan_trajectory(value)
+        return self._trajectories(scan, name, (), own_structure)
 
     def _check_request(self, label: str, has_topology: bool) -> None:
         if self._request.top is None and not has_topology:
@@ -117,14 +117,10 @@ class Scanner:
     ) -> list[Trajectory]:
         reader = scan.reader
         if reader.n_frames == 0:
-            raise InputError(
-                f"{label} holds no whole frame. Leave it out, or wait until the simulation has written one."
-            )
+            raise InputError(f"{label} holds no whole frame. {_WAIT}")
         _, featurizer, recipe = self._system_for(scan, label, own_structure)
         if scan.cut:
-            warn(
-                f"{label} is cut short, as when a job is killed. Its {reader.n_frames:,} whole frames are used."
-            )
+            warn(f"{label} is cut short, as by a killed job. Its {reader.n_frames:,} whole frames are used.")
         runs = even_runs(scan.clock, reader.n_frames, label)
         return [
             FeaturizedRun(
@@ -138,8 +134,7 @@ class Scanner:
                 start_time=run.start_time,
                 stamps=stamps,
                 recipe=recipe,
-                decode_cost=reader.NANOSECONDS_PER_ATOM * reader.atoms_touched(featurizer.atoms)
-                + featurizer.cost,
+                decode_cost=reader.cost(featurizer.atoms) + featurizer.cost,
                 reader=reader,
                 run=run,
                 featurizer=featurizer,

@@ -1,6 +1,5 @@
 """What the text formats share: one pass notes where each frame begins, and reads go straight there."""
 
-import zlib
 from abc import abstractmethod
 from array import array
 from collections.abc import Callable, Sequence
@@ -12,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from ..files import OpenFiles
-from .inflate import open_seekable
+from .gzipped import open_seekable
 from .reader import Coordinates, File, Indices, Reader
 from .timeline import Clock
 
@@ -39,6 +39,7 @@ class Index(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TextReader(Reader):
+    NANOSECONDS_PER_FRAME = 15_000.0
     NANOSECONDS_PER_ATOM = 400.0
 
     file: File
@@ -99,7 +100,9 @@ def index(
                 offsets.append(stream.tell())
         except EOFError:
             cut = True
-        except (ValueError, LookupError, zlib.error) as error:
+        except InputError:
+            raise
+        except (ValueError, LookupError, OverflowError) as error:
             if not heads:
                 raise file.is_not(kind, _cause(error)) from error
             raise file.damaged(f"at frame {len(heads):,}", _cause(error)) from error
@@ -143,8 +146,8 @@ def free_columns(lines: Sequence[bytes], columns: Sequence[int]) -> NDArray[np.f
 
 def _only_blanks_left(stream: BufferedReader) -> bool:
     ahead = stream.peek(1)
-    if ahead[:256].strip():
-        return False
+    if not ahead.isspace():
+        return not ahead
     position, rest = stream.tell(), stream.read(_LONGEST_LINE)
     stream.seek(position)
     return len(rest) < _LONGEST_LINE and not rest.strip()

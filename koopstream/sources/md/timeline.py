@@ -11,13 +11,15 @@ from ...errors import InputError, listing, warn
 _JITTER = 1e-3
 # No dt is given to more digits than a float32 time step holds.
 _DT_PRECISION = 5e-7
+# Rounding repeats itself: an odd interval that occurs less often than this share has another cause.
+_RARE = 0.02
 
 
 class Clock(NamedTuple):
     """What a file says about when its frames were written.
 
     Attributes:
-        times: One stamp per frame, in the type in which it was stored.
+        times: One stamp per frame, as it was stored.
         steps: One integration step number per frame.
         unit: Picoseconds per unit of `times`.
         rounding: The last decimal place of stamps that were stored as text.
@@ -96,35 +98,51 @@ def even_runs(clock: Clock, n_frames: int, label: str) -> list[Run]:
 
 
 def _by_time(times: NDArray[np.float64], clock: Clock) -> tuple[_Intervals, float | None]:
-    """Judge the intervals as finely as the stamps allow. In float32, 10 µs is only known to 1 ps."""
-    assert clock.times is not None
-    # Times that were once float32 keep its coarseness when a program stores them as float64.
-    narrow = clock.times.astype(np.float32)
-    stored = narrow if np.array_equal(narrow, clock.times) else clock.times.astype(np.float64)
-    error = np.maximum(np.spacing(np.abs(stored)).astype(np.float64), clock.rounding) * clock.unit / 2
+    """Judge the intervals as finely as the stamps allow, and give their length if any is regular."""
+    error = _rounding_error(times / clock.unit, clock.rounding) * clock.unit
     gaps, slack = np.diff(times), error[:-1] + error[1:]
     if not (gaps > 0).any():
         return _Intervals(np.zeros(len(gaps), bool), gaps == 0), None
 
-    typical = _lower_median(gaps[gaps > 0])
-    typical_slack = slack[gaps == typical].min()
-    spacing = gaps[(np.abs(gaps - typical) <= slack + typical_slack + _JITTER * typical) & (gaps >= 0)].mean()
-    regular = (np.abs(gaps - spacing) <= slack + _JITTER * spacing) & (gaps >= 0)
-    repeats = ~regular & (np.abs(gaps) <= np.minimum(slack + _JITTER * spacing, spacing / 2))
+    def close_to(length: float, margin: float = 0.0) -> NDArray[np.bool_]:
+        return (np.abs(gaps - length) <= slack + margin + _JITTER * length) & (gaps >= 0)
 
-    # Where the stamps are too coarse to show one frame more or less, exact step numbers still do.
+    typical = _lower_median(gaps[gaps > 0])
+    spacing = gaps[close_to(typical, margin=slack[gaps == typical].min())].mean()
+    regular = close_to(spacing)
+    simultaneous = np.abs(gaps) <= np.minimum(slack + _JITTER * spacing, spacing / 2)
+
+    # Stamps this coarse could hide a frame more or less: in float32, 10 µs is only known to 1 ps.
     vague = regular & (2 * slack >= spacing)
+    for coarseness in np.unique(slack[vague]):
+        alike = vague & (slack == coarseness)
+        odd = alike & (np.abs(gaps - spacing) > spacing / 2)
+        if odd.sum() <= _RARE * alike.sum():
+            regular &= ~odd
     if vague.any() and clock.steps is not None and np.ptp(clock.steps) > 0:
         by_step = _by_step(np.diff(clock.steps).astype(np.int32))  # GROMACS's 32-bit counter wraps around.
-        regular, repeats = np.where(vague, by_step.regular, regular), repeats | (vague & by_step.repeats)
-    if not regular.any():
-        return _Intervals(regular, repeats), None
+        disputed = vague & ~by_step.regular
+        regular &= ~disputed
+        simultaneous = np.where(disputed, by_step.repeats, simultaneous)
+    return _Intervals(regular, simultaneous & ~regular), _dt(gaps, regular, error) if regular.any() else None
 
+
+def _rounding_error(stamps: NDArray[np.float64], last_decimal: float) -> NDArray[np.float64]:
+    """How far each stamp may be off. One that was once float32 stays that coarse in any other form."""
+    with np.errstate(over="ignore"):
+        narrow = stamps.astype(np.float32)
+    was_narrow = np.allclose(narrow, stamps, rtol=1e-15, atol=last_decimal)
+    return (np.spacing(np.abs(narrow if was_narrow else stamps)).astype(np.float64) + last_decimal) / 2
+
+
+def _dt(gaps: NDArray, regular: NDArray[np.bool_], error: NDArray) -> float | None:
+    """The mean gap, in the fewest digits that the stamps allow: the number that was typed into the run."""
+    mean = float(gaps[regular].mean())
     # Within a stretch of regular gaps the rounding errors cancel: only its two ends count.
     ends = np.diff(regular, prepend=False, append=False)
-    dt = gaps[regular].mean()
-    uncertainty = error[ends].sum() / regular.sum() + _DT_PRECISION * dt
-    return _Intervals(regular, repeats), _shortest_decimal(float(dt), float(uncertainty)) or None
+    uncertainty = error[ends].sum() / regular.sum() + _DT_PRECISION * mean
+    candidates = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
+    return next(dt for dt in candidates if abs(dt - mean) <= uncertainty) or None
 
 
 def _by_step(gaps: NDArray) -> _Intervals:
@@ -151,9 +169,3 @@ def _refuse_uneven(intervals: _Intervals, stamps: NDArray, unit: str, label: str
 def _lower_median(values: NDArray) -> float:
     middle = (len(values) - 1) // 2
     return float(np.partition(values, middle)[middle])
-
-
-def _shortest_decimal(value: float, uncertainty: float) -> float:
-    """The number of fewest digits within `uncertainty` of `value`: the one that was typed into the run."""
-    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
-    return next(candidate for candidate in candidates if abs(candidate - value) <= uncertainty)

@@ -15,7 +15,7 @@ from .xtc_index import index_frames
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class XtcReader(Reader):
-    NANOSECONDS_PER_ATOM = 15.0
+    NANOSECONDS_PER_ATOM = 20.0
 
     file: File
     offsets: Indices

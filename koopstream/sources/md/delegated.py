@@ -1,0 +1,134 @@
+"""The rarer formats, which other libraries read: Desmond's and HOOMD's by frame, the rest as a whole."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import KoopstreamError, optional_import
+from ..files import OpenFiles
+from .memory import scan_trajectory
+from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
+from .timeline import Clock
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DtrReader(Reader):
+    file: File
+
+    def atoms_touched(self, atoms: Indices) -> int:
+        return self.n_atoms
+
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        xyz, cells = np.empty((len(frames), len(atoms), 3), np.float32), np.empty((len(frames), 2, 3))
+        handle = files.get(("dtr", self.file.stamp), lambda: _open_dtr(self.file))
+        for row, frame in enumerate(frames.tolist()):
+            with _explained(self.file, f"at frame {frame:,}"):
+                handle.seek(frame)
+                positions, _, lengths, angles = handle.read(1)
+                xyz[row], cells[row] = positions[0, atoms], (lengths[0], angles[0])
+        return Coordinates(xyz * ANGSTROM, box_vectors(cells[:, 0] * ANGSTROM, cells[:, 1]))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GsdReader(Reader):
+    """GSD has no units. Its lengths are taken to be nm, as mdtraj takes them."""
+
+    file: File
+
+    def atoms_touched(self, atoms: Indices) -> int:
+        return self.n_atoms
+
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        xyz, box = np.empty((len(frames), len(atoms), 3), np.float32), np.empty((len(frames), 3, 3))
+        for row, frame in enumerate(frames.tolist()):
+            with _explained(self.file, f"at frame {frame:,}"):
+                snapshot = files.get(("gsd", self.file.stamp), lambda: _open_gsd(self.file))[frame]
+            if self.n_atoms != snapshot.particles.N:
+                raise self.file.damaged(f"at frame {frame:,}", "the number of particles changes")
+            x, y, z, xy, xz, yz = snapshot.configuration.box
+            xyz[row] = snapshot.particles.position[atoms]
+            box[row] = (x, 0, 0), (xy * y, y, 0), (xz * z, yz * z, z)
+        return Coordinates(xyz, box)
+
+
+def dtr_index(path: str) -> str:
+    """DTR is a folder, named by itself or by the empty `clickme.dtr` in it. This file lists its frames."""
+    return os.path.join(path if os.path.isdir(path) else os.path.dirname(path), "timekeys")
+
+
+def scan_dtr(file: File) -> Scan:
+    with _explained(file, "as DTR"), _open_dtr(file) as handle:
+        times = np.array(handle.get_times())
+        n_atoms = handle.read(1)[0].shape[1]
+        try:
+            handle.seek(len(times) - 1)
+            handle.read(1)
+            whole = len(times)
+        except OSError:
+            whole = len(times) - 1
+    return Scan(
+        DtrReader(file=file, n_atoms=n_atoms, n_frames=whole), Clock(times[:whole]), whole < len(times)
+    )
+
+
+def scan_gsd(file: File) -> Scan:
+    with _explained(file, "as GSD"), _open_gsd(file) as handle:
+        reader = GsdReader(file=file, n_atoms=int(handle[0].particles.N), n_frames=len(handle))
+        # A step that equals that of frame 0 is not stored.
+        stored = [handle.file.chunk_exists(frame, "configuration/step") for frame in range(len(handle))]
+        steps = np.full(len(handle), handle[0].configuration.step, np.int64)
+        for frame in np.flatnonzero(stored).tolist():
+            steps[frame] = handle.file.read_chunk(frame, "configuration/step")[0]
+        return Scan(reader, Clock(steps=steps), atom_names=handle[0].particles.typeid.tobytes())
+
+
+def scan_whole(file: File, suffix: str, needs_topology: bool = False) -> Scan:
+    """For structure and restart files, which hold few frames and stay in memory."""
+    import mdtraj
+
+    options = {}
+    if needs_topology:
+        options["top"] = topology = mdtraj.Topology()
+        residue = topology.add_residue("UNK", topology.add_chain())
+        for _ in range(file.expected_atoms):
+            topology.add_atom("X", mdtraj.element.virtual, residue)
+    with _explained(file, f"as {suffix}"), _alias(file.stamp.path, suffix) as name, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return scan_trajectory(mdtraj.load(name, **options))
+
+
+@contextmanager
+def _open_dtr(file: File) -> Iterator[Any]:
+    from mdtraj.formats import DTRTrajectoryFile
+
+    with _alias(os.path.dirname(file.stamp.path), ".dtr") as name, DTRTrajectoryFile(name) as handle:
+        yield handle
+
+
+def _open_gsd(file: File) -> AbstractContextManager[Any]:
+    return optional_import("gsd.hoomd", f"Reading {file.label}", "gsd").open(file.stamp.path, "r")
+
+
+@contextmanager
+def _alias(path: str, suffix: str) -> Iterator[str]:
+    """Another name for a path: mdtraj needs ASCII and a lower-case extension."""
+    with tempfile.TemporaryDirectory() as folder:
+        name = os.path.join(folder, "frames" + suffix)
+        os.symlink(path, name)
+        yield name
+
+
+@contextmanager
+def _explained(file: File, where: str) -> Iterator[None]:
+    try:
+        yield
+    except (KoopstreamError, MemoryError):
+        raise
+    except Exception as error:  # These readers raise every kind, from IndexError to AssertionError.
+        raise file.unreadable(where, f"{type(error).__name__}: {error}") from error
