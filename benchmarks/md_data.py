@@ -7,7 +7,7 @@ have full rank, but their kinetics are those of the walk, not of the molecule.
 
 peptide          25 files × 5,000 frames × 101 atoms. Real: 2,000 frames (0.8 ns) of the heptapeptide SAFANLP
                  in implicit solvent at 400 K. The box is added afterwards.
-protein-ligand   50 files × 200 frames × 3,292 atoms. Real: 300 frames (12 ps) of the villin headpiece in
+protein-ligand   50 files × 200 frames × 3,292 atoms. Real: 200 frames (8 ps) of the villin headpiece in
                  water. The protein is 11 copies of its residues 2 to 21 on a grid, each on its own walk. The
                  ligand is one of its phenylalanine side chains, which drifts about and through that protein.
 solvated         10 files × 2,000 frames × 8,867 atoms. The same run, whole: 582 atoms of protein, then 93%
@@ -146,7 +146,7 @@ def _simulate_villin() -> mdtraj.Trajectory:
     app = _openmm_app()
     villin = app.PDBFile(_villin_file())
     force_field = app.ForceField("amber14-all.xml", "amber14/tip3p.xml")
-    return _simulate(villin, force_field, app.PME, kelvin=300, frames=300, steps_per_frame=10)
+    return _simulate(villin, force_field, app.PME, kelvin=300, frames=200, steps_per_frame=10)
 
 
 def _simulate_peptide() -> mdtraj.Trajectory:

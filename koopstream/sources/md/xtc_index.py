@@ -13,7 +13,7 @@ An XTC file is nothing but its frames, one after another. Numbers are big-endian
          72   the greatest x, y and z,
          84   the width in bits of the first offset,
          88   the length in bytes of the bit stream (eight bytes wide under magic number 2023),
-              and the bit stream, padded to a multiple of four bytes. `xtc_codec` explains it.
+              and the bit stream, padded to a multiple of four bytes. `xtc_stream` explains it.
 
 Files are read with `pread` and never mapped: a mapped file that shrinks would kill the process.
 """
@@ -24,9 +24,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ...errors import InputError
@@ -44,6 +43,11 @@ WINDOW = 1 << 17  # Bytes read at once: few calls, yet they stay in the cache.
 GAP = 1 << 12  # Reading through this many unwanted bytes is cheaper than another call.
 SLACK = 128  # Spare bytes behind a buffer, so that a load that starts in the data ends in the buffer.
 _BATCH = 1 << 13
+
+# These functions allocate nothing. Without numba's reference counts, a call costs no atomic operations.
+kernel = compiled(_nrt=False, no_cfunc_wrapper=True)
+inlined = compiled(_nrt=False, no_cfunc_wrapper=True, forceinline=True)
+intrinsic: Any = extending.intrinsic  # Its stubs count the typing context among the caller's arguments.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,8 @@ def _index(fd: int, place: str) -> XtcIndex:
     size = os.fstat(fd).st_size
     n_atoms = _count_atoms(fd, place)
     buffer = np.empty(WINDOW + SLACK, np.uint8)
-    batches, end = [], 0
+    batches: list[NDArray[np.int64]] = []
+    end = 0
     while not batches or len(batches[-1]) == _BATCH:
         rows = np.empty((_BATCH, 3), np.int64)
         count, end = _scan(fd, end, size, n_atoms, buffer, rows)
@@ -148,7 +153,7 @@ def _check_tail(fd: int, offsets: NDArray[np.int64], written: int, n_atoms: int,
 def _holds_frame(fd: int, openings: list[bytes], start: int, stop: int, known: NDArray[np.int64]) -> bool:
     """Whether a frame begins between two bytes of the file, other than at the `known` offsets."""
     for position in range(start, stop, WINDOW):
-        data = os.pread(fd, WINDOW + 7, position)
+        data = os.pread(fd, min(WINDOW + 7, stop - position), position)  # The file may be growing.
         for opening in openings:
             found = -1
             while (found := data.find(opening, found + 1)) >= 0:
@@ -178,11 +183,16 @@ def load(_: Any, data: Any, at: Any) -> Any:
     return types.int64(data, types.int64), generate
 
 
+@inlined
+def load_float(data: Bytes, at: int) -> np.float32:
+    return np.int32(load(data, at) >> 32).view(np.float32)
+
+
 # The C library's own, since `os.pread` would need the GIL once for each large frame.
-_pread = types.ExternalFunction("pread", types.intp(types.intc, types.uintp, types.uintp, types.int64))
+_pread: Any = types.ExternalFunction("pread", types.intp(types.intc, types.uintp, types.uintp, types.int64))
 
 
-@compiled()
+@kernel
 def read_into(buffer: Bytes, fd: int, start: int, count: int) -> int:
     """Read up to `count` bytes from byte `start` of a file. Returns how many it held and could give."""
     count = min(count, len(buffer) - SLACK)
@@ -194,7 +204,7 @@ def read_into(buffer: Bytes, fd: int, start: int, count: int) -> int:
     return done
 
 
-@compiled(forceinline=True)
+@inlined
 def stream_extent(data: Bytes, at: int) -> tuple[int, int]:
     """Where in the frame at `data[at]` the bit stream begins, and its length, in bytes."""
     count = load(data, at + STREAM_BYTES)
@@ -203,7 +213,7 @@ def stream_extent(data: Bytes, at: int) -> tuple[int, int]:
     return STREAM_BYTES + 4, count >> 32
 
 
-@compiled(forceinline=True)
+@inlined
 def frame_length(data: Bytes, at: int, n_atoms: int) -> int:
     """The length in bytes of the frame at `data[at]`, or 0 if that is no header for `n_atoms` atoms."""
     magic = load(data, at) >> 32
@@ -219,7 +229,7 @@ def frame_length(data: Bytes, at: int, n_atoms: int) -> int:
     return start + (count + 3) // 4 * 4
 
 
-@compiled()
+@kernel
 def _scan(
     fd: int, start: int, size: int, n_atoms: int, buffer: Bytes, rows: NDArray[np.int64]
 ) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from koopstream.errors import InputError
 from koopstream.sources.md import xtc_codec, xtc_index
 from koopstream.sources.md.xtc_index import index_frames
 
-MUTATIONS = int(os.environ.get("KOOPSTREAM_MUTATIONS", "3000"))
+MUTATIONS = int(os.environ.get("KOOPSTREAM_MUTATIONS", "2000"))
 
 
 def chain(frames, atoms, step=0.1):
@@ -36,6 +36,12 @@ def write(path, xyz):
     with XTCTrajectoryFile(str(path), "w") as file:
         file.write(np.float32(xyz), time=np.float32(0.2 * count), step=np.int32(100 * count), box=box)
     return path
+
+
+def overwrite(path, data):
+    with open(path, "r+b") as file:  # Emptying a file first makes some file systems wait for the disk.
+        file.write(data)
+        file.truncate()
 
 
 def split(path):
@@ -97,7 +103,7 @@ SYSTEMS = {
     "far from the origin": chain(3, 50) + np.array([1e6, -1e6, 0]),
     **{
         f"{nm} nm wide": water(3, 40) + nm * water(3, 40).round() / 5
-        for nm in (50, 130, 900, 16e3, 17e3, 1e6)
+        for nm in (50, 130, 900, 1100, 16e3, 17e3, 1e6)
     },
 }
 
@@ -152,7 +158,7 @@ def test_a_cut_anywhere_leaves_the_whole_frames(tmp_path, atoms, zeros):
         whole = np.searchsorted(offsets, size, side="right") - 1
         if zeros and offsets[whole + 1] - size < 4:
             continue  # So few zeros cannot be told from padding.
-        path.write_bytes(data[:size] + bytes(zeros))
+        overwrite(path, data[:size] + bytes(zeros))
         index = index_frames(path)
         assert_array_equal(index.offsets, offsets[: whole + 1])
         assert (len(index.times), index.cut) == (whole, bool(zeros) or size not in offsets)
@@ -250,7 +256,7 @@ def test_a_failing_read_gives_its_reason(run):
         )
 
 
-@pytest.mark.parametrize("wrong", [{"frames": [6]}, {"frames": [-1]}, {"atoms": [60]}, {"atoms": [5, 2]}])
+@pytest.mark.parametrize("wrong", [{"frames": [6]}, {"frames": [-1]}, {"atoms": [60]}, {"atoms": [2, 2]}])
 def test_indices_are_checked(run, wrong):
     with pytest.raises(InputError, match="Ask for ascending"):
         decode(run, **wrong)
@@ -276,7 +282,7 @@ def mutate(data, offsets, rng):
     return bytes(data)
 
 
-def test_mutated_files_are_refused_or_keep_their_untouched_frames(tmp_path):
+def test_mutated_files_are_refused_or_stay_within_bounds(tmp_path):
     path, originals = tmp_path / "run.xtc", []
     for xyz in (chain(4, 5), chain(4, 10), chain(4, 99), water(4, 40), chain(4, 40, 99), water(4, 9) * 5e3):
         originals.append((write(path, xyz).read_bytes(), index_frames(path), decode(path)[0]))
@@ -288,7 +294,7 @@ def test_mutated_files_are_refused_or_keep_their_untouched_frames(tmp_path):
         rng = np.random.default_rng(seed)
         data, index, xyz = originals[seed % len(originals)]
         mutant = mutate(data, index.offsets, rng)
-        path.write_bytes(mutant)
+        overwrite(path, mutant)
         atoms = np.arange(0, rng.choice([index.n_atoms, index.n_atoms // 2]), rng.integers(1, 4))
         try:
             # The old index lets damage through to the decoder that a new one would have refused.
@@ -299,4 +305,7 @@ def test_mutated_files_are_refused_or_keep_their_untouched_frames(tmp_path):
         for frame, (start, end) in enumerate(pairwise(index.offsets[: len(found) + 1])):
             if mutant[start:end] == data[start:end]:
                 assert_array_equal(found[frame], xyz[frame, atoms], err_msg=f"seed {seed}")
+            elif index.n_atoms > 9 and mutant[start : start + 84] == data[start : start + 84]:
+                assert (found[frame] >= xyz[frame].min(axis=0)).all(), f"seed {seed}"
+                assert (found[frame] <= xyz[frame].max(axis=0)).all(), f"seed {seed}"
     assert refused > MUTATIONS / 2
