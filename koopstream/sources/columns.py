@@ -1,11 +1,14 @@
 """The meaning of `columns=`, which is the same for every format."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
+from typing import Any, TypeVar
 
 from ..errors import InputError, listing
 from .trajectory import Columns
+
+Choice = TypeVar("Choice")
 
 
 def select_columns(names: Sequence[str], columns: Columns, place: str) -> list[int]:
@@ -15,17 +18,24 @@ def select_columns(names: Sequence[str], columns: Columns, place: str) -> list[i
     excludes: from what the other items select or, if there are none, from all columns.
     `place` names the data in error messages.
     """
+    return choose(columns, lambda item: _matches(names, item, place), names, place)
+
+
+def choose(
+    columns: object, find: Callable[[Any], Iterable[Choice]], names: Sequence[str], place: str
+) -> list[Choice]:
+    """Combine the items of `columns`, where `find` gives what one of them stands for."""
     items = column_items(columns)
     if not items:
         raise InputError(f"columns= is empty. Choose from {_choices(names, place)}, or leave it out.")
-    wanted: list[int] = []
-    unwanted: set[int] = set()
+    wanted: list[Choice] = []
+    unwanted: set[Choice] = set()
     for item in items:
         if isinstance(item, str) and item.startswith("!") and item not in names:
-            unwanted.update(_matches(names, item[1:], place))
+            unwanted.update(find(item[1:]))
         else:
-            wanted += _matches(names, item, place)
-    chosen = [i for i in dict.fromkeys(wanted or range(len(names))) if i not in unwanted]
+            wanted += find(item)
+    chosen = [choice for choice in dict.fromkeys(wanted or find(slice(None))) if choice not in unwanted]
     if not chosen:
         raise InputError(f"columns={columns!r} leaves no column of {place}. Exclude fewer.")
     return chosen
@@ -33,21 +43,22 @@ def select_columns(names: Sequence[str], columns: Columns, place: str) -> list[i
 
 def column_items(columns: object) -> list[object]:
     """`columns` as a list, whether it is one item or several."""
-    several = isinstance(columns, Iterable) and not isinstance(columns, str | bytes)
-    return list(columns) if several else [columns]  # type: ignore[call-overload]
+    if isinstance(columns, Iterable) and not isinstance(columns, str | bytes):
+        return list(columns)
+    return [columns]
 
 
-def _matches(names: Sequence[str], item: object, place: str) -> Sequence[int]:
+def _matches(names: Sequence[str], item: Any, place: str) -> Sequence[int]:
     """The positions that one item stands for: at least one."""
     found: Sequence[int]
     if isinstance(item, str):
         found = [i for i, name in enumerate(names) if name == item]
         found = found or [i for i, name in enumerate(names) if fnmatchcase(name, item)]
     elif _is_index(item):
-        index = int(item)  # type: ignore[call-overload]
+        index = int(item)
         found = [index % len(names)] if -len(names) <= index < len(names) else []
     elif _is_slice(item):
-        found = range(len(names))[item]  # type: ignore[call-overload]
+        found = range(len(names))[item]
     else:
         raise InputError(f"columns= cannot hold {item!r}. Give names, patterns, indices or slices.")
     if not found:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 from ...errors import InputError
 from ..files import Stamp
 
-_INPUT = 1 << 17  # Compressed bytes per call of zlib.
+_INPUT = 1 << 15  # Compressed bytes per call of zlib.
 _SKIP = 1 << 20  # Bytes inflated and discarded at a time, on the way to a position.
 _LANDMARK_GAP = 1 << 20  # The least compressed bytes between two landmarks,
 _LANDMARKS_PER_FILE = 128  # and the most that one file gets.
@@ -29,7 +29,7 @@ class PlainBytes:
 
 
 class _Point(NamedTuple):
-    """A place from which inflating can go on. It holds about 40 kB."""
+    """A place from which inflating can go on. It holds about 60 kB."""
 
     position: int
     compressed: int
@@ -44,6 +44,10 @@ _lock = threading.Lock()
 
 class GzipBytes:
     """A gzip file of one or more members. `is_cut` turns true when a read meets an unfinished end."""
+
+    _position: int
+    _compressed: int
+    _inflater: Any
 
     def __init__(self, file: BinaryIO, stamp: Stamp, label: str) -> None:
         self._file, self._stamp, self._label = file, stamp, label

@@ -1,13 +1,13 @@
 """Which format a text file has, judged by its first lines."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ...errors import InputError
-from .dialect import Dialect
+from .dialect import Dialect, is_number
 from .layout import Layout
 from .pages import Pages
-from .plumed import FIELDS, Colvar
+from .plumed import FIELDS, SETTING, Colvar
 from .table import Line, Table
 from .xvg import DIRECTIVE, Xvg
 
@@ -17,21 +17,34 @@ _SAMPLE_LINES, _LEAST_SAMPLE_LINES, _SAMPLE_BYTES = 100, 8, 1 << 16
 _BLANK = re.compile(r'[\s,;|"]*')
 
 
-def detect_layout(pages: Pages, label: str) -> Layout:
-    """The layout of an open file. Refuses one that is not a table."""
+def detect_layout(pages: Pages, label: str, asked: Collection[str]) -> Layout:
+    """The layout of an open file, of which the user has `asked` for some columns by name."""
     comments, lines = _sample(pages, label)
+    marked = [number for number, text in comments if FIELDS.search(text) or DIRECTIVE.match(text)]
+    if marked:
+        lines = _without_title(lines, marked[0], label)
     if not lines:
         state = "has a header but no rows" if comments else "is empty"
         raise InputError(f"{label} {state}. Leave it out, or check the job that wrote it.")
     first_line, row = lines[0]
     notes = [text for number, text in comments if number < first_line]
-    if any(map(FIELDS.search, notes)):
+    if any(FIELDS.search(note) or SETTING.match(note) for note in notes):
         return Colvar(notes, first_line, label)
     # With `-xvg none`, GROMACS writes bare numbers, and only the name tells that time comes first.
-    bare = re.search(r"\.xvg(\.gz)?$", label, re.I) and re.fullmatch(r"[-+.\deE\s]+", row)
-    if bare or any(map(DIRECTIVE.match, notes)):
+    if marked or (re.search(r"\.xvg(\.gz)?$", label, re.I) and all(map(is_number, row.split()))):
         return Xvg(notes, row, first_line, label)
-    return Table(comments, lines, label)
+    return Table(comments, lines, label, asked)
+
+
+def _without_title(lines: list[Line], header_line: int, label: str) -> list[Line]:
+    """The lines below the header of a COLVAR or xvg file."""
+    for number, text in lines:
+        if number < header_line and all(map(is_number, text.split())):
+            raise InputError(
+                f"{label}, line {number:,}: this row comes before the header, which is on line "
+                f"{header_line:,}. Restore the header at the top, or remove the rows above it."
+            )
+    return [line for line in lines if line[0] > header_line]
 
 
 def _sample(pages: Pages, label: str) -> tuple[list[Line], list[Line]]:
@@ -42,7 +55,7 @@ def _sample(pages: Pages, label: str) -> tuple[list[Line], list[Line]]:
     for number, line in enumerate(_lines(pages), 1):
         if DIRECTIVE.match(line):
             dialect = Xvg.dialect
-        if dialect.is_comment(line):
+        if dialect.is_comment(line) or FIELDS.search(line):
             comments.append((number, line))
         elif not _BLANK.fullmatch(line):
             _check_width(line, f"{label}, line {number:,}")

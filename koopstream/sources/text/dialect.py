@@ -53,6 +53,11 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def is_missing(field: str) -> bool:
+    """Whether a field is how programs write that there is no value."""
+    return field in ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "?")
+
+
 def detect_dialect(lines: Sequence[str], label: str) -> Dialect:
     """The dialect of a table's first lines, which are neither blank nor comments."""
     rows = lines[len(lines) // 2 :][-16:]  # The later ones, to be clear of titles.
@@ -81,7 +86,8 @@ def _one_column_or_two(lines: Sequence[str], label: str) -> Dialect:
 
 
 def _decimal_mark(dialect: Dialect, lines: Sequence[str], label: str) -> str:
-    if dialect.separator != ";" and not any("," in line for line in lines):
+    sign = '"' if dialect.separator == "," else ","  # Between commas, a decimal comma needs quotes.
+    if dialect.separator != ";" and not any(sign in line for line in lines):
         return "."
     numbers = [field for line in lines for field in dialect.split(line)[:64] if is_number(field)]
     commas = [number for number in numbers if "," in number]

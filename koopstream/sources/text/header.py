@@ -79,7 +79,8 @@ class Header:
 
 def split_unit(name: str) -> tuple[str, str]:
     """`Time (ns)`, `time [ns]`, `time/ns` and `time_ns` as the quantity and its unit, which may be empty."""
-    match = _BRACKETED.fullmatch(name) or _SUFFIXED.fullmatch(name)
+    tidy = " ".join(name.split())
+    match = _BRACKETED.fullmatch(tidy) or _SUFFIXED.fullmatch(tidy)
     return (match[1], match[2].lower()) if match else (name, "")
 
 

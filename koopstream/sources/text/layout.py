@@ -29,6 +29,10 @@ class Layout(ABC):
         """Whether a line that is not a row may stand between rows."""
         return self.dialect.is_comment(line)
 
+    def rows_end(self, text: bytes, at: int) -> int:
+        """The byte before which every line of numbers from `at` on is a row."""
+        return len(text)
+
     def header_start(self, line: str) -> int:
         """Where a restarted run began its header in a line that the run before left cut, or -1."""
         return -1

@@ -10,7 +10,7 @@ from .header import Header
 from .layout import Layout
 
 FIELDS = re.compile(r"#!\s*FIELDS\b")
-_SETTING = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
+SETTING = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
 _MULTIPLE_OF_PI = re.compile(r"([-+]?)(\d+\.?\d*|\.\d+)?\*?pi(?:/([1-9]\d*\.?\d*))?", re.I)
 
 
@@ -31,10 +31,12 @@ class Colvar(Layout):
 
 
 def _header(notes: Sequence[str], place: str) -> Header:
+    if not any(map(FIELDS.search, notes)):
+        raise InputError(f"{place} lacks the line '#! FIELDS', which names the columns. Restore it.")
     # A run that was killed before its first row leaves a header too: the last one holds.
     last = max(i for i, note in enumerate(notes) if FIELDS.search(note))
     names = FIELDS.split(notes[last])[-1].split()
-    settings = dict(match.groups() for note in notes[last:] if (match := _SETTING.match(note)))
+    settings = {match[1]: match[2] for note in notes[last:] if (match := SETTING.match(note))}
     if any(key.startswith("nbins_") for key in settings):
         raise InputError(f"{place} is a PLUMED grid, not a time series. Give the file that PRINT wrote.")
     periods = {

@@ -36,7 +36,12 @@ class Parsed(NamedTuple):
 
 
 def parse_rows(
-    text: bytes, at: int, dialect: Dialect, slots: NDArray, out: NDArray, places: NDArray | None = None
+    text: bytes | memoryview,
+    at: int,
+    dialect: Dialect,
+    slots: NDArray,
+    out: NDArray,
+    places: NDArray | None = None,
 ) -> Parsed:
     """Parse from byte `at` until `out` is full, `text` ends, or a line is neither blank nor a row.
 
@@ -226,7 +231,8 @@ def _scaled(mantissa: int, exponent: int) -> float:
     return value
 
 
-@intrinsic
-def _fused(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a × b + c, with the product left unrounded."""
+def _fused_code(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return float64(float64, float64, float64), lambda context, builder, _, terms: builder.fma(*terms)
+
+
+_fused: Any = intrinsic(_fused_code)  # a × b + c, with the product left unrounded.

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ...errors import listing, warn
+from ..columns import column_items
 from ..files import Stamp
 from ..trajectory import Request, Trajectory
 from .detection import detect_layout
 from .pages import open_pages
 from .scanner import Scanner
 from .selection import Selection
-from .suspects import check_angles, check_biases
+from .suspects import check_angles, check_bookkeeping
 from .timeline import Timeline
 from .trajectory import TextTrajectory, covering
 
@@ -19,15 +20,16 @@ _NANOSECONDS_PER_BYTE = 3.0
 def find_runs(path: str, request: Request) -> list[Trajectory]:
     """Check the whole file, and describe its runs."""
     stamp = Stamp.of(path)
+    asked = {item for item in column_items(request.columns) if isinstance(item, str)}
     with open_pages(stamp, path) as pages:
-        layout = detect_layout(pages, path)
+        layout = detect_layout(pages, path, asked)
         selection = Selection.of(layout.header, request.columns, path)
         scanner = Scanner(layout, selection, path)
         scanner.scan(pages)
     header, timeline, stretches = layout.header, scanner.timeline, scanner.stretches
     check_angles(selection, header, scanner.extents, path)
     if request.columns is None:
-        check_biases(selection, path)
+        check_bookkeeping(selection, path)
     if len(timeline.runs) > 1:
         _warn_of_breaks(timeline, path)
 

@@ -12,7 +12,7 @@ from .faults import describe_fault
 from .header import Header
 from .layout import Layout
 from .pages import Page, Pages
-from .rows import parse_rows
+from .rows import Parsed, parse_rows
 from .selection import Selection
 from .suspects import Extents
 from .timeline import Timeline
@@ -50,7 +50,7 @@ class Scanner:
         self._row_of_header = 0
         self._short_row: tuple[int, InputError] | None = None
         self._cut_lines: list[int] = []
-        self._empty_line = 0
+        self._empty_line = self._gap_line = 0
 
     @property
     def stretches(self) -> NDArray:
@@ -60,7 +60,11 @@ class Scanner:
         for page in pages:
             at = 0
             while at < len(page.text):
-                at = self._advance(page, at, pages.is_cut)
+                plain = (
+                    page.complete and self.rows and not (self._notes or self._short_row or self._empty_line)
+                )
+                end = self._take_rows(page, at).at if plain else at
+                at = end if end > at else self._take_line(page, at, pages.is_cut)
         if not self.rows:
             raise InputError(f"{self._label} has no whole row. Leave it out, or check the job that wrote it.")
         self.timeline.flush()
@@ -68,16 +72,31 @@ class Scanner:
         if self._cut_lines or pages.is_cut:
             where = f"in line {listing(self._cut_lines)}" if self._cut_lines else "in its compressed data"
             warn(f"{self._label} is cut short {where}, as a killed job leaves it. The whole rows are used.")
+        if self._gap_line and self._clock is None:
+            warn(
+                f"{self._label}, line {self._gap_line:,}: rows of empty cells are skipped. If they stand "
+                "for missing frames, add a time column, so that no pair spans them."
+            )
 
-    def _advance(self, page: Page, at: int, stream_is_cut: bool) -> int:
-        """Take one line that is not a row, or as many rows as follow. Returns the byte after them."""
+    def _take_rows(self, page: Page, at: int) -> Parsed:
+        """Take the rows from byte `at` to the next line of another kind."""
+        text = memoryview(page.text)[: self._layout.rows_end(page.text, at)]
+        slots = self.slots[self._current]
+        parsed = parse_rows(text, at, self._layout.dialect, slots, self._values, self._places)
+        if parsed.rows:
+            self._keep(page, self._values[: parsed.rows], self._places[: parsed.rows])
+        self._line += parsed.lines
+        return parsed
+
+    def _take_line(self, page: Page, at: int, stream_is_cut: bool) -> int:
+        """Take a line that may be anything, and the rows that it may begin. Returns the byte after them."""
         end = page.text.index(b"\n", at)
         line = page.text[at:end].decode()
         if self._line < self._layout.first_line or not line.strip():
             pass
         elif self._layout.is_note(line):
             self._note(line)
-        elif not self._layout.dialect.filled(line) and line.strip() != '""':
+        elif not self._layout.dialect.filled(line) and line.strip() != '""':  # pandas' lone missing value.
             self._empty_line = self._line
         elif not page.complete and (stream_is_cut or self._layout.looks_cut(line)):
             self._cut_lines.append(self._line)
@@ -86,11 +105,8 @@ class Scanner:
             self._note(line[start:])
         else:
             self._begin_rows(line)
-            slots = self.slots[self._current]
-            parsed = parse_rows(page.text, at, self._layout.dialect, slots, self._values, self._places)
+            parsed = self._take_rows(page, at)
             if parsed.rows:
-                self._keep(page, self._values[: parsed.rows], self._places[: parsed.rows])
-                self._line += parsed.lines
                 return parsed.at
             self._reject(line, parsed.field, page.complete)
         self._line += 1
@@ -118,12 +134,7 @@ class Scanner:
             self._current = self._headers.index(header)
         if self._short_row:
             raise self._short_row[1]
-        if self._empty_line > 0 and self._clock is None:
-            warn(
-                f"{self._label}, line {self._empty_line:,}: rows of empty cells are skipped. If they stand "
-                "for missing frames, add a time column, so that no pair spans them."
-            )
-            self._empty_line = -1
+        self._gap_line, self._empty_line = self._gap_line or self._empty_line, 0
 
     def _slots(self, header: Header, place: str) -> NDArray:
         """Match the columns of a header with those of the first, by name."""
@@ -178,8 +189,10 @@ class Scanner:
             self._cut_lines.append(self._line)
         elif self._layout.ends_lines and field == len(fields) < len(header.names) and self.rows:
             self._short_row = self._line, error  # It was cut if the file or the run ends here.
-        else:
+        elif self.rows or self._layout.ends_lines:
             raise error
+        else:
+            raise InputError(f"{error} (The file is read as a table of numbers, with one row per frame.)")
 
     def _accept_short_row(self) -> None:
         if self._short_row:

@@ -4,13 +4,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing
-from ..columns import column_items, select_columns
+from ..columns import choose, select_columns
 from ..trajectory import Columns
 from .header import FULL_TURN, Header, split_unit
 
@@ -50,18 +50,7 @@ class Selection:
                 "Give a table with one column per feature."
             )
         menu = _Menu(header, label)
-        items = column_items(slice(None) if columns is None else columns)
-        wanted: list[Feature] = []
-        unwanted: set[Feature] = set()
-        for item in items or [items]:
-            if isinstance(item, str) and item.startswith("!") and item not in header.names:
-                unwanted.update(menu.features(item[1:]))
-            else:
-                wanted += menu.features(item)
-        features = [f for f in dict.fromkeys(wanted or menu.features(slice(None))) if f not in unwanted]
-        if not features:
-            raise InputError(f"columns={columns!r} leaves no column of {label}. Exclude fewer.")
-        return cls(features)
+        return cls(choose(slice(None) if columns is None else columns, menu.features, menu.columns, label))
 
     def compute(self, values: NDArray) -> NDArray:
         """The (frames, features) array for the (frames, columns) array `values`."""
@@ -79,30 +68,30 @@ class _Menu:
 
     def __init__(self, header: Header, label: str) -> None:
         self._header, self._label = header, label
-        self._columns = [header.names[i] for i in header.data]
-        self._quantities = Counter(split_unit(column)[0] for column in self._columns)
-        self._by_column = {column: self._expand(column) for column in self._columns}
+        self.columns = [header.names[i] for i in header.data]
+        self._quantities = Counter(split_unit(column)[0] for column in self.columns)
+        self._by_column = {column: self._expand(column) for column in self.columns}
         waves = [f for features in self._by_column.values() for f in features if f.wave]
-        self._exact = {self._short(column): self._by_column[column] for column in self._columns}
+        self._exact = {self._short(column): self._by_column[column] for column in self.columns}
         self._exact |= {feature.name: [feature] for feature in waves} | self._by_column
 
-    def features(self, item: object) -> list[Feature]:
+    def features(self, item: Any) -> list[Feature]:
         if isinstance(item, str):
             if item in self._exact:
                 return self._exact[item]
             if item in self._header.names:
                 raise InputError(
                     f"columns= asks for {item!r}, which counts the rows of {self._label} and is never a "
-                    f"feature. Choose from {listing(self._columns, 30)}."
+                    f"feature. Choose from {listing(self.columns, 30)}."
                 )
             if call := _CALL.fullmatch(item):
                 return [self._wave(column, call[1], bool(call[2])) for column in self._matches(call[3])]
         return [feature for column in self._matches(item) for feature in self._by_column[column]]
 
-    def _matches(self, item: object) -> list[str]:
+    def _matches(self, item: Any) -> list[str]:
         if isinstance(item, str) and item in self._exact:
             return [self._exact[item][0].column]
-        return [self._columns[i] for i in select_columns(self._columns, item, self._label)]  # type: ignore[arg-type]
+        return [self.columns[i] for i in select_columns(self.columns, item, self._label)]
 
     def _expand(self, column: str) -> list[Feature]:
         if column in self._header.periods:

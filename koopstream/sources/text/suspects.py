@@ -11,21 +11,28 @@ from ...jit import compiled
 from .header import Header
 from .selection import Selection
 
-_BIAS = re.compile(r"(.*[._])?(r?bias|(log_?)?weights?|logw)|.*\.(rct|work|force2|acc|zed|neff|nker)")
+_BOOKKEEPING = re.compile(
+    r"(.*[._])?(r?bias|(log_?)?weights?|logw)|.*\.(rct|work|force2|acc|zed|neff|nker)"
+    r"|(traj|trajectory|run|replica|walker)(_?(id|index))?",
+    re.I,
+)
 _SLACK = 1.002  # Printing rounds π up to 3.142.
 
 
 class Extents:
-    """The range of each parsed column, and how often it leaps from one end of a circle to the other."""
+    """The range of each parsed column, and the largest and the sum of its steps."""
 
     def __init__(self, n_columns: int) -> None:
         self.low, self.high = np.full(n_columns, np.inf), np.full(n_columns, -np.inf)
         self.leap, self.travel = np.zeros(n_columns), np.zeros(n_columns)
         self.rows = 0
+        self._latest = np.zeros(n_columns)
 
     def add(self, values: NDArray) -> None:
-        """Take consecutive rows. Only as many columns count as were announced."""
-        _extend(values, self.low, self.high, self.leap, self.travel)
+        """Take the next rows. Columns past those that were announced are ignored."""
+        if not self.rows:
+            self._latest[:] = values[0, : len(self._latest)]
+        _extend(values, self._latest, self.low, self.high, self.leap, self.travel)
         self.rows += len(values)
 
     def wraps(self, period: float) -> NDArray:
@@ -33,16 +40,18 @@ class Extents:
         half = _SLACK * period / 2
         inside = ((self.low >= -half) & (self.high <= half)) | ((self.low >= 0) & (self.high <= 2 * half))
         # Noise can have such a range by chance, but it leaps all the time.
-        smooth = self.travel < 0.15 * period * self.rows
+        smooth = self.travel < 0.1 * period * self.rows
         return inside & (self.leap > np.where(smooth, 0.85, 0.97) * period)
 
 
 @compiled()
-def _extend(values: NDArray, low: NDArray, high: NDArray, leap: NDArray, travel: NDArray) -> None:
+def _extend(
+    values: NDArray, latest: NDArray, low: NDArray, high: NDArray, leap: NDArray, travel: NDArray
+) -> None:
     for row in range(len(values)):
         for i in range(len(low)):
             value = values[row, i]
-            step = abs(value - values[max(row - 1, 0), i])
+            step, latest[i] = abs(value - latest[i]), value
             low[i] = value if value < low[i] else low[i]
             high[i] = value if value > high[i] else high[i]
             leap[i] = step if step > leap[i] else leap[i]
@@ -72,10 +81,10 @@ def check_angles(selection: Selection, header: Header, extents: Extents, label: 
             )
 
 
-def check_biases(selection: Selection, label: str) -> None:
+def check_bookkeeping(selection: Selection, label: str) -> None:
     """Warn of columns that describe the sampling rather than the system."""
-    if biases := [column for column in selection.columns if _BIAS.fullmatch(column)]:
+    if found := [column for column in selection.columns if _BOOKKEEPING.fullmatch(column)]:
         warn(
-            f"{label}: {listing(biases)} seems to be a bias or a weight, but is used as a feature. "
-            f"Choose the features with columns=, such as columns={[f'!{name}' for name in biases[:5]]}."
+            f"{label}: {listing(found)} seems to be a bias, a weight or the number of a run, but is used as "
+            f"a feature. Choose the features, as with columns={[f'!{name}' for name in found[:5]]}."
         )

@@ -30,7 +30,8 @@ class Spacing:
         steps = np.diff(times)
         forward = np.sort(steps[steps > 0])
         self.step = float(forward[(len(forward) - 1) // 2]) if len(forward) else 0.0
-        self._last_digit = _last_digit(times) if rounded else 0.0
+        digit = _last_digit(times)
+        self._last_digit = digit if rounded or digit < 1 else 0.0  # A count of steps or frames is exact.
 
     def tolerance(self, times: NDArray) -> NDArray:
         return np.minimum(self._last_digit + _PRECISION * np.abs(times), _MOST_ROUNDING * self.step)
