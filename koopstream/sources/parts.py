@@ -1,8 +1,10 @@
 """A trajectory that was written in consecutive parts, read as one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +31,7 @@ class Joined(Trajectory):
     bounds: tuple[int, ...]
 
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
-        blocks = [
-            piece.read(max(start, first) - first, min(stop, end) - first, files)
-            for piece, (first, end) in zip(self.pieces, pairwise(self.bounds), strict=True)
-            if max(start, first) < min(stop, end)
-        ]
+        blocks = [piece.read(low, high, files) for piece, _, low, high in self._sections(start, stop)]
         return np.concatenate(blocks, dtype=self.dtype)
 
     def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
@@ -43,6 +41,19 @@ class Joined(Trajectory):
             if low < high:
                 taken[low:high] = piece.take(frames[low:high] - first, files)
         return taken
+
+    def window(self, start: int, stop: int) -> Self:
+        pieces, firsts = [], []
+        for piece, first, low, high in self._sections(start, stop):
+            pieces.append(piece.window(low, high))
+            firsts.append(first)
+        return replace(self, pieces=tuple(pieces), bounds=(*firsts, stop))
+
+    def _sections(self, start: int, stop: int) -> Iterator[tuple[Trajectory, int, int, int]]:
+        """Each piece that has frames in the range, where it begins, and its own numbers for those frames."""
+        for piece, (first, end) in zip(self.pieces, pairwise(self.bounds), strict=True):
+            if max(start, first) < min(stop, end):
+                yield piece, first, max(start, first) - first, min(stop, end) - first
 
 
 def join(pieces: Sequence[Trajectory]) -> Trajectory:
@@ -62,7 +73,7 @@ def join(pieces: Sequence[Trajectory]) -> Trajectory:
         kept = [earlier.n_frames - _overlap(earlier, later, dt, files) for earlier, later in pairwise(pieces)]
     bounds = np.cumsum([0, *kept, pieces[-1].n_frames]).tolist()
     described = pieces[0].described(
-        part=f"{pieces[0].part} to {pieces[-1].name}",
+        part=f"{pieces[0].part} to {os.path.basename(pieces[-1].label)}{pieces[-1].part}",
         n_frames=bounds[-1],
         dtype=np.result_type(*(piece.dtype for piece in pieces)),
         dt=dt,

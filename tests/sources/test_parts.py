@@ -57,7 +57,9 @@ def test_parts_equal_the_whole(ranges, clock):
     assert (joined.n_frames, joined.dt, joined.start_time) == (60, pieces[0].dt, pieces[0].start_time)
     assert joined.stamps == tuple(part.stamps[0] for part in pieces)
     for start, stop in [(0, 60), (19, 22), (20, 21), (25, 45), (59, 60)]:
-        np.testing.assert_array_equal(joined.read(start, stop, OpenFiles()), WHOLE[start:stop])
+        for held in (joined, joined.window(start, stop)):
+            np.testing.assert_array_equal(held.read(start, stop, OpenFiles()), WHOLE[start:stop])
+            np.testing.assert_array_equal(held.take(np.array([stop - 1]), OpenFiles()), WHOLE[[stop - 1]])
     for frames in [np.arange(0, 60, 7), np.array([19, 20, 21, 59]), np.array([50])]:
         np.testing.assert_array_equal(joined.take(frames, OpenFiles()), WHOLE[frames])
 

@@ -1,6 +1,7 @@
 """A run of MD frames as a trajectory of features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,10 @@ class FeaturizedRun(Trajectory):
             features[start : start + piece] = self._featurize(frames[start : start + piece], files)
         return features
 
+    def window(self, start: int, stop: int) -> Self:
+        first, last = self.run.in_file(np.array([start, stop - 1])).tolist()
+        return replace(self, reader=self.reader.window(first, last + 1))
+
     def _featurize(self, frames: Indices, files: OpenFiles) -> NDArray:
         try:
             with np.errstate(all="ignore"):  # Damaged numbers overflow, and are reported below.
@@ -65,5 +70,5 @@ class FeaturizedRun(Trajectory):
 
     def _damaged(self, frame: int, cause: str) -> InputError:
         return InputError(
-            f"{self.label} is damaged at frame {frame:,}: {cause}. Restore the file, or leave it out."
+            f"{self.label} is damaged at frame {frame:,}: {cause}. Restore it, or leave it out."
         )

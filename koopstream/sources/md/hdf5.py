@@ -12,12 +12,10 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..files import OpenFiles
+from ..hdf5.access import open_file, reporting_damage
 from . import units
 from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
 from .timeline import Clock
-
-# Room for the chunks of one piece of frames, so that none is inflated twice.
-_CHUNK_CACHE = 1 << 24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,7 +29,8 @@ class Hdf5Reader(Reader):
         datasets = files.get(("md datasets", self.file.stamp), lambda: _datasets(self.file))
 
         def converted(name: str, columns: slice = slice(None)) -> NDArray:
-            return _rows(datasets[name], frames, columns) * self.factors[name]
+            with reporting_damage(self.file.label):
+                return _rows(datasets[name], frames, columns) * self.factors[name]
 
         xyz = converted("coordinates", slice(atoms[0], atoms[-1] + 1)).take(atoms - atoms[0], axis=1)
         if not {"cell_lengths", "cell_angles"} <= datasets.keys():
@@ -42,15 +41,15 @@ class Hdf5Reader(Reader):
 def is_mdtraj_h5(path: str) -> bool:
     """Whether an HDF5 file holds an MD trajectory, rather than features. False if it cannot be opened."""
     try:
-        with h5py.File(path, "r") as h5:
+        with open_file(path) as h5, reporting_damage(path):
             marked = "topology" in h5 or "pande" in str(h5.attrs.get("conventions", "")).lower()
             return marked and _are_positions(h5.get("coordinates"))
-    except OSError:
+    except InputError:
         return False
 
 
 def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Scan:
-    with _datasets(file) as datasets:
+    with _datasets(file) as datasets, reporting_damage(file.label):
         positions = datasets.get("coordinates")
         if positions is None or not _are_positions(positions):
             raise file.is_not("an MD trajectory", "it has no coordinates of shape (frames, atoms, 3)")
@@ -76,15 +75,10 @@ def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Sca
 def _datasets(file: File) -> Iterator[dict[str, h5py.Dataset]]:
     """The datasets, looked up once: each new look-up would start with an empty chunk cache."""
     file.stamp.check()
-    try:
-        h5 = h5py.File(file.stamp.path, "r", rdcc_nbytes=_CHUNK_CACHE)
-    except OSError as error:
-        raise InputError(
-            f"{file.label} cannot be opened as HDF5: {error}. If it is still being written, wait or work "
-            "on a copy. If it was cut short, restore it: the format keeps no frame readable then."
-        ) from error
-    with h5:
-        yield {name: found for name in units.VARIABLES if isinstance(found := h5.get(name), h5py.Dataset)}
+    with open_file(file.stamp.path) as h5:
+        with reporting_damage(file.label):
+            nodes = {name: h5.get(name) for name in units.VARIABLES}
+        yield {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
 
 
 def _are_positions(node: object) -> bool:

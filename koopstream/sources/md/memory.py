@@ -25,6 +25,8 @@ _UNIVERSE_LOCK = threading.RLock()
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ArrayReader(Reader):
+    PER_FRAME = ("xyz", "lengths", "angles")
+
     xyz: NDArray
     lengths: NDArray | None
     angles: NDArray | None
@@ -33,13 +35,14 @@ class ArrayReader(Reader):
         return len(atoms)
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
-        if frames[-1] - frames[0] < len(frames):
-            xyz = self.xyz[frames[0] : frames[-1] + 1].take(atoms, axis=1)
+        rows = frames - self.held_from
+        if rows[-1] - rows[0] < len(rows):
+            xyz = self.xyz[rows[0] : rows[-1] + 1].take(atoms, axis=1)
         else:
-            xyz = self.xyz[np.ix_(frames, atoms)]
+            xyz = self.xyz[np.ix_(rows, atoms)]
         if self.lengths is None or self.angles is None:
             return Coordinates(xyz, None)
-        return Coordinates(xyz, box_vectors(self.lengths[frames], self.angles[frames]))
+        return Coordinates(xyz, box_vectors(self.lengths[rows], self.angles[rows]))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,7 +90,7 @@ def scan_trajectory(trajectory: mdtraj.Trajectory) -> Scan:
 def scan_universe(universe: Any) -> Scan:
     with _borrowed(universe) as trajectory:
         reader = UniverseReader(n_atoms=trajectory.n_atoms, n_frames=len(trajectory), universe=universe)
-        clock = _clock(trajectory)
+        clock = _chained_clock(trajectory)
     names = zip(_column(universe, "resnames", "UNK"), _column(universe, "names", "X"), strict=True)
     return Scan(reader, clock, atom_names=" ".join(map(" ".join, names)).encode())
 
@@ -116,6 +119,18 @@ def _borrowed(universe: Any) -> Iterator[Any]:
             yield trajectory
         finally:
             trajectory[frame]
+
+
+def _chained_clock(trajectory: Any) -> Clock:
+    """A chain of files reports one unbroken time even for separate runs, so each is asked for its own."""
+    files = getattr(trajectory, "readers", ())
+    if sum(map(len, files)) != len(trajectory):  # No chain, or one that has already removed its overlaps.
+        return _clock(trajectory)
+    clocks = [_clock(file) for file in files]
+    times = [own for own, *_ in clocks if own is not None and (len(own) == 1 or np.ptp(own) > 0)]
+    if len(times) < len(files):
+        return Clock()
+    return Clock(np.concatenate(times), rounding=max(clock.rounding for clock in clocks))
 
 
 def _clock(trajectory: Any) -> Clock:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,17 +49,28 @@ class Coordinates(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Reader(ABC):
-    """Knows where the frames of one file lie. It holds no handle, so threads share it and it pickles."""
+    """Knows where the frames of one file lie. It holds no handle, so threads share it and it pickles.
 
+    The arrays named in `PER_FRAME` have a row for each frame from `held_from` on, and perhaps a closing one.
+    """
+
+    PER_FRAME: ClassVar[tuple[str, ...]] = ()
     NANOSECONDS_PER_FRAME: ClassVar[float] = 500.0
     NANOSECONDS_PER_ATOM: ClassVar[float] = 15.0
 
     n_atoms: int
     n_frames: int
+    held_from: int = 0
 
     @abstractmethod
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
         """The given frames of the given atoms, both ascending and not empty."""
+
+    def window(self, start: int, stop: int) -> Self:
+        """A reader of frames `start` to `stop` alone, which is less to pickle."""
+        rows = slice(start - self.held_from, stop + 1 - self.held_from)
+        held = {name: array[rows] for name in self.PER_FRAME if (array := getattr(self, name)) is not None}
+        return replace(self, held_from=start, **held)
 
     def atoms_touched(self, atoms: Indices) -> int:
         """How many atoms of a frame are handled in order to read `atoms`: the measure of time and memory."""

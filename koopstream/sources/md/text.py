@@ -39,6 +39,7 @@ class Index(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TextReader(Reader):
+    PER_FRAME = ("offsets",)
     NANOSECONDS_PER_FRAME = 15_000.0
     NANOSECONDS_PER_ATOM = 400.0
 
@@ -65,7 +66,7 @@ class TextReader(Reader):
         return Coordinates(xyz, box if box.any() else None)
 
     def lines(self, stream: BufferedReader, frame: int) -> list[bytes]:
-        start, stop = self.offsets[frame : frame + 2].tolist()
+        start, stop = self.offsets[frame - self.held_from :][:2].tolist()
         stream.seek(start)
         return stream.read(stop - start).splitlines()
 

@@ -36,14 +36,17 @@ class _Header(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TrrReader(Reader):
+    PER_FRAME = ("positions", "boxes")
+
     file: File
     real: str
     positions: Indices
     boxes: Indices
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
-        xyz = read_atoms(self.file, files, self.positions[frames], self.real, atoms)
-        box, starts = np.zeros((len(frames), 9)), self.boxes[frames]
+        rows = frames - self.held_from
+        xyz = read_atoms(self.file, files, self.positions[rows], self.real, atoms)
+        box, starts = np.zeros((len(frames), 9)), self.boxes[rows]
         if (present := starts >= 0).any():
             box[present] = read_records(self.file, files, starts[present], self.real, 9)
         return Coordinates(xyz, box.reshape(-1, 3, 3))

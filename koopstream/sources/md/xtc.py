@@ -15,6 +15,7 @@ from .xtc_index import index_frames
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class XtcReader(Reader):
+    PER_FRAME = ("offsets",)
     NANOSECONDS_PER_ATOM = 20.0
 
     file: File
@@ -25,10 +26,10 @@ class XtcReader(Reader):
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
         fd = opened(self.file, files).fileno()
+        place = self.file.label + (f", counting from frame {self.held_from:,}" if self.held_from else "")
         try:
-            return Coordinates(
-                *xtc_codec.decode(fd, self.offsets, frames, self.n_atoms, atoms, self.file.label)
-            )
+            rows = frames - self.held_from
+            return Coordinates(*xtc_codec.decode(fd, self.offsets, rows, self.n_atoms, atoms, place))
         except xtc_codec.Unsupported:
             return self._read_with_mdtraj(frames, atoms, files)
 
@@ -43,7 +44,7 @@ class XtcReader(Reader):
         # Frame by frame, since mdtraj's stride gives wrong frames after a seek.
         for row, frame in enumerate(frames.tolist()):
             try:
-                handle.seek(frame)
+                handle.seek(frame - self.held_from)
                 positions, _, _, vectors = handle.read(1)
                 xyz[row], box[row] = positions[0, atoms], 0.0 if vectors is None else vectors[0]
             except (RuntimeError, OSError, IndexError) as error:

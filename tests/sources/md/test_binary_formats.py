@@ -9,6 +9,7 @@ import pytest
 from scipy.io import netcdf_file
 
 from koopstream.errors import InputError, KoopstreamWarning
+from koopstream.sources.files import OpenFiles
 from koopstream.sources.md import is_mdtraj_h5, xtc_codec
 from tests.sources.md.systems import N_ATOMS, assert_holds, peptide, read_all, save, scan, topology
 
@@ -116,7 +117,9 @@ def test_xtc_falls_back_on_mdtraj(tmp_path, monkeypatch):
     path = save(peptide(), tmp_path / "run.xtc")
     expected = mdtraj.load(str(path), top=topology())
     monkeypatch.setattr(xtc_codec, "decode", unsupported)
-    assert_holds(path.rename(tmp_path / "läuft.XTC"), expected)
+    found = assert_holds(path.rename(tmp_path / "läuft.XTC"), expected)
+    with OpenFiles() as files:
+        np.testing.assert_array_equal(found.window(5, 9).read(6, 9, files), read_all(found)[6:9])
 
 
 def fill_netcdf(dataset, trajectory):
@@ -181,7 +184,7 @@ def test_h5_with_a_broken_chunk_is_refused(tmp_path):
     path = write_h5(tmp_path / "run.h5")
     with h5py.File(path, "r+") as h5:
         h5["coordinates"].id.write_direct_chunk((8, 0, 0), b"not deflated")
-    with pytest.raises(InputError, match="run.h5 cannot be read"):
+    with pytest.raises(InputError, match="run.h5 is damaged"):
         read_all(scan(path)[0])
 
 

@@ -79,6 +79,14 @@ def test_reads_and_takes_agree_with_mdtraj(written, suffix, piece_bytes, monkeyp
     assert found.decode_cost > 0
 
 
+@pytest.mark.parametrize("suffix", [*STREAMED, "cif"])
+def test_window_reads_its_frames(written, suffix):
+    path, loaded = written(suffix)
+    window = pickle.loads(pickle.dumps(scan(path)[0].window(3, 22).window(5, 20)))
+    with OpenFiles() as files:
+        np.testing.assert_allclose(window.read(5, 20, files), distances(loaded)[5:20], atol=1e-5)
+
+
 @pytest.mark.parametrize("suffix", ["rst7", "ncrst"])
 def test_restart_file_is_one_frame(tmp_path, suffix):
     assert assert_holds(save(peptide(1), tmp_path / f"end.{suffix}"), peptide(1)).start_time == 10

@@ -1,3 +1,4 @@
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import mdtraj
@@ -38,6 +39,11 @@ def test_mdtraj_trajectory():
     np.testing.assert_allclose(read_all(found), distances(trajectory), atol=1e-5)
     np.testing.assert_array_equal(found.take(np.array([1, 5, 6]), OpenFiles()), read_all(found)[[1, 5, 6]])
     np.testing.assert_array_equal(trajectory.xyz, peptide().xyz)
+
+
+def test_window_pickles_only_its_frames():
+    (found,) = from_memory(peptide(2000), REQUEST)
+    assert len(pickle.dumps(found.window(100, 120))) < len(pickle.dumps(found)) / 20
 
 
 def test_mdtrajs_frame_numbers_are_not_times():
@@ -90,3 +96,14 @@ def test_universe_that_jumps_in_time_is_split(universe):
 @pytest.mark.filterwarnings("ignore::UserWarning:MDAnalysis")
 def test_universe_without_times_has_no_dt(universe):
     assert from_memory(universe(peptide(), "xyz"), REQUEST)[0].dt is None
+
+
+def test_chained_runs_give_no_false_pair(universe, tmp_path):
+    system, later = universe(peptide()), peptide(times=10 + 0.2 * np.arange(24, 40))
+    paths = [str(save(run, tmp_path / f"{i}.trr")) for i, run in enumerate([peptide(), later, peptide(9)])]
+    system.load_new(paths).trajectory[30]
+    with pytest.warns(KoopstreamWarning, match="jumps in time at frame 40"):
+        found = from_memory(system, REQUEST)
+    assert [(part.n_frames, part.dt) for part in found] == [(40, 0.2), (9, 0.2)]
+    np.testing.assert_allclose(read_all(found[1]), distances(peptide(9)), atol=1e-5)
+    assert system.trajectory.frame == 30
