@@ -8,18 +8,13 @@ array([[2., 3., 4., 6., 9.]])
 No basis needs the constant function: the solvers add it.
 """
 
-import contextlib
-import dis
 import functools
-import hashlib
-import inspect
 import itertools
 import math
 import re
-import types
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar
 
@@ -27,6 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError, listing, whole_number
+from .fingerprint import fingerprint, qualified_name
 from .jit import compiled
 
 __all__ = ["Basis", "gaussians", "indicators", "polynomials"]
@@ -100,7 +96,7 @@ def as_basis(value: object) -> Basis:
         if value is make:
             raise InputError(f"basis={kind} has not been called. Give its size, as in basis={kind}(3).")
     if callable(value):
-        return _Function(value, _qualified_name(value), _digest(value))
+        return _Function(value, qualified_name(value), fingerprint(value))
     raise InputError(f"basis={value!r} is not a basis. Give a function of a block of frames, or {_FORMS}.")
 
 
@@ -254,76 +250,6 @@ class _Function(Basis):
 
     def __repr__(self) -> str:
         return f"basis={self.name}"
-
-
-def _qualified_name(function: object) -> str:
-    while isinstance(function, functools.partial):
-        function = function.func
-    return getattr(function, "__qualname__", getattr(function, "__name__", type(function).__qualname__))
-
-
-def _digest(function: object) -> str:
-    """A fingerprint of a function's code and of the values it uses, the same in every process."""
-    return hashlib.sha256("\n".join(_describe(function, {})).encode()).hexdigest()[:16]
-
-
-def _describe(value: Any, seen: dict[int, object]) -> Iterator[str]:
-    """Text that determines `value`, free of addresses, file names, line numbers and hash order."""
-    if value is None or isinstance(value, int | float | complex | str | bytes | range | slice | np.generic):
-        yield repr(value)
-    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, set | frozenset):
-        yield from sorted("".join(_describe(item, dict(seen))) for item in value)
-    elif id(value) in seen:
-        yield f"as object {list(seen).index(id(value))}"
-    else:
-        if not isinstance(value, tuple):  # Equal tuples may or may not be one object.
-            seen[id(value)] = value
-        parts = _parts(value)
-        yield f"{_qualified_name(value)} {len(parts)}"
-        for part in parts:
-            yield from _describe(part, seen)
-
-
-def _parts(value: Any) -> Sequence[object]:
-    """What decides the behaviour of `value`, apart from its name."""
-    match value:
-        case tuple() | list():
-            return value
-        case dict():
-            return list(value.items())
-        case functools.partial():
-            return value.func, value.args, value.keywords
-        case types.MethodType():
-            return value.__func__, value.__self__
-        case types.CodeType():
-            return value.co_code, value.co_consts, value.co_names
-        case types.FunctionType():
-            return value.__code__, value.__defaults__, value.__kwdefaults__, *_captured(value)
-        case _ if hasattr(value, "py_func"):  # Compiled by numba, whose own attributes differ in each run.
-            return (value.py_func,)
-    call = type(value).__call__ if callable(value) else None
-    try:
-        # What pickle would store: the parameters of a fitted transformer, without its caches and handles.
-        return value.__reduce_ex__(4)[1:3], call
-    except Exception:
-        return ()  # Modules, classes and open files count by their name alone.
-
-
-def _captured(function: types.FunctionType) -> Iterator[object]:
-    """The values that a function takes from around it, without following it into other modules' code."""
-    for cell in function.__closure__ or ():
-        with contextlib.suppress(ValueError):  # The variable has no value yet.
-            yield cell.cell_contents
-    names, codes = set[str](), [function.__code__]
-    for code in codes:
-        names.update(step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
-        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    for name in sorted(names):
-        value = function.__globals__.get(name)
-        foreign = inspect.isfunction(value) and value.__module__ != function.__module__
-        yield name if foreign else value
 
 
 _MAKERS: dict[str, Callable[..., Basis]] = {

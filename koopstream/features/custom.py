@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..fingerprint import fingerprint, qualified_name
 from .atoms import Selection, as_selection, select
 from .definition import Feature, Featurizer, check_count
-from .digest import code_digest, qualified_name
 from .periodic import Floats
 from .structure import Structure
 
@@ -96,7 +96,7 @@ class Function(Feature):
         return {
             "kind": self.kind,
             "name": qualified_name(self._code),
-            "digest": code_digest(self._code),
+            "digest": fingerprint(self._code),
             "names": self.names and list(self.names),
             "selection": list(self.selection) if isinstance(self.selection, tuple) else self.selection,
         }

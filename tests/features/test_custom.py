@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from koopstream import features
+from koopstream import features, fingerprint
 from koopstream.errors import InputError
-from koopstream.features import digest
 from koopstream.features.combined import bind
 from koopstream.features.structure import load_structure
 
@@ -34,7 +33,7 @@ def heights(frames):
 def digest_of(source):
     module = {"__name__": "script"}
     exec(source, module)
-    return digest.code_digest(module["heights"])
+    return fingerprint.fingerprint(module["heights"])
 
 
 @pytest.mark.parametrize("top", [FRAMES, FRAMES.topology])
@@ -99,7 +98,7 @@ def test_a_function_from_a_file_pickles_and_is_recorded_like_the_function(tmp_pa
 
 
 def test_the_digest_is_the_same_in_another_process():
-    code = f"{SCRIPT}\nimport runpy\nprint(runpy.run_path({digest.__file__!r})['code_digest'](heights))"
+    code = f"{SCRIPT}\nimport runpy\nprint(runpy.run_path({fingerprint.__file__!r})['fingerprint'](heights))"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert printed.strip() == digest_of("# A comment moves every line.\n" + SCRIPT)
@@ -130,4 +129,8 @@ class Scaled:
     ],
 )
 def test_the_digest_follows_bound_values(make):
-    assert digest.code_digest(make(1)) == digest.code_digest(make(1)) != digest.code_digest(make(2))
+    assert (
+        fingerprint.fingerprint(make(1))
+        == fingerprint.fingerprint(make(1))
+        != fingerprint.fingerprint(make(2))
+    )
