@@ -1,6 +1,7 @@
 """Compilation of the inner loops: for the host's vector instructions, free of the GIL, cached on disk."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,10 +14,9 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         loop = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        try:
+        # If neither the installation nor the home folder can be written, each process compiles anew.
+        with suppress(RuntimeError):
             loop.enable_caching()
-        except RuntimeError:
-            pass  # Neither the installation nor the home folder can be written: compile in each process.
         return cast(Function, loop)
 
     return decorate

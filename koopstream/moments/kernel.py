@@ -3,7 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import ResourceError
 from ..jit import compiled
+from ..machine import usable_memory
+from ..units import show_bytes
 from .batches import CROSS, FIRST, SECOND, STEP, SUM, Pairs, Vector, batches
 from .dense import BLAS_ROWS, NARROW, Multiplier, padded_width
 from .sparse import add_sparse, is_sparse
@@ -12,19 +15,38 @@ from .sums import Census, Sums
 # A block that outweighs all before it by this factor gets an origin of its own.
 _OUTWEIGHS = 64
 _SAMPLE = 31
+# A kernel's five and the three of a running total. The solvers need no more.
+MATRICES = 8
 
 
-def as_block(frames: NDArray) -> NDArray:
-    """Float frames as the compiled loops take them. Each kind of array would be compiled on its own."""
-    block = np.require(frames, requirements="CA").view(np.ndarray)
-    block.flags.writeable = False
-    return block
+def block_frames(n_features: int, lag: int) -> int:
+    """How many pairs to add at a time."""
+    if padded_width(n_features) <= NARROW:
+        frames = min(32_768, 400_000 // n_features)  # What stays in the cache between reading and adding.
+    else:
+        frames = 2 * BLAS_ROWS * (3 if n_features <= 2000 else 1)
+    # Pairs chain only within a block, so it should span several lags.
+    return max(frames, min(8 * lag, 4_000_000 // n_features))
 
 
-def kernel_bytes(n_features: int) -> tuple[int, int]:
-    """The memory of one of a kernel's five matrices, and of the buffers that kernels can share."""
-    width = padded_width(n_features)
-    return 8 * width**2, 4 * BLAS_ROWS * width * 8
+def matrix_bytes(n_features: int) -> int:
+    return 8 * padded_width(n_features) ** 2
+
+
+def buffer_bytes(n_features: int) -> int:
+    """The memory of a `Multiplier`."""
+    return 4 * min(BLAS_ROWS, 8 * n_features) * padded_width(n_features) * 8
+
+
+def check_memory(n_features: int, budget: int | None = None) -> None:
+    """Refuse at once a number of features whose matrices do not fit in `budget` or the job's memory."""
+    needed = MATRICES * matrix_bytes(n_features)
+    if needed > (available := budget or usable_memory()):
+        raise ResourceError(
+            f"{n_features:,} features need {show_bytes(needed)} of memory for their {MATRICES} working "
+            f"matrices of {show_bytes(needed / MATRICES)} each, but {show_bytes(available)} may be used. "
+            "Select fewer features, or allow more memory."
+        )
 
 
 class Kernel:
@@ -48,9 +70,9 @@ class Kernel:
         self._kind: type = np.float64
         self._rounding = float(np.finfo(np.float64).eps)
 
-    def add(self, frames: NDArray, pairs: Pairs, linear: float | None = None) -> None:
-        """Add pairs of rows of `frames`, which `as_block` gave. See `Census` for `linear`."""
-        census = Census.of(len(pairs.first), pairs.weights, linear)
+    def add(self, frames: NDArray, pairs: Pairs, census: Census | None = None) -> None:
+        """Add pairs of rows of a block that `as_block` gave. `census` defaults to that of their weights."""
+        census = census or Census.of(len(pairs.first), pairs.weights)
         if census.mass > _OUTWEIGHS * self._census.mass:
             if self._census.mass:
                 self._earlier = self.finish()
@@ -85,24 +107,20 @@ class Kernel:
 
     def finish(self) -> Sums:
         """The sums so far. They take over the kernel's memory, so nothing more can be added."""
-        size = len(self._origin) + 1
-        matrices = self._matrices
+        size, five = len(self._origin) + 1, self._matrices
         del self._matrices
-        _combine(*matrices, size, self._symmetric)
+        _combine(five[SUM], five[STEP], five[FIRST], five[SECOND], five[CROSS], size, self._symmetric)
         wanted = (SUM, STEP) if self._symmetric else (SUM, CROSS, STEP)
-        trimmed = tuple(matrices[index].ravel()[: size * size].reshape(size, size) for index in wanted)
+        trimmed = tuple(_trim(five[index], size) for index in wanted)
         sums = Sums(self._origin, trimmed, self._census, self._rounding)
         return sums if self._earlier is None else sums.merge(self._earlier, overwrite=True)
-
-
-assert (SUM, STEP, FIRST, SECOND, CROSS) == tuple(range(5))  # The order of the arguments below.
 
 
 @compiled()
 def _combine(
     total: Vector, step: Vector, first: Vector, second: Vector, cross: Vector, size: int, symmetric: bool
 ) -> None:
-    """Turn the five matrices into those of `Sums`, in place, and close up the padding of their rows."""
+    """Turn the five matrices into those of `Sums`, in place."""
     # Squares of 32 keep the mirrored entries in the cache.
     for rows in range(0, size, 32):
         for columns in range(rows, size, 32):
@@ -117,8 +135,13 @@ def _combine(
                         total[i, j] = total[j, i] = (plus + minus) / 2 + first[i, j]
                         step[i, j] = step[j, i] = (plus + minus) / 2 + second[i, j]
                         cross[i, j], cross[j, i] = (plus - minus) / 2 + above, (plus - minus) / 2 + below
-    for matrix in (total, step, cross):
-        flat, width = matrix.reshape(-1), len(matrix)
-        for i in range(size):
-            for j in range(size):
-                flat[np.uintp(i * size + j)] = flat[np.uintp(i * width + j)]
+
+
+@compiled()
+def _trim(matrix: Vector, size: int) -> Vector:
+    """The top left square of a matrix, moved in place so that it is contiguous."""
+    flat, width = matrix.reshape(-1), len(matrix)
+    for i in range(size):
+        for j in range(size):
+            flat[np.uintp(i * size + j)] = flat[np.uintp(i * width + j)]
+    return flat[: size * size].reshape(size, size)

@@ -5,14 +5,18 @@ These few operations on four float64 lanes do both. LLVM maps them to AVX, SSE o
 C-contiguous and indexed flat, without bounds checks.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 LANES = 4
+
+# Callers leave out the first parameter of an intrinsic, which type checkers do not know.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _LANE = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

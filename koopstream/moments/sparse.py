@@ -24,14 +24,18 @@ def is_sparse(frames: NDArray, origin: Vector) -> bool:
     return bool(np.mean(frames[:: len(frames) // 32 + 1] != origin) < MAX_DENSITY)
 
 
-def add_sparse(matrices: list[Vector], frames: NDArray, origin: Vector, pairs: Pairs, symmetric: bool) -> None:
+def add_sparse(
+    matrices: list[Vector], frames: NDArray, origin: Vector, pairs: Pairs, symmetric: bool
+) -> None:
     """Add the pairs to the five matrices, as their batches would."""
     first, second, weights = pairs
     weights = np.ones(len(first)) if weights is None else weights
     entries = _compress(frames, origin)
     _add_product(matrices[CROSS], *entries, first, second, weights, False)
     if symmetric:
-        both = np.bincount(first, weights, len(frames)) + np.bincount(second, weights, len(frames))
+        both = np.zeros(len(frames))
+        both[first] = weights
+        both[second] += weights
         rows = np.flatnonzero(both).astype(np.int32)
         _add_product(matrices[FIRST], *entries, rows, rows, both[rows], True)
     else:

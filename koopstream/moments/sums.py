@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..jit import compiled
 from .batches import Vector
@@ -18,7 +20,7 @@ class Census:
     Attributes:
         mass: Σ |w|.
         squares: Σ w².
-        linear: Σ w before any clipping or scaling. Over the pairs that Koopman weights were estimated
+        linear: The sum of the linear form behind Koopman weights. Over the pairs that they were estimated
             from, it equals their number, which shows whether weights and data belong together.
     """
 
@@ -31,14 +33,14 @@ class Census:
     largest: float = -math.inf
 
     @classmethod
-    def of(cls, n_pairs: int, weights: Vector | None, linear: float | None = None) -> Census:
+    def of(cls, n_pairs: int, weights: Vector | None, linear: Vector | None = None) -> Census:
         if not n_pairs:
             return cls()
         if weights is None:
             return cls(n_pairs, 0, float(n_pairs), float(n_pairs), float(n_pairs), 1.0, 1.0)
         n_negative, mass, squares, signed = _totals(weights)
-        linear = signed if linear is None else linear
-        return cls(n_pairs, n_negative, mass, squares, linear, float(weights.min()), float(weights.max()))
+        total = signed if linear is None or linear is weights else float(linear.sum())
+        return cls(n_pairs, n_negative, mass, squares, total, float(weights.min()), float(weights.max()))
 
     def scaled(self, factor: float) -> Census:
         if factor == 1 or not self.n_pairs:
@@ -87,6 +89,11 @@ class Sums:
     def weight(self) -> float:
         return float(self.matrices[0][-1, -1]) / (2 if self.symmetric else 1)
 
+    @property
+    def effective_samples(self) -> float:
+        """Kish's (Σw)² / Σw²."""
+        return self.weight**2 / self.census.squares
+
     def merge(self, other: Sums, *, overwrite: bool = False) -> Sums:
         """The sums over both sets of pairs. With `overwrite`, the result reuses this value's memory."""
         log_scale = max((part.log_scale for part in (self, other) if part.census.mass), default=0.0)
@@ -100,6 +107,24 @@ class Sums:
             _add_moved(mine, 0.0, mine, ours, np.append(self.origin - origin, 0.0))
             _add_moved(mine, 1.0, added, theirs, np.append(other.origin - origin, 0.0))
         return Sums(origin, matrices, census, max(self.rounding, other.rounding), log_scale)
+
+
+def resampled(parts: Sequence[Sums], counts: NDArray[np.integer]) -> list[Sums]:
+    """For each row of `counts`, the sums over data that holds part j `counts[i, j]` times."""
+    origin = np.median([part.origin for part in parts if part.census.mass] or [parts[0].origin], axis=0)
+    moved = np.zeros((len(parts), len(parts[0].matrices), len(origin) + 1, len(origin) + 1))
+    for part, matrices in zip(parts, moved, strict=True):
+        for matrix, out in zip(part.matrices, matrices, strict=True):
+            _add_moved(out, 0.0, matrix, 1.0, np.append(part.origin - origin, 0.0))
+    censuses = np.array([astuple(part.census) for part in parts])
+    rounding = max(part.rounding for part in parts)
+    results = []
+    for row, matrices in zip(counts, np.tensordot(counts.astype(float), moved, 1), strict=True):
+        n_pairs, n_negative, *totals = (row @ censuses[:, :5]).tolist()
+        extremes = censuses[row > 0, 5].min(initial=math.inf), censuses[row > 0, 6].max(initial=-math.inf)
+        census = Census(round(n_pairs), round(n_negative), *totals, *map(float, extremes))
+        results.append(Sums(origin, tuple(matrices), census, rounding))
+    return results
 
 
 @compiled(fastmath={"reassoc"})

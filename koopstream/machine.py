@@ -1,0 +1,94 @@
+"""How much of this machine the job may use, and the threads of the BLAS libraries."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def usable_cores() -> int:
+    """The least of the cores that the affinity mask, the control groups and SLURM allow."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits += _slurm("SLURM_CPUS_PER_TASK") or _slurm("SLURM_CPUS_ON_NODE")
+    for folder in _control_groups("cpu"):
+        quota = _numbers(folder / "cpu.max") or _numbers(
+            folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
+        )
+        if len(quota) == 2 and min(quota) > 0:
+            limits.append(math.ceil(quota[0] / quota[1]))
+    return min(limits)
+
+
+def usable_memory() -> int:
+    """The least of the bytes that the machine has and that the control groups and SLURM allow."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    cores = _slurm("SLURM_CPUS_ON_NODE") or _slurm("SLURM_CPUS_PER_TASK") or [usable_cores()]
+    megabytes = _slurm("SLURM_MEM_PER_NODE") or [each * cores[0] for each in _slurm("SLURM_MEM_PER_CPU")]
+    limits += [amount << 20 for amount in megabytes]
+    for folder in _control_groups("memory"):
+        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+    return min(limits)
+
+
+def _slurm(variable: str) -> list[int]:
+    value = os.environ.get(variable, "")
+    return [int(value)] if value.isdecimal() and int(value) else []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's group and of its ancestors, in either version of the hierarchy."""
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                relative = Path(group.lstrip("/"))
+                yield from (_CGROUPS / controllers / folder for folder in (relative, *relative.parents))
+
+
+def _numbers(*files: Path) -> list[int]:
+    """The numbers in these files. None if one is absent, or says "max"."""
+    try:
+        return [int(word) for file in files for word in file.read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+@cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401  # Only a library that is loaded can be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_lock = threading.Lock()
+_holders = 0
+_limiter: Any = None
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Give each BLAS call `count` threads.
+
+    The setting belongs to the whole process. While one caller holds it, others leave it alone, and the
+    last one to finish restores the user's own.
+    """
+    global _holders, _limiter
+    with _lock:
+        if not _holders:
+            _limiter = _blas_libraries().limit(limits=count)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limiter.restore_original_limits()

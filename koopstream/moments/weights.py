@@ -1,0 +1,104 @@
+"""Koopman weights: a function of the features that carries the sampled distribution to equilibrium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from ..provenance import Coverage, FeatureSpace, digest, same_spacing
+from .batches import Rows, Vector
+from .dense import centred_dot, pad
+from .frames import finite_frames
+
+
+@dataclass(frozen=True, eq=False)
+class WeightFunction:
+    """w(x) = scale · (constant + (x − origin) · coefficients), or its absolute value."""
+
+    origin: Vector
+    coefficients: Vector
+    constant: float
+    absolute: bool = False
+    scale: float = 1.0
+
+    def __call__(self, frames: NDArray, rows: Rows) -> tuple[Vector, Vector]:
+        """The weights of some rows of a block, and the linear form that they are made from."""
+        linear = centred_dot(frames, rows, pad(self.origin), pad(self.coefficients))
+        linear += self.constant
+        weights = np.abs(linear) if self.absolute else linear
+        return weights if self.scale == 1 else weights * self.scale, linear
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.origin, self.coefficients, float(self.constant), self.absolute, float(self.scale))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weights:
+    """The result of `reweight`. Call it on frames to get one weight for each.
+
+    The weights average 1 over the first frames of the pairs, and may be negative unless they are robust.
+    Robust weights average more until a model is solved with them: `Model.weights` average 1.
+
+    Attributes:
+        lag: In frames. The weights hold for pairs of this lag.
+        stride: That of the pairs they were estimated from.
+        n_pairs: The number of those pairs.
+    """
+
+    lag: int
+    stride: int
+    n_pairs: int
+    _function: WeightFunction
+    _rounding: float  # That of the moments they were estimated from.
+    _space: FeatureSpace
+    _coverage: Coverage
+
+    def __call__(self, x: ArrayLike) -> Vector:
+        """One weight per frame of `x`, which has shape (frames, features)."""
+        frames, shape = finite_frames(x, self.n_features)
+        return self._function(frames, np.arange(len(frames), dtype=np.int32))[0].reshape(shape)
+
+    weights = __call__  # As deeptime and PyEMMA spell it.
+
+    @property
+    def robust(self) -> bool:
+        """Whether these are the regularised, non-negative weights rather than the paper's."""
+        return self._function.absolute
+
+    @property
+    def n_features(self) -> int:
+        return self._space.n_features
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._space.feature_names
+
+    def _check_fits(self, space: FeatureSpace, lag: int) -> None:
+        """Refuse pairs that these weights were not made for."""
+        if difference := self._space.difference(space):
+            raise InputError(
+                f"The data has other features than the weights were estimated on: {difference}. "
+                "Use the same features in both passes."
+            )
+        if not same_spacing(space.dt, self._space.dt):
+            raise InputError(
+                f"The data's frames are {space.dt:g} ps apart, but the weights were estimated on frames "
+                f"{self._space.dt:g} ps apart. Use the same data in both passes."
+            )
+        if lag != self.lag:
+            raise InputError(
+                f"The weights were estimated at lag={self.lag}, and do not hold for lag={lag}. "
+                "Use the same lag in both passes."
+            )
+
+    def _other_data(self, n_pairs: int) -> str:
+        """The warning for weights that meet another number of pairs than their own."""
+        return (
+            f"The weights were estimated from {self.n_pairs:,} pairs, but applied to {n_pairs:,}. They lead "
+            "to equilibrium only on their own data. Use the same trajectories throughout."
+        )
+
+    def __repr__(self) -> str:
+        return f"Weights(lag={self.lag}, n_features={self.n_features}, robust={self.robust})"
