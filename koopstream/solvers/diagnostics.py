@@ -1,0 +1,131 @@
+"""Whether a model can be trusted, and if not, why."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..moments.batches import Vector
+from ..moments.moments import Moments
+from .decorrelate import Whitening
+
+ROBUST_REMEDY = (
+    "The data is too scarce for the paper's weights in this basis. Use robust weights (robust=True, or "
+    "--robust, in reweight or fit), fewer features, or more data."
+)
+_MOST_NEGATIVE_MASS = 0.5
+_FEWEST_SAMPLES_PER_DIRECTION = 3
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The evidence on a model. Weights are taken with a mean of 1 over the pairs.
+
+    Attributes:
+        rank: The independent directions kept of `n_features`.
+        lost_rank: The directions dropped because negative weights made the covariance indefinite.
+        negative_share: The fraction of pairs with a negative weight.
+        negative_mass: The size of the negative weights, as a fraction of the total weight.
+        effective_samples: Kish's (Σw)² / Σw². It ignores the correlation of pairs in time.
+        shrinkage: The intensity that was used.
+        problems: One message for each reason to doubt the model.
+    """
+
+    n_pairs: int
+    n_features: int
+    rank: int
+    lost_rank: int
+    negative_share: float
+    negative_mass: float
+    effective_samples: float
+    smallest_weight: float
+    largest_weight: float
+    shrinkage: float
+    problems: tuple[str, ...] = ()
+
+
+def diagnose(moments: Moments, basis: Whitening, timescales: Vector, shrinkage: float) -> Diagnostics:
+    sums, census = moments._sums, moments._sums.census
+    mean = sums.weight / census.n_pairs
+    evidence = Diagnostics(
+        n_pairs=census.n_pairs,
+        n_features=moments.n_features,
+        rank=basis.rank,
+        lost_rank=basis.lost,
+        negative_share=census.n_negative / census.n_pairs,
+        negative_mass=max(0.0, (census.mass / sums.weight - 1) / 2) if census.n_negative else 0.0,
+        effective_samples=sums.effective_samples,
+        smallest_weight=census.smallest / mean,
+        largest_weight=census.largest / mean,
+        shrinkage=shrinkage,
+    )
+    problems = tuple(_problems(moments, basis, evidence, timescales[0]))
+    return replace(evidence, problems=problems)
+
+
+def breakdown(evidence: Diagnostics, slowest: float) -> str | None:
+    """What shows that negative weights have broken a model, if anything does."""
+    if not evidence.negative_share:
+        return None
+    signs = []
+    if np.isinf(slowest):
+        signs.append("an eigenvalue has |λ| ≥ 1, so its timescale is infinite")
+    if evidence.lost_rank:
+        signs.append(f"{evidence.lost_rank} of {evidence.rank + evidence.lost_rank} directions were lost")
+    if not signs and evidence.negative_mass <= _MOST_NEGATIVE_MASS:
+        return None
+    weights = f"{evidence.negative_share:.1%} of the weights are negative (mass {evidence.negative_mass:.2g})"
+    return " and ".join([weights, *signs])
+
+
+def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest: float) -> Iterator[str]:
+    frames = moments.n_pairs * moments.stride + moments.lag
+    if signs := breakdown(evidence, slowest):
+        yield f"The model cannot be trusted: {signs}. " + (
+            ROBUST_REMEDY if moments.weights else "Check the weights."
+        )
+    elif np.isinf(slowest):
+        yield (
+            "An eigenvalue has |λ| ≥ 1, so its timescale is infinite: the trajectories are disconnected, or "
+            "a feature drifts or never relaxes. Fit each connected set on its own, leave that feature out, "
+            "or add data."
+        )
+    elif slowest > frames:
+        yield (
+            f"The slowest timescale, {slowest:,.0f} frames, exceeds all {frames:,} frames of the data, so "
+            "that process was not sampled and the trajectories may be disconnected. Add runs that cross it."
+        )
+    if evidence.effective_samples < _FEWEST_SAMPLES_PER_DIRECTION * evidence.rank and not evidence.shrinkage:
+        yield (
+            f"{evidence.effective_samples:,.0f} effective pairs are too few for {evidence.rank} directions, "
+            "so the model fits noise. Use fewer features, shrinkage='auto', or more data."
+        )
+    if basis.imprecise:
+        yield (
+            "precision='mixed' is unsafe here: the features are so nearly dependent that float32 products "
+            "blur or drop some directions. Use precision='float64'."
+        )
+    if (
+        (weights := moments.weights)
+        and weights.stride == moments.stride
+        and weights.n_pairs != moments.n_pairs
+    ):
+        yield weights._other_data(moments.n_pairs)
+
+
+def check_weights_belong(moments: Moments) -> None:
+    """Refuse moments whose data is not that of pass 1, where the Koopman weights average exactly 1."""
+    weights = moments.weights
+    if weights is None or (weights.n_pairs, weights.stride) != (moments.n_pairs, moments.stride):
+        return
+    sums = moments._sums
+    # Large coefficients that cancel magnify the rounding of the means.
+    spread = np.sqrt(np.abs(np.diag(sums.matrices[0])[:-1] / sums.weight))
+    magnification = 1 + np.abs(weights._function.coefficients) @ spread
+    mean = sums.census.linear / moments.n_pairs
+    if abs(mean - 1) > 1e-9 + 1e3 * max(sums.rounding, weights._rounding) * magnification:
+        raise InputError(
+            f"The data has changed between the passes: weights that average 1 on the pairs of pass 1 "
+            f"average {mean:.9g} on these. Run both passes again on the same data."
+        )

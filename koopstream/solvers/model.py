@@ -1,0 +1,163 @@
+"""The Koopman model: what was estimated, and what can be done with it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError, check_choice, whole_number
+from ..moments.batches import Vector
+from ..moments.frames import finite_frames
+from ..moments.weights import Weights
+from ..provenance import FeatureSpace
+from .diagnostics import Diagnostics
+from .linalg import product
+
+Method = Literal["reversible", "nonreversible", "symmetrized"]
+METHODS = ("reversible", "nonreversible", "symmetrized")
+Scaling = Literal["kinetic_map", "commute_map"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The map x → (x − mean) @ matrix."""
+
+    mean: Vector
+    matrix: Vector
+
+    def __call__(self, frames: NDArray) -> Vector:
+        return (frames - self.mean) @ self.matrix
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A linear model of how the features evolve over one lag, with its slow processes.
+
+    Attributes:
+        method: "reversible", "nonreversible" or "symmetrized".
+        lag: In frames.
+        eigenvalues: By descending modulus, without the stationary 1: (processes,). Complex only if a
+            nonreversible model has complex pairs.
+        timescales: −lag / ln|λ| in frames, and infinite for |λ| ≥ 1: (processes,).
+        eigenvectors: Column i is the function (x − mean) · v of unit variance that decays with eigenvalue
+            i. Its largest coefficient is positive: (features, processes).
+        correlations: Of each feature with each of the slowest coordinates, up to 20: (features, coordinates).
+        mean: The stationary mean of the features: (features,).
+        weights: The Koopman weights of the data, for equilibrium averages; None if none were estimated.
+        diagnostics: The evidence on whether the model can be trusted.
+    """
+
+    method: Method
+    lag: int
+    eigenvalues: NDArray
+    timescales: Vector
+    eigenvectors: NDArray
+    correlations: Vector
+    mean: Vector
+    weights: Weights | None
+    diagnostics: Diagnostics
+    _coordinates: Vector  # The eigenvectors, with each complex pair replaced by two real functions.
+    _encoder: Vector  # Its product with the decoder is the Koopman matrix.
+    _decoder: Vector
+    _drift: Vector  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
+    _space: FeatureSpace
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def rank(self) -> int:
+        """The number of independent directions in the features."""
+        return self.diagnostics.rank
+
+    @property
+    def dt(self) -> float | None:
+        """Picoseconds per frame, if known."""
+        return self._space.dt
+
+    @property
+    def n_features(self) -> int:
+        return self._space.n_features
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._space.feature_names
+
+    @cached_property
+    def koopman_matrix(self) -> Vector:
+        """K in the input features, with E[x(t + lag) − mean] = (x(t) − mean) @ K: (features, features).
+
+        A reversible or symmetrized model solved for a few processes holds the part of K that they span.
+        """
+        matrix = product(self._encoder, self._decoder)
+        matrix.flags.writeable = False
+        return matrix
+
+    def transform(self, x: ArrayLike, dim: int | None = None, scaling: Scaling = None) -> Vector:
+        """The slow coordinates of frames: (frames, features) → (frames, dim).
+
+        They are real. A complex pair gives the real and the imaginary part of its eigenfunction, each with
+        unit variance.
+
+        Args:
+            dim: How many of the slowest to give; all by default.
+            scaling: "kinetic_map" multiplies each by its eigenvalue (the modulus, if complex), and
+                "commute_map" by √(timescale / 2).
+        """
+        frames, shape = finite_frames(x, self.n_features)
+        projection = self._projection(dim, scaling)
+        return projection(frames).reshape(*shape, projection.matrix.shape[1])
+
+    def predict(self, x: ArrayLike, steps: int = 1) -> Vector:
+        """The expected features `steps` lags after each frame of `x`, in the shape of `x`.
+
+        For an observable f(x) = x · c, the prediction is `predict(x) @ c`.
+        """
+        frames, _ = finite_frames(x, self.n_features)
+        centred = frames - self.mean
+        for _ in range(whole_number("steps", steps, least=0)):
+            centred = self._step(centred)
+        return (centred + self.mean).reshape(np.shape(x))
+
+    def propagate(self, ensemble: ArrayLike, steps: int) -> Vector:
+        """How an ensemble's mean features relax toward `mean`: (steps + 1, features), a row per lag.
+
+        With indicator features, these means are the probabilities of the states.
+
+        Args:
+            ensemble: Its frames, of shape (frames, features), or their mean.
+        """
+        path = [finite_frames(ensemble, self.n_features)[0].mean(axis=0, dtype=np.float64) - self.mean]
+        for _ in range(whole_number("steps", steps, least=0)):
+            path.append(self._step(path[-1]))
+        return np.array(path) + self.mean
+
+    def _step(self, centred: Vector) -> Vector:
+        return centred @ self._encoder @ self._decoder + self._drift
+
+    def _projection(self, dim: int | None, scaling: Scaling) -> Projection:
+        check_choice("scaling", scaling, (None, "kinetic_map", "commute_map"))
+        if dim is not None and whole_number("dim", dim) > len(self.eigenvalues):
+            raise InputError(
+                f"dim={dim} is more than the {len(self.eigenvalues)} slow coordinates that the model has. "
+                "Choose a smaller dim."
+            )
+        values, factors = self.eigenvalues[:dim], np.ones(1)
+        if scaling == "kinetic_map":
+            factors = np.where(values.imag == 0, values.real, np.abs(values))
+        elif scaling == "commute_map":
+            factors = np.sqrt(self.timescales[:dim] / 2)
+            if np.isinf(factors).any():
+                raise InputError(
+                    "The commute map needs finite timescales, but the model has an eigenvalue with "
+                    "|λ| ≥ 1. See its diagnostics, or use scaling='kinetic_map'."
+                )
+        return Projection(self.mean, self._coordinates[:, :dim] * factors)
+
+    def __repr__(self) -> str:
+        slowest = ", ".join(f"{t:.4g}" for t in self.timescales[:3]) + ", ..." * (len(self.timescales) > 3)
+        return f"Model(method={self.method!r}, lag={self.lag}, rank={self.rank}, timescales=[{slowest}])"

@@ -1,0 +1,115 @@
+"""Koopman reweighting: Algorithm 2* and its variants."""
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import EstimationError, InputError, check_choice
+from ..moments.batches import Vector
+from ..moments.moments import Moments
+from ..moments.weights import WeightFunction, Weights
+from .decorrelate import EPSILON, Whitening, decorrelate
+from .linalg import add_to_diagonal, solve_regular
+from .robust import robust_vector
+
+# A process that relaxes by less than this per lag cannot be told from one that never does.
+NEVER_RELAXES = 1e-11
+
+
+def reweight(
+    moments: Moments, *, epsilon: float = EPSILON, robust: bool = False, constant: bool = True
+) -> Weights:
+    """Weights that carry the sampled distribution to equilibrium (Algorithm 2*).
+
+    Args:
+        moments: The unweighted moments of pass 1.
+        epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
+        robust: Give regularised, non-negative weights, for data too scarce for the paper's.
+        constant: If False, do not add the constant function to the basis, and solve the paper's
+            constrained least-squares problem instead.
+    """
+    _check(moments, robust, constant)
+    basis = decorrelate(moments.cov_00, moments, epsilon)
+    if not constant:
+        return _least_squares_weights(moments, basis)
+    koopman, drift = basis.both_sides(moments.cov_0t), moments._drift() @ basis.matrix
+    vector = stationary_vector(koopman, drift)
+    if vector is None:
+        raise EstimationError(
+            "The data does not determine an equilibrium: some combination of the features never relaxes. "
+            "Either the trajectories are disconnected (none passes between the regions that the others "
+            "sample), or a feature only drifts, as a time does. Fit each connected set on its own, add "
+            "runs that join them, or leave that feature out."
+        )
+    if robust:
+        vector = robust_vector(moments, basis, koopman, drift)
+    return weights_from(moments, basis.matrix @ vector, robust)
+
+
+def stationary_vector(koopman: Vector, drift: Vector) -> Vector | None:
+    """The u with u = K'u + drift, or None if there is no single one.
+
+    In the decorrelated basis with the constant appended, (u, 1) is the left eigenvector for the eigenvalue
+    1. Solving for it is safe where looking for the largest eigenvalue is not: drifting data has larger ones.
+    """
+    add_to_diagonal(koopman, -1.0)
+    vector = solve_regular(koopman.T, -drift, NEVER_RELAXES)
+    add_to_diagonal(koopman, 1.0)
+    return vector
+
+
+def weights_from(moments: Moments, coefficients: Vector, absolute: bool = False) -> Weights:
+    """The weights 1 + (x − mean_0) · coefficients."""
+    sums = moments._sums
+    # The origin is exact where a large mean is rounded, so the difference goes into the constant.
+    offset = sums.matrices[0][:-1, -1] @ coefficients / sums.weight
+    function = WeightFunction(sums.origin, coefficients, float(1 - offset), absolute)
+    return Weights(
+        moments.lag,
+        moments.stride,
+        moments.n_pairs,
+        function,
+        sums.rounding,
+        moments._space,
+        moments._coverage,
+    )
+
+
+def _least_squares_weights(moments: Moments, basis: Whitening) -> Weights:
+    """w = u'χ with the least ‖K'u − u‖ and a mean of 1, in an orthonormal basis of the features' span."""
+    # The features in the orthonormal functions (whitened features, 1), each scaled to unit length.
+    loadings = np.vstack([basis.matrix.T @ moments.cov_00, moments.mean_0])
+    lengths = np.linalg.norm(loadings, axis=0)
+    span = scipy.linalg.orth(loadings[:, lengths > 0] / lengths[lengths > 0], rcond=1e-8)
+    koopman = np.eye(basis.rank + 1)
+    koopman[:-1, :-1], koopman[-1, :-1] = basis.both_sides(moments.cov_0t), moments._drift() @ basis.matrix
+    residual, mean = span.T @ koopman.T @ span - np.eye(span.shape[1]), span[-1]
+    if np.linalg.norm(mean) < 1e-8:
+        raise EstimationError(
+            "The features have zero mean, so no combination of them averages 1. Use constant=True."
+        )
+    free, feasible = scipy.linalg.null_space(mean[None]), mean / (mean @ mean)
+    vector = feasible - free @ np.linalg.lstsq(residual @ free, residual @ feasible)[0]
+    return weights_from(moments, basis.matrix @ (span @ vector)[:-1])
+
+
+def _check(moments: Moments, robust: bool, constant: bool) -> None:
+    check_moments(moments, "reweight")
+    check_choice("robust", robust, (False, True))
+    if moments.weighted or moments.symmetric:
+        kind = "weighted" if moments.weighted else "symmetric"
+        raise InputError(
+            f"reweight needs the moments of pass 1, but these are {kind}. "
+            "Accumulate without weights and with symmetric=False."
+        )
+    if robust and not constant:
+        raise InputError("Robust weights need the constant function. Leave out constant=False.")
+
+
+def check_moments(moments: object, caller: str) -> None:
+    """Refuse anything but the moments of all shards."""
+    if not isinstance(moments, Moments):
+        raise InputError(
+            f"{caller} takes Moments, not a value of type {type(moments).__name__}. "
+            "Get them from accumulate, load or merge."
+        )
+    moments._coverage.check_complete()

@@ -1,0 +1,111 @@
+"""Variational scores, and the singular functions of VAMP (Wu and Noé 2020).
+
+Every score counts the constant function, which adds 1, as in the paper's Rayleigh trace and in deeptime.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, check_choice, whole_number
+from ..moments.batches import Vector
+from ..moments.frames import finite_frames
+from ..moments.moments import Moments
+from ..provenance import FeatureSpace
+from .decorrelate import EPSILON, decorrelate
+from .linalg import product
+from .model import Model
+from .reweight import check_moments
+from .shrinkage import Shrinkage, intensity, shrink
+
+Score = Literal["rayleigh", "vamp2", "vampe"]
+SCORES = ("rayleigh", "vamp2", "vampe")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Vamp:
+    """The pairs of functions, one of x and one of y, that are most correlated across the lag.
+
+    Attributes:
+        singular_values: Those correlations, descending: (processes,).
+        left: The coefficients of the functions (x − mean_0) · u: (features, processes).
+        right: Those of the functions (y − mean_t) · v.
+    """
+
+    lag: int
+    singular_values: Vector
+    left: Vector
+    right: Vector
+    mean_0: Vector
+    mean_t: Vector
+    _space: FeatureSpace
+
+    def transform(self, x: ArrayLike, dim: int | None = None, *, right: bool = False) -> Vector:
+        """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim)."""
+        frames, shape = finite_frames(x, self._space.n_features)
+        mean, matrix = (self.mean_t, self.right) if right else (self.mean_0, self.left)
+        values = (frames - mean) @ _leading(matrix, dim)
+        return values.reshape(*shape, values.shape[1])
+
+    def __repr__(self) -> str:
+        return f"Vamp(lag={self.lag}, singular_values={np.array2string(self.singular_values, threshold=6)})"
+
+
+def vamp(moments: Moments, *, epsilon: float = EPSILON, shrinkage: Shrinkage = None) -> Vamp:
+    """The singular functions of the Koopman operator, which need neither equilibrium nor reversibility.
+
+    `moments` are those of pass 1. `epsilon` and `shrinkage` are as in `solve`.
+    """
+    check_moments(moments, "vamp")
+    amount = intensity(shrinkage, moments.cov_00, moments)
+    before, after = (
+        decorrelate(shrink(covariance, amount, np.diag(covariance).copy()), moments, epsilon).matrix
+        for covariance in (moments.cov_00, moments.cov_tt)
+    )
+    whitened = product(product(before.T, shrink(moments.cov_0t, amount, 0.0)), after)
+    u, values, vt = scipy.linalg.svd(whitened, full_matrices=False)
+    left, right = product(before, u), product(after, vt.T)
+    signs = np.sign(left[np.argmax(np.abs(left), axis=0), np.arange(len(values))])
+    return Vamp(
+        moments.lag, values, left * signs, right * signs, moments.mean_0, moments.mean_t, moments._space
+    )
+
+
+def score(
+    model: Model | Vamp, moments: Moments, *, kind: Score | None = None, dim: int | None = None
+) -> float:
+    """How well the `dim` slowest functions of a model do on some moments, best those of other data.
+
+    Args:
+        kind: For a `Model`, "rayleigh": the sum of the autocorrelations, from symmetrized moments. For a
+            `Vamp`, "vamp2" (the default) or "vampe". Higher is better.
+    """
+    check_moments(moments, "score")
+    if not isinstance(model, Model | Vamp):
+        raise InputError(f"score takes a Model or a Vamp, not a value of type {type(model).__name__}.")
+    check_choice("kind", kind, (None, "rayleigh") if isinstance(model, Model) else (None, "vamp2", "vampe"))
+    if difference := model._space.difference(moments._space) or (model.lag != moments.lag and "another lag"):
+        raise InputError(f"The moments do not match the model: {difference}. Accumulate them like its own.")
+    if isinstance(model, Model):
+        v = _leading(model._coordinates, dim)
+        return 1 + float(np.trace(_inverse(v.T @ moments.cov_00_sym @ v) @ (v.T @ moments.cov_0t_sym @ v)))
+    u, v = _leading(model.left, dim), _leading(model.right, dim)
+    c00, c0t, ctt = u.T @ moments.cov_00 @ u, u.T @ moments.cov_0t @ v, v.T @ moments.cov_tt @ v
+    if kind == "vampe":
+        s = model.singular_values[:dim]
+        return 1 + float(2 * s @ np.diag(c0t) - s @ (c00 * ctt) @ s)
+    return 1 + float(np.trace(_inverse(c00) @ c0t @ _inverse(ctt) @ c0t.T))
+
+
+def _leading(matrix: Vector, dim: int | None) -> Vector:
+    return matrix if dim is None else matrix[:, : whole_number("dim", dim)]
+
+
+def _inverse(covariance: Vector) -> Vector:
+    """On the directions with a positive variance. Held-out data may leave a function constant."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > EPSILON
+    return vectors[:, kept] / values[kept] @ vectors[:, kept].T

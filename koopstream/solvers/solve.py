@@ -1,0 +1,177 @@
+"""Koopman models from moments: Algorithms 1* and 3*, and symmetrized TICA."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import EstimationError, InputError, warn, whole_number
+from ..moments.batches import Vector
+from ..moments.moments import Moments
+from ..moments.weights import Weights
+from .decorrelate import EPSILON, Whitening, decorrelate
+from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose
+from .linalg import leading_eigenpairs, product
+from .model import Method, Model
+from .reweight import NEVER_RELAXES, check_moments, stationary_vector, weights_from
+from .shrinkage import Shrinkage, intensity, shrink
+
+_CORRELATED = 20
+
+
+def solve(
+    moments: Moments,
+    *,
+    reversible: bool = True,
+    epsilon: float = EPSILON,
+    shrinkage: Shrinkage = None,
+    dim: int | None = None,
+) -> Model:
+    """The Koopman model of these moments. Warns if it cannot be trusted.
+
+    Args:
+        moments: Weighted ones give the reversible model (Algorithm 3*), unweighted ones symmetrized TICA.
+        reversible: If False, give the nonreversible model (Algorithm 1*).
+        epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
+        shrinkage: An intensity from 0 to 1, or "auto", with which covariances shrink toward their diagonal.
+        dim: Compute at most this many of the slowest processes; all by default.
+    """
+    model = solve_quietly(moments, reversible=reversible, epsilon=epsilon, shrinkage=shrinkage, dim=dim)
+    for problem in model.diagnostics.problems:
+        warn(problem)
+    return model
+
+
+def solve_quietly(
+    moments: Moments, *, reversible: bool, epsilon: float, shrinkage: Shrinkage, dim: int | None
+) -> Model:
+    """Like `solve`, but problems are only listed in the diagnostics."""
+    check_moments(moments, "solve")
+    check_weights_belong(moments)
+    dim = None if dim is None else whole_number("dim", dim)
+    if moments.symmetric and not reversible:
+        raise InputError(
+            "Symmetric moments do not tell x from y, which a nonreversible model needs. "
+            "Accumulate with symmetric=False."
+        )
+    covariance = moments.cov_00_sym if reversible else moments.cov_00
+    amount, variances = intensity(shrinkage, covariance, moments), np.diag(covariance).copy()
+    basis = decorrelate(shrink(covariance, amount, variances), moments, epsilon)
+    del covariance
+    if not basis.rank or moments._sums.weight < 0:
+        raise EstimationError(
+            "Negative weights leave no direction with a positive variance, so there is no model. "
+            + (ROBUST_REMEDY if moments.weights else "Check the weights.")
+        )
+    if reversible:
+        return _reversible(moments, basis, amount, variances, dim)
+    return _nonreversible(moments, basis, amount, dim)
+
+
+def _reversible(
+    moments: Moments, basis: Whitening, amount: float, variances: Vector, dim: int | None
+) -> Model:
+    """Algorithm 3*. The increments give K − 1, and so the slowest processes without cancellation."""
+    change = basis.both_sides(shrink(moments._increments(), amount, variances))
+    change *= -1
+    changes, vectors = leading_eigenpairs(change, dim, symmetric=True, shift=1.0)
+    del change
+    vectors = product(basis.matrix, vectors)
+    covariance = moments.cov_00_sym
+    factors = _normalisation(vectors, covariance if amount else None)
+    vectors *= factors
+    correlations = _correlations(vectors, covariance, moments)
+    # With V'CV = 1, the matrix V Λ V'C has these eigenvectors.
+    modes = product(vectors.T, shrink(covariance, amount, variances))
+    modes *= ((1 + changes) / factors**2)[:, None]
+
+    timescales = _timescales(moments.lag, np.where(changes > -1, -changes, 2 + changes))
+    method: Method = "reversible" if moments.weighted else "symmetrized"
+    return Model(
+        method,
+        moments.lag,
+        1 + changes,
+        timescales,
+        vectors,
+        correlations,
+        moments.mean_sym,
+        _with_mean_one(moments),
+        diagnose(moments, basis, timescales, amount),
+        _coordinates=vectors,
+        _encoder=vectors,
+        _decoder=modes,
+        _drift=np.zeros(moments.n_features),
+        _space=moments._space,
+    )
+
+
+def _nonreversible(moments: Moments, basis: Whitening, amount: float, dim: int | None) -> Model:
+    """Algorithm 1*: the regression of y on x, centred on its fixed point."""
+    regression = product(basis.matrix.T, shrink(moments.cov_0t, amount, 0.0))
+    koopman, drift = product(regression, basis.matrix), moments._drift() @ basis.matrix
+    stationary, weights = stationary_vector(koopman, drift), _with_mean_one(moments)
+    if stationary is None:
+        mean, remainder = moments.mean_0, moments._drift()
+    else:
+        mean, remainder = moments.mean_t + stationary @ regression, np.zeros(moments.n_features)
+        if not moments.weighted:
+            weights = weights_from(moments, basis.matrix @ stationary)
+
+    eigenvalues, whitened = leading_eigenpairs(koopman, dim, symmetric=False)
+    vectors = basis.matrix @ whitened
+    covariance = moments.cov_00
+    vectors *= _normalisation(vectors, covariance if amount else None)
+    coordinates = vectors
+    if np.iscomplexobj(vectors):
+        coordinates = np.where(eigenvalues.imag < 0, vectors.imag, vectors.real)
+        coordinates *= _normalisation(coordinates, covariance)
+
+    timescales = _timescales(moments.lag, 1 - np.abs(eigenvalues))
+    return Model(
+        "nonreversible",
+        moments.lag,
+        eigenvalues,
+        timescales,
+        vectors,
+        _correlations(coordinates, covariance, moments),
+        mean,
+        weights,
+        diagnose(moments, basis, timescales, amount),
+        _coordinates=coordinates,
+        _encoder=basis.matrix,
+        _decoder=regression,
+        _drift=remainder,
+        _space=moments._space,
+    )
+
+
+def _normalisation(vectors: NDArray, covariance: Vector | None) -> NDArray:
+    """Factors that make each column's largest entry positive and, given a covariance, its variance 1."""
+    largest = np.array([column[np.argmax(np.abs(column))] for column in vectors.T])
+    factors = np.abs(largest) / largest
+    if covariance is not None:
+        variances = np.abs(np.einsum("ij,ij->j", vectors.conj(), covariance @ vectors))
+        # Shrinkage keeps directions in which the data does not vary at all.
+        factors /= np.sqrt(np.where(variances > 1e-12, variances, 1.0))
+    return factors
+
+
+def _correlations(coordinates: Vector, covariance: Vector, moments: Moments) -> Vector:
+    variances = np.abs(np.diag(covariance))
+    deviations = np.sqrt(np.where(variances > moments._noise(), variances, np.inf))
+    return product(covariance, coordinates[:, :_CORRELATED]) / deviations[:, None]
+
+
+def _timescales(lag: int, decay: Vector) -> Vector:
+    """−lag / ln|λ|, from `decay` = 1 − |λ|."""
+    with np.errstate(divide="ignore"):
+        return np.where(decay > NEVER_RELAXES, -lag / np.log1p(-np.minimum(decay, 1.0)), np.inf)
+
+
+def _with_mean_one(moments: Moments) -> Weights | None:
+    """The moments' Koopman weights. The mean of robust ones is known only after pass 2."""
+    if moments.weights is None or not moments.weights.robust:
+        return moments.weights
+    function = moments.weights._function
+    scale = function.scale * moments.n_pairs / moments._sums.weight
+    return replace(moments.weights, _function=replace(function, scale=scale))
