@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Callable, Collection, Hashable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import NamedTuple, Self, TypeVar
 
 from ..errors import InputError
@@ -33,6 +33,16 @@ class Stamp(NamedTuple):
                 f"{self.path} has changed since it was opened, so a result would mix two versions. "
                 "Wait until it is complete, or work on a copy, and start again."
             )
+
+
+@contextmanager
+def unchanged(stamps: Collection[Stamp]) -> Iterator[None]:
+    """Refuse what the block has read if a file has changed. That also explains a read that failed."""
+    try:
+        yield
+    finally:
+        for stamp in stamps:
+            stamp.check()
 
 
 class OpenFiles:

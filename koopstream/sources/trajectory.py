@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..provenance import FeatureSpace
 from .files import OpenFiles, Stamp
 
 # `take` reads through a gap of unwanted frames, up to this many values at a time, rather than seek.
@@ -43,6 +44,7 @@ class Trajectory(ABC):
         recipe: How the features were computed, as JSON, if known.
         decode_cost: Rough nanoseconds per frame for parsing, inflating or featurizing; 0 for a plain
             copy. It sizes the tasks, and frames that cost anything are cached between passes.
+        skipped: How many frames were left out before frame 0, so that messages count as the file does.
     """
 
     label: str
@@ -56,10 +58,15 @@ class Trajectory(ABC):
     stamps: tuple[Stamp, ...] = ()
     recipe: str | None = None
     decode_cost: float = 0.0
+    skipped: int = 0
 
     @property
     def name(self) -> str:
         return self.label + self.part
+
+    @property
+    def space(self) -> FeatureSpace:
+        return FeatureSpace(self.n_features, self.feature_names, self.recipe, self.dt)
 
     @abstractmethod
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
@@ -79,6 +86,10 @@ class Trajectory(ABC):
             taken[done:end] = self.read(start, int(frames[end - 1]) + 1, files)[frames[done:end] - start]
             done = end
         return taken
+
+    def window(self, start: int, stop: int) -> Self:
+        """This trajectory, for sending to a process that reads only frames `start` to `stop`."""
+        return self
 
     def described(self, **changes: Any) -> dict[str, Any]:
         """The attributes above with some changed, to build a trajectory that wraps this one."""

@@ -2,6 +2,6 @@
 
 from .formats import STRUCTURE_SUFFIXES, SUFFIXES
 from .hdf5 import is_mdtraj_h5
-from .scanner import Scanner, from_memory
+from .scanner import Scanner, survey
 
-__all__ = ["STRUCTURE_SUFFIXES", "SUFFIXES", "Scanner", "from_memory", "is_mdtraj_h5"]
+__all__ = ["STRUCTURE_SUFFIXES", "SUFFIXES", "Scanner", "is_mdtraj_h5", "survey"]

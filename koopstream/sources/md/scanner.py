@@ -12,9 +12,9 @@ from ..files import Stamp
 from ..trajectory import Request, Trajectory
 from . import memory
 from .featurized import FeaturizedRun
-from .formats import FORMATS
+from .formats import FORMATS, Format
 from .reader import File, Scan
-from .timeline import even_runs
+from .timeline import Run, even_runs
 
 _WAIT = "Leave it out, or wait until the simulation has written a frame."
 
@@ -41,20 +41,10 @@ class Scanner:
 
     def __call__(self, path: str) -> list[Trajectory]:
         """The trajectories in a file: one, unless its time jumps."""
-        name = path.lower().rstrip("/")
-        format = next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
-        if format is None:
-            raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(FORMATS)}.")
-        stamp = Stamp.of(format.stamped(path))
-        if stamp.size == 0:
-            raise InputError(f"{path} is empty. {_WAIT}")
+        format, stamp = _identify(path)
         self._check_request(path, format.has_topology)
         expected_atoms = 0 if self._request.top is None else self._bound().structure.topology.n_atoms
-        file = File(path, stamp, expected_atoms)
-        try:
-            scan = format.scan(file)
-        except OSError as error:
-            raise file.unreadable("as a trajectory", error.strerror or str(error)) from error
+        scan = _scan(format, File(path, stamp, expected_atoms))
         return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
 
     def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
@@ -115,13 +105,9 @@ class Scanner:
     def _trajectories(
         self, scan: Scan, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
     ) -> list[Trajectory]:
-        reader = scan.reader
-        if reader.n_frames == 0:
-            raise InputError(f"{label} holds no whole frame. {_WAIT}")
+        reader = _with_frames(scan, label).reader
         _, featurizer, recipe = self._system_for(scan, label, own_structure)
-        if scan.cut:
-            warn(f"{label} is cut short, as by a killed job. Its {reader.n_frames:,} whole frames are used.")
-        runs = even_runs(scan.clock, reader.n_frames, label)
+        runs = _runs(scan, label)
         return [
             FeaturizedRun(
                 label=label,
@@ -143,6 +129,40 @@ class Scanner:
         ]
 
 
-def from_memory(value: Any, request: Request) -> list[Trajectory] | None:
-    """`Scanner.from_memory` for a value that is the only input of its source."""
-    return Scanner(request).from_memory(value)
+def survey(path: str, expected_atoms: int = 0) -> tuple[int, int, float | None]:
+    """The frames, the atoms and the ps per frame of a file, for which no features are needed."""
+    format, stamp = _identify(path)
+    scan = _scan(format, File(path, stamp, expected_atoms))
+    runs = _runs(_with_frames(scan, path), path)
+    return sum(run.n_frames for run in runs), scan.reader.n_atoms, runs[0].dt
+
+
+def _identify(path: str) -> tuple[Format, Stamp]:
+    name = path.lower().rstrip("/")
+    format = next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
+    if format is None:
+        raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(FORMATS)}.")
+    stamp = Stamp.of(format.stamped(path))
+    if stamp.size == 0:
+        raise InputError(f"{path} is empty. {_WAIT}")
+    return format, stamp
+
+
+def _scan(format: Format, file: File) -> Scan:
+    try:
+        return format.scan(file)
+    except OSError as error:
+        raise file.unreadable("as a trajectory", error.strerror or str(error)) from error
+
+
+def _with_frames(scan: Scan, label: str) -> Scan:
+    if scan.reader.n_frames == 0:
+        raise InputError(f"{label} holds no whole frame. {_WAIT}")
+    return scan
+
+
+def _runs(scan: Scan, label: str) -> list[Run]:
+    n_frames = scan.reader.n_frames
+    if scan.cut:
+        warn(f"{label} is cut short, as by a killed job. Its {n_frames:,} whole frames are used.")
+    return even_runs(scan.clock, n_frames, label)

@@ -8,11 +8,15 @@ import pytest
 from koopstream import features
 from koopstream.errors import InputError, KoopstreamWarning
 from koopstream.sources.files import OpenFiles
-from koopstream.sources.md import Scanner, from_memory
+from koopstream.sources.md import Scanner
 from koopstream.sources.trajectory import Request
 from tests.sources.md.systems import DISTANCES, distances, peptide, read_all, save, scan, topology
 
 REQUEST = Request(features=DISTANCES)
+
+
+def from_memory(value, request):
+    return Scanner(request).from_memory(value)
 
 
 @pytest.fixture

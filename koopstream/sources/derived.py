@@ -1,0 +1,109 @@
+"""What `skip`, `columns` and `basis` make of a trajectory, whatever its format."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..basis import Basis
+from ..errors import InputError
+from ..provenance import FeatureSpace
+from .columns import select_columns
+from .files import OpenFiles
+from .trajectory import Columns, Trajectory
+
+# A few columns of wide data are picked from this many values at a time.
+_PIECE = 1 << 20
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Derived(Trajectory):
+    """Frame t is `convert` of frame t + `offset` of `inner`."""
+
+    inner: Trajectory
+    offset: int = 0
+    convert: Callable[[NDArray], NDArray] | None = None
+
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        first = start + self.offset
+        return self._converted(stop - start, lambda a, b: self.inner.read(first + a, first + b, files))
+
+    def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
+        return self._converted(len(frames), lambda a, b: self.inner.take(frames[a:b] + self.offset, files))
+
+    def window(self, start: int, stop: int) -> Self:
+        return replace(self, inner=self.inner.window(start + self.offset, stop + self.offset))
+
+    def _converted(self, count: int, read: Callable[[int, int], NDArray]) -> NDArray:
+        if self.convert is None:
+            return read(0, count)
+        size, pieces = max(1, _PIECE // self.inner.n_features), []
+        for start in range(0, count, size):
+            frames = read(start, min(count, start + size))
+            try:
+                pieces.append(np.ascontiguousarray(self.convert(frames), self.dtype))
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from error
+            if pieces[-1].shape[1] != self.n_features:
+                raise InputError(
+                    f"{self.name}: the basis gave {pieces[-1].shape[1]} functions here, and "
+                    f"{self.n_features} on the first frames. It must give the same ones for every frame."
+                )
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pick:
+    columns: NDArray[np.intp]
+
+    def __call__(self, frames: NDArray) -> NDArray:
+        return frames.take(self.columns, axis=1)
+
+
+def skipping(trajectory: Trajectory, skip: int) -> Trajectory:
+    start_time = trajectory.start_time
+    described = trajectory.described(
+        n_frames=max(0, trajectory.n_frames - skip),
+        skipped=trajectory.skipped + skip,
+        start_time=start_time + skip * trajectory.dt if start_time is not None and trajectory.dt else None,
+    )
+    return Derived(**described, inner=trajectory, offset=skip)
+
+
+def selecting(trajectories: Sequence[Trajectory], columns: Columns) -> list[Trajectory]:
+    """The trajectories with the columns asked for, which each may have in its own order."""
+    selected: list[Trajectory] = []
+    space = None
+    for trajectory in trajectories:
+        if trajectory.space != space:
+            space = trajectory.space
+            all_names = space.feature_names
+            chosen = select_columns(all_names, columns, trajectory.name)
+            names = tuple(all_names[i] for i in chosen)
+            # The step names what goes into a basis. A later choice among its functions shows in their names.
+            own = {} if "basis" in space.steps else {"columns": names}
+            recipe, pick = json.dumps(space.steps | own), _Pick(np.array(chosen))
+        described = trajectory.described(n_features=len(names), feature_names=names, recipe=recipe)
+        selected.append(Derived(**described, inner=trajectory, convert=pick))
+    return selected
+
+
+def expanding(trajectories: Sequence[Trajectory], space: FeatureSpace, basis: Basis) -> list[Trajectory]:
+    """The basis functions of trajectories that all have the features of `space`."""
+    longest = max(trajectories, key=lambda trajectory: trajectory.n_frames)
+    with OpenFiles() as files:
+        sample = longest.read(0, min(longest.n_frames, 2), files)
+    try:
+        names, dtype = basis.names(space.feature_names, sample), basis(sample).dtype
+    except InputError as error:
+        raise InputError(f"{longest.name}: {error}") from error
+    steps = space.steps
+    if space.names:
+        steps.setdefault("columns", space.names)  # The functions' own names may not show what they are of.
+    steps.setdefault("n_inputs", space.n_features)
+    recipe = json.dumps(steps | {"basis": [*steps.get("basis", []), basis.recipe()]})
+    changes = {"n_features": len(names), "feature_names": names, "dtype": dtype, "recipe": recipe}
+    return [Derived(**inner.described(**changes), inner=inner, convert=basis) for inner in trajectories]

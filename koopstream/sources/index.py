@@ -1,0 +1,160 @@
+"""An index: the trajectories of many files, listed once so that each job opens only the files it reads."""
+
+import json
+import os
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atomic import Path, check_output, replacing
+from ..errors import InputError
+from .columns import column_items
+from .files import OpenFiles, Stamp
+from .opener import Opener
+from .source import common_space
+from .trajectory import Request, Trajectory
+
+VERSION = 1
+SUFFIX = ".json"
+
+
+class _Catalog:
+    """Opens the files of an index when they are first read, and remembers the latest."""
+
+    _REMEMBERED = 256
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._opener = request, Opener(request)
+        self._opened: dict[tuple[str, ...], list[Trajectory]] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[Request]]:
+        return _Catalog, (self._request,)
+
+    def open(self, paths: tuple[str, ...]) -> list[Trajectory]:
+        with self._lock:
+            found = self._opened.pop(paths, None) or self._opener.files(paths)
+            self._opened[paths] = found
+            if len(self._opened) > self._REMEMBERED:
+                del self._opened[next(iter(self._opened))]
+            return found
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Listed(Trajectory):
+    """Trajectory number `position` of the files `paths`."""
+
+    catalog: _Catalog
+    paths: tuple[str, ...]
+    position: int
+
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        return self._actual().read(start, stop, files).astype(self.dtype, copy=False)
+
+    def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
+        return self._actual().take(frames, files).astype(self.dtype, copy=False)
+
+    def _actual(self) -> Trajectory:
+        found = self.catalog.open(self.paths)[self.position : self.position + 1]
+        listed = self.stamps, self.n_frames
+        if (
+            not found
+            or (found[0].stamps, found[0].n_frames) != listed
+            or self.space.difference(found[0].space)
+        ):
+            raise InputError(
+                f"{self.name} is not as the index lists it: the file, the topology or the features have "
+                "changed. Write the index again."
+            )
+        return found[0]
+
+
+def is_index(item: object) -> bool:
+    return isinstance(item, str | os.PathLike) and os.fspath(item).lower().endswith(SUFFIX)
+
+
+def write(groups: Sequence[Sequence[str]], request: Request, path: Path) -> None:
+    """Scan the files, and list what they hold."""
+    if not is_index(path):
+        raise InputError(f"An index is recognised by its ending, so {path} must end in {SUFFIX}.")
+    if not isinstance(request.top, str | os.PathLike | None):
+        raise InputError("An index can only refer to a topology file. Give top as a path.")
+    check_output(path, (file for paths in groups for file in paths))
+    opener = Opener(request)
+    absolute = [[os.path.abspath(file) for file in paths] for paths in groups]
+    scanned = [(paths, opener.files(paths)) for paths in absolute]
+    opener.check_all_used()
+    everything = [trajectory for _, found in scanned for trajectory in found]
+    space = common_space(everything)
+    columns = None if request.columns is None else space.names
+    contents = {
+        "koopstream": "index",
+        "version": VERSION,
+        "top": request.top and os.path.abspath(request.top),
+        "features": None if request.features is None else space.steps["features"],
+        "datasets": request.datasets and column_items(request.datasets),
+        "columns": columns,
+        "n_features": space.n_features,
+        "feature_names": space.names,
+        "recipe": space.recipe,
+        "dt": space.dt,
+        "dtype": np.result_type(*{trajectory.dtype for trajectory in everything}).name,
+        "decode_cost": max(trajectory.decode_cost for trajectory in everything),
+        "files": [
+            {"paths": paths, "trajectories": [[each.part, each.n_frames, each.stamps] for each in found]}
+            for paths, found in scanned
+        ],
+    }
+    with replacing(path) as file:
+        file.write(json.dumps(contents).encode())
+
+
+def read(path: Path, given: Request) -> list[Trajectory]:
+    """The trajectories that an index lists. Of `given`, only `features` may be set, to supply functions."""
+    for option in "top", "datasets", "columns":
+        if getattr(given, option) is not None:
+            raise InputError(
+                f"The index {path} already fixes {option}. Leave it out, or write another index."
+            )
+    try:
+        with open(path, "rb") as file:
+            contents = json.load(file)
+        if contents["koopstream"] != "index":
+            raise ValueError
+        if contents["version"] <= VERSION:
+            return _listed(contents, given)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a koopstream index, or is damaged. Write one with `koopstream index`."
+        ) from error
+    raise InputError(
+        f"{path} is an index of version {contents['version']}, from a newer koopstream. Upgrade."
+    )
+
+
+def _listed(contents: dict[str, Any], given: Request) -> list[Trajectory]:
+    request = Request(**{option: contents[option] for option in ("top", "features", "datasets", "columns")})
+    catalog = _Catalog(request if given.features is None else replace(request, features=given.features))
+    shared = {name: contents[name] for name in ("n_features", "recipe", "dt", "decode_cost")}
+    names = contents["feature_names"]
+    shared |= {"feature_names": names and tuple(names), "dtype": np.dtype(contents["dtype"])}
+    return [
+        _Listed(
+            **shared,
+            label=entry["paths"][0],
+            part=part,
+            n_frames=n_frames,
+            stamps=tuple(Stamp(*stamp) for stamp in stamps),
+            catalog=catalog,
+            paths=tuple(entry["paths"]),
+            position=position,
+        )
+        for entry in contents["files"]
+        for position, (part, n_frames, stamps) in enumerate(entry["trajectories"])
+    ]

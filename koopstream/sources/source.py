@@ -1,0 +1,126 @@
+"""The `Source`: trajectories that share their features and frame spacing."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, whole_number
+from ..provenance import FeatureSpace, digest, same_spacing
+from ..units import plural, show_time
+from .files import OpenFiles, unchanged
+from .trajectory import Trajectory
+
+
+class Source:
+    """Trajectories of features, read on demand. Make one with `source`.
+
+    It holds no frames and no open files. Reading fails if a file has changed since it was made.
+    """
+
+    def __init__(self, trajectories: Sequence[Trajectory], space: FeatureSpace) -> None:
+        self._trajectories = tuple(trajectories)
+        self._space = space
+
+    @cached_property
+    def lengths(self) -> tuple[int, ...]:
+        """The number of frames in each trajectory."""
+        return tuple(trajectory.n_frames for trajectory in self._trajectories)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each trajectory: its file, and its place there if the file holds several."""
+        return tuple(trajectory.name for trajectory in self._trajectories)
+
+    @property
+    def n_features(self) -> int:
+        return self._space.n_features
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """x0, x1, ... where the data does not name its columns."""
+        return self._space.feature_names
+
+    @property
+    def dt(self) -> float | None:
+        """Picoseconds per frame, if known."""
+        return self._space.dt
+
+    def read(self, i: int, start: int = 0, stop: int | None = None) -> NDArray:
+        """A new (frames, features) array of trajectory `i`. `start` and `stop` work as in a slice."""
+        if whole_number("i", i, least=-len(self)) >= len(self):
+            raise InputError(f"There is no trajectory {i}: the source has {len(self):,}, counted from 0.")
+        trajectory = self._trajectories[i]
+        start, stop, _ = slice(start, stop).indices(trajectory.n_frames)
+        if start >= stop:
+            return np.empty((0, self.n_features), trajectory.dtype)
+        with OpenFiles() as files, unchanged(trajectory.stamps):
+            return np.array(trajectory.read(start, stop, files))
+
+    def __len__(self) -> int:
+        return len(self._trajectories)
+
+    def __repr__(self) -> str:
+        return f"Source({self._summary})"
+
+    @property
+    def _summary(self) -> str:
+        counts = (
+            plural(len(self), "trajectory"),
+            plural(sum(self.lengths), "frame"),
+            plural(self.n_features, "feature"),
+        )
+        return ", ".join(counts) + (f", {show_time(self.dt)} per frame" if self.dt else "")
+
+    @cached_property
+    def _paths(self) -> tuple[str, ...]:
+        """Every file that is read."""
+        return tuple(dict.fromkeys(stamp.path for each in self._trajectories for stamp in each.stamps))
+
+    @cached_property
+    def _identities(self) -> tuple[tuple[str, str] | None, ...]:
+        """Each trajectory's absolute name and version; None for data in memory."""
+        return tuple(
+            (each.stamps[0].path + each.part, " ".join(f"{s.size}@{s.modified}" for s in each.stamps))
+            if each.stamps
+            else None
+            for each in self._trajectories
+        )
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """The same in every process that opens the same data. Data in memory is read for it."""
+        contents: list[object] = []
+        with OpenFiles() as files:
+            for each, identity in zip(self._trajectories, self._identities, strict=True):
+                step = 1 + (1 << 20) // self.n_features
+                for start in range(0, 0 if identity else each.n_frames, step):
+                    contents.append(digest(each.read(start, min(start + step, each.n_frames), files)))
+        space = self._space
+        return digest(self._identities, self.lengths, space.names, space.recipe, space.dt, contents)
+
+
+def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
+    """The features and the frame spacing of all these trajectories."""
+    first = timed = trajectories[0]
+    space = first.space
+    for trajectory in trajectories:
+        own = trajectory.space
+        if own == space:
+            continue
+        if difference := space.difference(own):
+            raise InputError(
+                f"{trajectory.name} has other features than {first.name}: {difference}. All trajectories "
+                "need the same ones: select them with columns, or leave that one out."
+            )
+        if not same_spacing(space.dt, own.dt):
+            raise InputError(
+                f"The frames of {trajectory.name} are {own.dt:g} ps apart, and those of {timed.name} "
+                f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or write "
+                "the files again with one spacing."
+            )
+        first = trajectory if own.names and not space.names else first
+        timed = timed if space.dt else trajectory
+        space = space.united(own)
+    return space
