@@ -1,0 +1,1 @@
+"""The files that koopstream writes. docs/file-format.md describes them."""

@@ -1,0 +1,172 @@
+"""Results as records: nested dicts of arrays, numbers and text.
+
+The names here are the stored format. They are spelt out, so that renaming an attribute cannot change it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..moments.moments import Moments
+from ..moments.sums import Census, Sums
+from ..moments.weights import WeightFunction, Weights
+from ..provenance import Coverage, FeatureSpace, Stretch
+from ..solvers.diagnostics import Diagnostics
+from ..solvers.model import Model
+
+Record = dict[str, Any]
+
+_CENSUS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
+_DIAGNOSTICS = (
+    *("n_pairs", "n_features", "rank", "lost_rank", "negative_share", "negative_mass", "effective_samples"),
+    *("smallest_weight", "largest_weight", "shrinkage"),
+)
+
+
+def encode_moments(moments: Moments) -> Record:
+    return {
+        "lag": moments.lag,
+        "stride": moments.stride,
+        "weighting": moments._weighting,
+        "weights": moments.weights and encode_weights(moments.weights),
+        "sums": _encode_sums(moments._sums),
+        "features": _encode_space(moments._space),
+        "coverage": _encode_coverage(moments._coverage),
+    }
+
+
+def decode_moments(record: Record) -> Moments:
+    weights = decode_weights(record["weights"]) if "weights" in record else None
+    sums, space = _decode_sums(record["sums"]), _decode_space(record["features"])
+    coverage = _decode_coverage(record["coverage"])
+    return Moments(record["lag"], record["stride"], weights, record["weighting"], sums, space, coverage)
+
+
+def encode_weights(weights: Weights) -> Record:
+    function = weights._function
+    return {
+        "lag": weights.lag,
+        "stride": weights.stride,
+        "n_pairs": weights.n_pairs,
+        "origin": function.origin,
+        "coefficients": function.coefficients,
+        "constant": function.constant,
+        "absolute": function.absolute,
+        "scale": function.scale,
+        "rounding": weights._rounding,
+        "features": _encode_space(weights._space),
+        "coverage": _encode_coverage(weights._coverage),
+    }
+
+
+def decode_weights(record: Record) -> Weights:
+    function = WeightFunction(*_pick(record, "origin", "coefficients", "constant", "absolute", "scale"))
+    space, coverage = _decode_space(record["features"]), _decode_coverage(record["coverage"])
+    return Weights(
+        record["lag"], record["stride"], record["n_pairs"], function, record["rounding"], space, coverage
+    )
+
+
+def encode_model(model: Model) -> Record:
+    diagnostics = {name: getattr(model.diagnostics, name) for name in _DIAGNOSTICS}
+    return {
+        "method": model.method,
+        "lag": model.lag,
+        "eigenvalues": model.eigenvalues,
+        "timescales": model.timescales,
+        "eigenvectors": model.eigenvectors,
+        "correlations": model.correlations,
+        "mean": model.mean,
+        "weights": model.weights and encode_weights(model.weights),
+        "diagnostics": diagnostics | {"problems": model.diagnostics.problems},
+        "coordinates": None if model._coordinates is model.eigenvectors else model._coordinates,
+        "encoder": None if model._encoder is model.eigenvectors else model._encoder,
+        "decoder": model._decoder,
+        "drift": model._drift,
+        "features": _encode_space(model._space),
+    }
+
+
+def decode_model(record: Record) -> Model:
+    record = dict.fromkeys(("coordinates", "encoder"), record["eigenvectors"]) | record
+    return Model(
+        method=record["method"],
+        lag=record["lag"],
+        eigenvalues=record["eigenvalues"],
+        timescales=record["timescales"],
+        eigenvectors=record["eigenvectors"],
+        correlations=record["correlations"],
+        mean=record["mean"],
+        weights=decode_weights(record["weights"]) if "weights" in record else None,
+        diagnostics=Diagnostics(*_pick(record["diagnostics"], *_DIAGNOSTICS, "problems")),
+        _coordinates=record["coordinates"],
+        _encoder=record["encoder"],
+        _decoder=record["decoder"],
+        _drift=record["drift"],
+        _space=_decode_space(record["features"]),
+    )
+
+
+def encode_partial(value: Any) -> Any:
+    """The value of some tasks of a pass: sums, an array, or a list of values."""
+    if isinstance(value, list):
+        return {"length": len(value)} | {str(i): encode_partial(item) for i, item in enumerate(value)}
+    return _encode_sums(value) if isinstance(value, Sums) else value
+
+
+def decode_partial(record: Any) -> Any:
+    if not isinstance(record, dict):
+        return record
+    if "length" in record:
+        return [decode_partial(record[str(i)]) for i in range(record["length"])]
+    return _decode_sums(record)
+
+
+def _matrix_names(symmetric: bool) -> tuple[str, ...]:
+    return ("squares", "increments") if symmetric else ("xx", "xy", "yy")
+
+
+def _encode_sums(sums: Sums) -> Record:
+    return {
+        "origin": sums.origin,
+        "rounding": sums.rounding,
+        "log_scale": sums.log_scale,
+        "census": {name: getattr(sums.census, name) for name in _CENSUS},
+    } | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
+
+
+def _decode_sums(record: Record) -> Sums:
+    matrices = _pick(record, *_matrix_names("increments" in record))
+    if any(matrix.shape != (len(record["origin"]) + 1,) * 2 for matrix in matrices):
+        raise ValueError("the matrices do not have the size of the origin")
+    census = Census(*_pick(record["census"], *_CENSUS))
+    return Sums(record["origin"], matrices, census, record["rounding"], record["log_scale"])
+
+
+def _encode_space(space: FeatureSpace) -> Record:
+    return {"count": space.n_features, "names": space.names, "recipe": space.recipe, "dt": space.dt}
+
+
+def _decode_space(record: Record) -> FeatureSpace:
+    return FeatureSpace(record["count"], record.get("names"), record.get("recipe"), record.get("dt"))
+
+
+def _encode_coverage(coverage: Coverage) -> Record:
+    return {
+        "trajectories": tuple(stretch.trajectory for stretch in coverage.stretches),
+        "versions": tuple(stretch.version for stretch in coverage.stretches),
+        "frames": np.array([stretch[2:] for stretch in coverage.stretches], np.int64).reshape(-1, 3),
+        "shards": np.array(coverage.shards, np.int64),
+        "n_shards": coverage.n_shards,
+        "project": coverage.project,
+    }
+
+
+def _decode_coverage(record: Record) -> Coverage:
+    rows = zip(record["trajectories"], record["versions"], record["frames"].tolist(), strict=True)
+    stretches = tuple(Stretch(name, version, *frames) for name, version, frames in rows)
+    return Coverage(stretches, tuple(record["shards"].tolist()), record["n_shards"], record["project"])
+
+
+def _pick(record: Record, *names: str) -> tuple[Any, ...]:
+    return tuple(record[name] for name in names)

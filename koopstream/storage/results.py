@@ -1,0 +1,120 @@
+"""`save` and `load`: results as versioned HDF5."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..atomic import Path, check_output, replacing
+from ..errors import InputError
+from ..moments.moments import Moments
+from ..moments.weights import Weights
+from ..solvers.model import Model
+from . import records
+from .hdf5 import open_for_writing
+from .records import Record
+
+VERSION = 1
+
+Result = Moments | Weights | Model
+
+_KINDS: dict[str, tuple[type, Callable[[Any], Record], Callable[[Record], Result]]] = {
+    "moments": (Moments, records.encode_moments, records.decode_moments),
+    "weights": (Weights, records.encode_weights, records.decode_weights),
+    "model": (Model, records.encode_model, records.decode_model),
+}
+
+
+def save(value: Result, path: Path) -> None:
+    """Write `Moments`, `Weights` or a `Model` to an HDF5 file, which appears whole or not at all."""
+    kind = next((kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls)), None)
+    if kind is None:
+        raise InputError(
+            "save(value, path) writes Moments, Weights or a Model, not a value of type "
+            f"{type(value).__name__}."
+        )
+    check_output(path, _inputs(value))
+    record = {"koopstream": kind, "version": VERSION} | _KINDS[kind][1](value)
+    with replacing(path) as file, open_for_writing(file) as root:
+        _write(root, record)
+
+
+def _inputs(value: Result) -> set[str]:
+    """The files that a result is known to come from."""
+    covered = value.weights if isinstance(value, Model) else value
+    return (
+        {stretch.trajectory.partition(":/")[0] for stretch in covered._coverage.stretches}
+        if covered
+        else set()
+    )
+
+
+def load(path: Path) -> Any:
+    """Read the `Moments`, `Weights` or `Model` that `save` wrote."""
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        raise InputError(f"{path} is not a file. Check the path.")
+    kind = saved_kind(path)
+    if kind is None:
+        raise InputError(
+            f"{path} is not a result saved by koopstream, or is cut short. If it holds trajectories, give it "
+            "as data instead."
+        )
+    try:
+        with open(path, "rb") as file, h5py.File(file, "r") as root:
+            version = int(root.attrs["version"])
+            if version <= VERSION:
+                return _KINDS[kind][2](_read(root))
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it, or compute it again.") from error
+    raise InputError(
+        f"{path} has format version {version}, from a newer koopstream. This one reads up to version "
+        f"{VERSION}: upgrade it."
+    )
+
+
+def saved_kind(path: Path) -> str | None:
+    """The kind of result in the file, such as "model", or None if it holds none."""
+    try:
+        with open(path, "rb") as file, h5py.File(file, "r") as root:
+            kind = _plain(root.attrs.get("koopstream"))
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError):
+        return None
+    return kind if isinstance(kind, str) and kind in _KINDS else None
+
+
+def _write(group: h5py.Group, record: Record) -> None:
+    for name, value in record.items():
+        if isinstance(value, dict):
+            _write(group.create_group(name), value)
+        elif isinstance(value, np.ndarray | tuple):
+            array = value if isinstance(value, np.ndarray) else _text(value)
+            group.create_dataset(name, data=array, fletcher32=array.size > 0)
+        elif value is not None:
+            # Text of fixed length lies in the checksummed header, and not in HDF5's unchecked heap.
+            group.attrs[name] = _text([value]).reshape(()) if isinstance(value, str) else value
+
+
+def _text(strings: Any) -> np.ndarray:
+    encoded = [string.encode(errors="surrogateescape") for string in strings]
+    return np.array(encoded, h5py.string_dtype(length=max([1, *map(len, encoded)])))
+
+
+def _read(group: h5py.Group) -> Record:
+    record: Record = {name: _plain(value) for name, value in group.attrs.items()}
+    for name in group:
+        item = group[name]
+        if isinstance(item, h5py.Group):
+            record[name] = _read(item)
+        else:
+            record[name] = tuple(map(_plain, item[()])) if item.dtype.kind == "S" else item[()]
+    return record
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    return value.item() if isinstance(value, np.generic) else value
