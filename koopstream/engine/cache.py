@@ -1,0 +1,132 @@
+"""Decoded features, kept for the next pass: in memory while there is room, then in a scratch file."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import BinaryIO, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atomic import Path
+from ..errors import ResourceError, warn
+from ..sources.files import OpenFiles
+from ..sources.trajectory import Trajectory
+from ..units import show_bytes
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    """Rows of an array that lies in the scratch file, from byte `offset` on."""
+
+    descriptor: int
+    offset: int
+    width: int
+    dtype: np.dtype
+
+    def __setitem__(self, rows: NDArray[np.int64], values: NDArray) -> None:
+        for run, position in self._runs(rows, values):
+            if os.pwrite(self.descriptor, run.data, position) != run.nbytes:
+                raise OSError("the scratch file was cut short")
+
+    def __getitem__(self, rows: NDArray[np.int64]) -> NDArray:
+        values = np.empty((len(rows), self.width), self.dtype)
+        for run, position in self._runs(rows, values):
+            if os.preadv(self.descriptor, [run.data], position) != run.nbytes:
+                raise ResourceError("The scratch file could not be read back. Choose another scratch folder.")
+        return values
+
+    def _runs(self, rows: NDArray[np.int64], values: NDArray) -> list[tuple[NDArray, int]]:
+        starts = np.append(0, np.flatnonzero(np.diff(rows) != 1) + 1)
+        positions = self.offset + rows[starts] * (self.width * self.dtype.itemsize)
+        return list(zip(np.split(values, starts[1:]), positions.tolist(), strict=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Cached(Trajectory):
+    """Decodes each frame once. Two threads that want a frame at the same moment store the same values."""
+
+    inner: Trajectory
+    store: NDArray | _OnDisk
+    stored: NDArray[np.bool_]
+
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        if isinstance(self.store, np.ndarray) and self.stored[start:stop].all():
+            return self.store[start:stop]
+        return self.take(np.arange(start, stop), files)
+
+    def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
+        known = self.stored[frames]
+        missing = frames[~known]
+        if not len(missing):
+            return self.store[frames]
+        start, stop = int(missing[0]), int(missing[-1]) + 1
+        fresh = (
+            self.inner.read(start, stop, files)
+            if stop - start == len(missing)
+            else self.inner.take(missing, files)
+        )
+        try:
+            self.store[missing] = fresh
+            self.stored[missing] = True
+        except OSError:
+            pass  # The disk has filled up, so the next pass decodes these frames again.
+        if len(missing) == len(frames):
+            return fresh
+        values = np.empty((len(frames), self.n_features), self.dtype)
+        values[known], values[~known] = self.store[frames[known]], fresh
+        return values
+
+
+class FeatureCache:
+    """Wraps the trajectories that are costly to read.
+
+    The scratch file has no name, so the system removes it however the process ends.
+    """
+
+    def __init__(self, memory: int, scratch: Path | Literal[False] | None) -> None:
+        self._memory, self._folder = memory, scratch
+        self._file: BinaryIO | None = None
+        self._room = self._used = 0
+
+    def wrap(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
+        wrapped, left_out = list(trajectories), 0
+        for i, inner in enumerate(trajectories):
+            if not inner.decode_cost:
+                continue
+            size = inner.n_frames * inner.n_features * inner.dtype.itemsize
+            if (store := self._reserve(inner, size)) is None:
+                left_out += size
+                continue
+            stored = np.zeros(inner.n_frames, np.bool_)
+            wrapped[i] = _Cached(**inner.described(), inner=inner, store=store, stored=stored)
+        if left_out and self._folder is not False:
+            warn(
+                f"{show_bytes(left_out)} of features fit neither in memory nor in the scratch folder, and "
+                "are decoded again in each pass. Choose a scratch folder with more room to save that time."
+            )
+        return wrapped
+
+    def _reserve(self, trajectory: Trajectory, size: int) -> NDArray | _OnDisk | None:
+        if size <= self._memory:
+            self._memory -= size
+            return np.empty((trajectory.n_frames, trajectory.n_features), trajectory.dtype)
+        if self._folder is False:
+            return None
+        if self._file is None:
+            try:
+                folder = self._folder or tempfile.gettempdir()
+                self._file = tempfile.TemporaryFile(prefix="koopstream-", dir=folder, buffering=0)  # noqa: SIM115
+                self._room = int(0.8 * shutil.disk_usage(folder).free)
+            except OSError:
+                return None
+        if self._used + size > self._room:
+            return None
+        self._used += size
+        return _OnDisk(self._file.fileno(), self._used - size, trajectory.n_features, trajectory.dtype)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()

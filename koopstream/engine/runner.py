@@ -1,0 +1,170 @@
+"""The passes of one call, with what they share: options, the feature cache and the checkpoint."""
+
+import itertools
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from typing import Any, Protocol, Self
+
+from tqdm import tqdm
+
+from ..atomic import check_output
+from ..machine import blas_threads
+from ..provenance import digest
+from ..sources.source import Source
+from ..sources.trajectory import Trajectory
+from .backends import Results, on_executor, on_threads
+from .cache import FeatureCache
+from .checkpoint import Checkpoint, Progress
+from .options import Options
+from .plan import Plan
+from .schedule import Schedule
+from .tasks import Job, Value
+
+# Without a budget, the cache takes no more memory than this. The system caches the scratch file anyway.
+_DEFAULT_CACHE = 256 << 20
+# With fewer features, solving is over before BLAS's threads pay, and they would spin into the next pass.
+_THREADED_SOLVE = 400
+
+
+class Sink(Protocol):
+    """Takes the values of a pass one by one, in place of a merge."""
+
+    def write(self, value: Any) -> None: ...
+
+    def flush(self) -> None: ...
+
+    @property
+    def resumed(self) -> bool:
+        """Whether it still holds what an earlier run wrote."""
+
+
+class Runner:
+    """Runs the passes of one call. Use it as a context manager.
+
+    Args:
+        sources: All that the call reads.
+        settings: The call's name and the arguments that decide its result, for the checkpoint.
+        reread: The sources that more than one pass reads, whose decoded features are worth keeping.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        sources: Sequence[Source],
+        settings: dict[str, object],
+        reread: Sequence[Source] = (),
+    ) -> None:
+        self.options = options
+        self._sources, self._settings, self._reread = sources, settings, reread
+        self._numbers = itertools.count()
+        self._cached: dict[Source, Sequence[Trajectory]] = {}
+        self._checkpoint: Checkpoint | None = None
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Self:
+        if (path := self.options.checkpoint) is not None:
+            check_output(path, (file for source in self._sources for file in source._paths))
+            self._checkpoint = Checkpoint(path, self.identity)
+            self._exits.enter_context(exit_on_sigterm())
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cached.clear()
+        self._exits.close()
+
+    @property
+    def identity(self) -> dict[str, str]:
+        inputs = [source._fingerprint for source in self._sources]
+        parts = self._settings | {"precision": self.options.mixed, "inputs or features": inputs}
+        return {name: digest(value) for name, value in parts.items()}
+
+    def solving(self) -> Any:
+        """A context for the linear algebra between passes."""
+        return blas_threads(self.options.threads if self._sources[0].n_features >= _THREADED_SOLVE else 1)
+
+    def run(self, title: str, job: Job[Value], plan: Plan, sink: Sink | None = None) -> Value:
+        """One pass: the merged value of all tasks, or None if they went to `sink`."""
+        schedule, number = Schedule.of(plan, job.cost, self.options), next(self._numbers)
+        progress = Progress("", schedule.n_tasks)
+        if self._checkpoint:
+            progress = replace(progress, key=digest(title, plan.lags, plan.stride, plan.segments))
+            if sink is None or sink.resumed:
+                progress = self._checkpoint.resume(number, progress)
+        schedule = replace(schedule, n_tasks=progress.n_tasks)
+
+        def save() -> None:
+            if self._checkpoint:
+                if sink:
+                    sink.flush()
+                self._checkpoint.save(number, progress)
+
+        results = self._results(job, plan, schedule, progress.done, merging=sink is None)
+        with closing(results), self._bar(title, plan, progress) as bar:
+            try:
+                for count, value in results:
+                    if sink:
+                        sink.write(value)
+                    elif progress.done:
+                        value = job.merge(progress.value, value)
+                    # One assignment, so that a signal finds the old state or the new one, never a mixture.
+                    progress = replace(progress, done=progress.done + count, value=None if sink else value)
+                    bar.update(bar.total * progress.done // progress.n_tasks - bar.n)
+                    if self._checkpoint and self._checkpoint.is_due():
+                        save()
+                bar.update(bar.total - bar.n)
+            finally:
+                save()
+        return progress.value
+
+    def _results(
+        self, job: Job[Value], plan: Plan, schedule: Schedule, done: int, merging: bool
+    ) -> Results[Value]:
+        executor = self.options.executor
+        if self._reread and executor is None and not self._cached:
+            spare = self.options.budget - schedule.memory
+            memory = spare if self.options.memory else min(spare, _DEFAULT_CACHE)
+            cache = self._exits.enter_context(closing(FeatureCache(memory, self.options.scratch)))
+            self._cached = {source: cache.wrap(source._trajectories) for source in self._reread}
+        sources = [self._cached.get(source, source._trajectories) for source in plan.sources]
+        tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
+        if executor is None:
+            return on_threads(job, tasks, schedule.workers, schedule.blas_threads)
+        return on_executor(job, tasks, executor, self.options.workers, merging)
+
+    def _bar(self, title: str, plan: Plan, progress: Progress) -> tqdm:
+        wanted, total = self.options.progress, plan.n_starts
+        interactive = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        return tqdm(
+            desc=title,
+            total=total,
+            initial=total * progress.done // progress.n_tasks,
+            unit=" frames",
+            unit_scale=True,
+            disable=not (interactive if wanted is None else wanted),
+            mininterval=0.1 if interactive else 30,  # A log that was asked for stays short.
+        )
+
+
+@contextmanager
+def exit_on_sigterm() -> Iterator[None]:
+    """Turn a scheduler's SIGTERM into an exit that unwinds, so that progress is saved and drafts removed."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    ):
+        yield
+        return
+
+    def leave(number: int, frame: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not interrupt the saving.
+        raise SystemExit(128 + number)
+
+    signal.signal(signal.SIGTERM, leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
