@@ -1,0 +1,115 @@
+"""The spread of bootstrap replicates."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import EstimationError, InputError, warn
+from ..moments.batches import Vector
+from ..solvers.model import Model
+from .estimator import Estimate
+
+# An outlier lies this many robust standard deviations from the median, in the log of the slowest timescale.
+_OUTLIER = 5.0
+_FEWEST_FOR_OUTLIERS = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """Models of resampled data, each with its own weights.
+
+    Attributes:
+        model: That of all the data.
+        timescales: In frames, NaN for a failed replicate: (samples, processes).
+        expectation: The equilibrium average of the observable over all the data, or of the features.
+        expectations: Those of the replicates: (samples, ...).
+        failed: Which replicates gave no valid model: (samples,).
+        rejected: Which are outliers, and are left out of the intervals like the failed ones: (samples,).
+        n_units: The number of trajectories or blocks of time that were resampled.
+    """
+
+    model: Model
+    timescales: Vector
+    expectation: Vector
+    expectations: Vector
+    failed: NDArray[np.bool_]
+    rejected: NDArray[np.bool_]
+    n_units: int
+
+    def interval(self, level: float = 0.95) -> Vector:
+        """The lower and the upper confidence limit of each timescale: (2, processes)."""
+        return percentiles(self.timescales[~self.failed & ~self.rejected], level)
+
+    def expectation_interval(self, level: float = 0.95) -> Vector:
+        """The lower and the upper confidence limit of `expectation`: (2, ...)."""
+        return percentiles(self.expectations[~self.failed & ~self.rejected], level)
+
+    def __repr__(self) -> str:
+        low, high = self.interval()[:, 0]
+        return (
+            f"Bootstrap(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g}, "
+            f"samples={len(self.failed)}, failed={self.failed.sum()}, rejected={self.rejected.sum()})"
+        )
+
+
+def percentiles(values: Vector, level: float) -> Vector:
+    if not 0 < level < 1:
+        raise InputError(f"level={level!r} is not valid. Give a probability such as 0.95.")
+    # These plotting positions give the nominal coverage with few samples, where NumPy's default falls short.
+    return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+
+
+def summarize(
+    model: Model, average: Vector | None, replicates: Iterable[Estimate], n_units: int, place: str
+) -> Bootstrap:
+    """Keep the timescales and averages of the replicates, and warn of those that are left out."""
+    valid: dict[int, tuple[Vector, Vector]] = {}
+    n_samples = n_switched = 0
+    for outcome, _, own, switched in replicates:
+        if (
+            isinstance(outcome, Model)
+            and np.isfinite(outcome.timescales[0])
+            and (own is None) == (average is None)
+        ):
+            valid[n_samples] = outcome.timescales, outcome.mean if own is None else own
+        n_samples, n_switched = n_samples + 1, n_switched + bool(switched)
+    if len(valid) < min(2, n_samples):
+        raise EstimationError(
+            f"{place}{n_samples - len(valid)} of {n_samples} bootstrap replicates gave no valid model, so "
+            "there is no interval. The slow process is seen in too few trajectories: add data, or use fewer "
+            "features."
+        )
+
+    average = model.mean if average is None else average
+    n_processes = min(len(model.timescales), *(len(each) for each, _ in valid.values()))
+    timescales, averages = (
+        np.full((n_samples, n_processes), np.nan),
+        np.full((n_samples, *average.shape), np.nan),
+    )
+    for i, (own_timescales, own_average) in valid.items():
+        timescales[i], averages[i] = own_timescales[:n_processes], own_average
+    failed = np.isnan(timescales[:, 0])
+    rejected = (
+        _outliers(timescales[:, 0]) if len(valid) >= _FEWEST_FOR_OUTLIERS else np.zeros(n_samples, bool)
+    )
+    # An interval at 95% is not moved by the loss of fewer replicates than lie in one of its tails.
+    if failed.any() or rejected.mean() > 0.025:
+        warn(
+            f"{place}Of {n_samples} bootstrap replicates, {failed.sum()} failed and {rejected.sum()} were "
+            "rejected as outliers. The intervals leave them out, and may be too narrow. More data would "
+            "settle it."
+        )
+    if n_switched > n_samples / 4 and not (model.weights and model.weights.robust):
+        warn(
+            f"{place}{n_switched} of {n_samples} bootstrap replicates needed robust weights. The data is "
+            "scarce."
+        )
+    return Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
+
+
+def _outliers(timescales: Vector) -> NDArray[np.bool_]:
+    logs = np.log(np.maximum(timescales, 1e-300))
+    distance = np.abs(logs - np.nanmedian(logs))
+    return distance > max(_OUTLIER * 1.4826 * float(np.nanmedian(distance)), 1e-6)

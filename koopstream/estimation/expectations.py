@@ -1,0 +1,125 @@
+"""Equilibrium averages and correlations, streamed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..engine.options import PassOptions
+from ..engine.plan import Plan
+from ..engine.tasks import Block
+from ..errors import InputError, warn
+from ..moments.batches import Vector
+from ..moments.weights import Weights
+from ..solvers.model import Model
+from ..sources.inputs import Data
+from ..units import lag_in_frames
+from .observables import AnyObservable, AverageJob, Observable, TotalsJob, averaged, weight_totals, weights_of
+from .passes import AnyWeights, Lag, Passes
+from .samples import Sample
+
+
+def expectation(
+    weights: AnyWeights, data: Data, observable: AnyObservable = None, **options: Unpack[PassOptions]
+) -> Any:
+    """The equilibrium average Σ w·f(x) / Σ w, in the shape of the observable's value for one frame.
+
+    Args:
+        weights: `Weights` or a `Model`, with which the sum runs over the first frames of their pairs. Or
+            one weight per frame as in `accumulate`, or None to count, with which it runs over all frames.
+        data: The data that the weights were estimated from.
+        observable: A function that maps a block of features to one value or row per frame; or a second
+            source, or whatever `source` takes, with the same frames. By default, the features.
+        options: See `PassOptions`.
+    """
+    passes = weighted_passes(weights, data, options, {"command": "expectation"})
+    function = Observable.of(observable, passes)
+    with passes:
+        totals, weight = passes.runner.run("average", AverageJob([passes.sample()], function), passes.plan)
+    return averaged(totals[0], weight[0])
+
+
+def correlation(
+    weights: AnyWeights,
+    data: Data,
+    observable: AnyObservable = None,
+    other: AnyObservable = None,
+    *,
+    lag: Lag | Sequence[Lag] | None = None,
+    **options: Unpack[PassOptions],
+) -> Any:
+    """The equilibrium average of f(x) g(y), where y follows x after `lag`. No mean is subtracted.
+
+    The result has the shape of f's value followed by that of g's. For several lags, these come first.
+
+    Args:
+        observable: f. It and the other arguments are as in `expectation`.
+        other: g; by default f.
+        lag: In frames or as a time, or several, which may include 0; by default that of the weights.
+    """
+    passes = weighted_passes(weights, data, options, {"command": "correlation", "lags": lag})
+    if lag is None and passes.koopman is None:
+        raise InputError("These weights have no lag of their own. Give one with lag=.")
+    several = np.iterable(lag) and not isinstance(lag, str)
+    given: Any = lag if several else passes.lags if lag is None else [lag]
+    lags = [0 if each == 0 else lag_in_frames(each, passes.data.dt) for each in given]
+    # The plan visits the starts that the weights are for. A longer lag has no partner for the last ones.
+    own = passes.lags[0]
+    Plan.check_lag(passes.data, max(lags))
+    passes.plan = replace(passes.plan, lags=tuple(sorted({own, *lags})))
+    kept = sum(max(0, n - max(lags)) for n in passes.data.lengths) / sum(
+        max(0, n - own) for n in passes.data.lengths
+    )
+    if passes.koopman and kept < 0.9:
+        warn(
+            f"At lag={max(lags)}, only {kept:.0%} of the frames that the weights were estimated on start a "
+            "pair, so the correlation is biased. Estimate the weights at that lag."
+        )
+    first = Observable.of(observable, passes)
+    second = first if other is None else Observable.of(other, passes)
+    with passes:
+        job = _CorrelationJob(passes.sample(), lags, first, second)
+        totals, weight = passes.runner.run("correlation", job, passes.plan)
+    values = np.array([averaged(*each) for each in zip(totals, weight, strict=True)])
+    return values if several else values[0]
+
+
+def weighted_passes(
+    weights: AnyWeights, data: Data, options: PassOptions, settings: dict[str, Any], rereads: bool = False
+) -> Passes:
+    """The passes over the frames that these weights are for."""
+    if isinstance(weights, Model):
+        if weights.weights is None:
+            raise InputError(
+                f"This {weights.method} model has no Koopman weights. Fit with method='reversible', give the "
+                "weights that it was fitted with, or give None to count the frames as they are."
+            )
+        weights = weights.weights
+    if not isinstance(weights, Weights):
+        return Passes(data, None, weights, 1, options, settings, rereads=rereads)
+    passes = Passes(data, [weights.lag], weights, weights.stride, options, settings, rereads=rereads)
+    if passes.plan.n_starts != weights.n_pairs:
+        warn(weights._other_data(passes.plan.n_starts))
+    return passes
+
+
+@dataclass(frozen=True, eq=False)
+class _CorrelationJob(TotalsJob):
+    sample: Sample
+    lags: Sequence[int]
+    first: Observable
+    second: Observable
+
+    def value(self, block: Block) -> list[Vector]:
+        pairs, _ = self.sample.pairs(block)
+        weights, rows = np.zeros(len(block.frames)), np.arange(len(block.frames), dtype=np.int32)
+        weights[pairs.first] = weights_of(pairs)
+        f = self.first(block, rows)
+        g = f if self.second is self.first else self.second(block, rows)
+        totals, weight = [], []
+        for starts, ends, _ in map(block.pairs, self.lags):
+            weighted = (f[starts].T * weights[starts]).T
+            totals.append(np.tensordot(weighted, g[ends], (0, 0)))
+            weight.append(weight_totals(weights[starts]))
+        return [np.array(totals), np.array(weight)]

@@ -1,0 +1,90 @@
+"""The user's own weights, one per frame, such as those of a biased run."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError, listing
+from ..moments.moments import PER_FRAME
+from ..provenance import same_spacing
+from ..sources.inputs import Data, source
+from ..sources.source import Source
+from ..sources.trajectory import Columns
+
+
+@dataclass(frozen=True, repr=False)
+class FrameWeights:
+    """One weight per frame, read alongside the data. Make them with `frame_weights`."""
+
+    _source: Source
+    log: bool
+    scale: float
+
+    @property
+    def _description(self) -> str:
+        """What moments record of these weights, so that differently weighted ones are not merged."""
+        names = self._source._space.names
+        text = f"'{names[0]}'" if names else "value"
+        if self.log:
+            return f"{PER_FRAME}, exp({self.scale!r} × {text})"
+        return f"{PER_FRAME}, {text}" if names else PER_FRAME
+
+    def __repr__(self) -> str:
+        return f"FrameWeights({self._description})"
+
+
+def frame_weights(
+    inputs: Data,
+    *,
+    columns: Columns | None = None,
+    datasets: str | Sequence[str] | None = None,
+    skip: int = 0,
+    log: bool = False,
+    scale: float = 1.0,
+) -> FrameWeights:
+    """Weights from a column, a dataset or arrays, for the `weights` argument of any pass.
+
+    Args:
+        inputs: Whatever `source` takes, with one value for each frame of the data. `columns`, `datasets`
+            and `skip` are as there.
+        log: The weights are exp(scale · value), however large the values are.
+        scale: With `log`, 1 / kT turns a bias energy into a log-weight.
+    """
+    if not isinstance(scale, numbers.Real) or not math.isfinite(scale) or (scale != 1 and not log):
+        raise InputError(f"scale={scale!r} is not valid. It must be a finite number, and needs log=True.")
+    values = source(inputs, columns=columns, datasets=datasets, skip=skip)
+    if values.n_features != 1:
+        raise InputError(
+            f"The weights in {values.names[0]} have {values.n_features:,} values per frame "
+            f"({listing(values.feature_names)}). Give one: a 1-D array per trajectory, or a single column."
+        )
+    return FrameWeights(values, bool(log), float(scale))
+
+
+def check_aligned(data: Source, other: Source, what: str) -> None:
+    """Refuse a second source whose frames do not match those of the data one for one."""
+    if len(other) != len(data):
+        raise InputError(
+            f"The data has {len(data):,} trajectories, but {what} {len(other):,}. Give one for each, in the "
+            "same order."
+        )
+    for i in (i for i, n in enumerate(data.lengths) if n != other.lengths[i]):
+        raise InputError(
+            f"{data.names[i]} has {data.lengths[i]:,} frames, but {what} ({other.names[i]}) "
+            f"{other.lengths[i]:,}. Give one value for each frame, after any skip."
+        )
+    if not same_spacing(data.dt, other.dt):
+        raise InputError(
+            f"The frames of the data are {data.dt:g} ps apart, but {what} frames {other.dt:g} ps apart. "
+            "Give values for the same frames."
+        )
+
+
+def check_not_a_feature(data: Source, weights: FrameWeights) -> None:
+    column = weights._source._space.names
+    if column and column[0] in (data._space.names or ()) and set(data._paths) & set(weights._source._paths):
+        raise InputError(
+            f"The column '{column[0]}' of {data.names[0]} is both the weight and a feature. Leave it out of "
+            f"the features with columns='!{column[0]}'."
+        )

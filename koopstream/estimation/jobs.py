@@ -1,0 +1,144 @@
+"""The jobs that sum moments."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.tasks import Block, BlockJob, Cost, Job
+from ..moments.batches import Vector
+from ..moments.dense import Multiplier
+from ..moments.kernel import Kernel, buffer_bytes, matrix_bytes
+from ..moments.sums import Sums, resampled
+from .samples import ColumnWeights, Sample
+
+_FLOPS_PER_NS = 50
+# The sums of this many units are dealt out to the samples at a time.
+_UNITS_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class MomentsJob(Job[list[Sums]]):
+    """The sums of each sample, from one read of the blocks."""
+
+    samples: Sequence[Sample]
+    n_features: int
+    symmetric: bool
+    mixed: bool
+
+    @property
+    def cost(self) -> Cost:
+        n, matrix = len(self.samples), matrix_bytes(self.n_features)
+        return Cost(
+            per_start=n * (15 + (1.5 if self.symmetric else 2) * self.n_features**2 / _FLOPS_PER_NS),
+            per_task=n * (2e5 + 1.5 * matrix),
+            working=n * 5 * matrix + buffer_bytes(self.n_features),
+            value=n * (2 if self.symmetric else 3) * matrix,
+        )
+
+    def __call__(self, blocks: Iterator[Block]) -> list[Sums]:
+        multiplier = Multiplier(self.n_features)
+        kernels = [self._kernel(multiplier) for _ in self.samples]
+        for block in blocks:
+            for sample, kernel in zip(self.samples, kernels, strict=True):
+                kernel.add(block.frames, *sample.pairs(block))
+        return [kernel.finish() for kernel in kernels]
+
+    def _kernel(self, multiplier: Multiplier) -> Kernel:
+        return Kernel(self.n_features, multiplier, self.symmetric, self.mixed)
+
+    def merge(self, total: list[Sums], value: list[Sums]) -> list[Sums]:
+        return [new.merge(old, overwrite=True) for old, new in zip(total, value, strict=True)]
+
+
+class ResamplingJob(MomentsJob):
+    """The same sums, for samples whose pairs of one lag have the same weights and differ only in counts.
+
+    Each unit is multiplied out once, however many samples hold it.
+    """
+
+    @property
+    def cost(self) -> Cost:
+        cost, matrix = super().cost, matrix_bytes(self.n_features)
+        share = len({sample.lag for sample in self.samples}) / len(self.samples)
+        return cost._replace(
+            per_start=cost.per_start * share, working=cost.working + 8 * self._at_once * matrix
+        )
+
+    @property
+    def _at_once(self) -> int:
+        return max(1, min(_UNITS_AT_ONCE, len(self.samples) // 4))
+
+    def __call__(self, blocks: Iterator[Block]) -> list[Sums]:
+        multiplier = Multiplier(self.n_features)
+        totals = [self._kernel(multiplier).finish() for _ in self.samples]
+        lags = {sample.lag: replace(sample, counts=None) for sample in self.samples}
+        waiting: dict[int, dict[int, Kernel]] = {lag: {} for lag in lags}
+
+        def deal_out(lag: int) -> None:
+            kernels, waiting[lag] = waiting[lag], {}
+            chosen = [i for i, sample in enumerate(self.samples) if sample.lag == lag]
+            counts = np.array([_counts(self.samples[i], list(kernels)) for i in chosen])
+            for i, sums in zip(
+                chosen, resampled([each.finish() for each in kernels.values()], counts), strict=True
+            ):
+                totals[i] = totals[i].merge(sums, overwrite=True)
+
+        for block in blocks:
+            for lag, sample in lags.items():
+                for unit, frames, pairs, census in sample.by_unit(block):
+                    if unit not in waiting[lag]:
+                        if len(waiting[lag]) * len(lags) >= self._at_once:
+                            deal_out(lag)
+                        waiting[lag][unit] = self._kernel(multiplier)
+                    waiting[lag][unit].add(frames, pairs, census)
+        for lag in [lag for lag in lags if waiting[lag]]:
+            deal_out(lag)
+        return totals
+
+
+def _counts(sample: Sample, units: list[int]) -> np.ndarray:
+    return np.ones(len(units), int) if sample.counts is None else sample.counts[units]
+
+
+@dataclass(frozen=True)
+class PeakJob(BlockJob[Vector]):
+    """The logarithm of the largest weight, by which all are divided so that no sum overflows."""
+
+    weights: ColumnWeights
+    lag: int
+
+    def value(self, block: Block) -> Vector:
+        values = self.weights.scale * block.frames[block.pairs(self.lag).first].astype(np.float64)
+        with np.errstate(divide="ignore"):
+            return values.max(axis=0) if self.weights.log else np.log(np.abs(values).max(axis=0))
+
+    def merge(self, total: Vector, value: Vector) -> Vector:
+        return np.maximum(total, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Alongside(Job[list[Any]]):
+    """Two jobs on one read of the blocks. The second is the cheap one."""
+
+    main: Job[Any]
+    side: BlockJob[Any]
+
+    @property
+    def cost(self) -> Cost:
+        return self.main.cost
+
+    def __call__(self, blocks: Iterator[Block]) -> list[Any]:
+        seen: list[Any] = []
+
+        def watched() -> Iterator[Block]:
+            for block in blocks:
+                value = self.side.value(block)
+                seen[:] = [self.side.merge(seen[0], value) if seen else value]
+                yield block
+
+        return [self.main(watched()), *seen]
+
+    def merge(self, total: list[Any], value: list[Any]) -> list[Any]:
+        return [self.main.merge(total[0], value[0]), self.side.merge(total[1], value[1])]

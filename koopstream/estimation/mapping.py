@@ -1,0 +1,165 @@
+"""Values for every frame, streamed to arrays or to a feature store."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..atomic import Path, check_output
+from ..engine.options import Options, PassOptions
+from ..engine.plan import Plan
+from ..engine.runner import Runner
+from ..engine.tasks import Block, Cost, Job
+from ..errors import InputError, ResourceError
+from ..moments.batches import Vector
+from ..moments.weights import WeightFunction, Weights
+from ..provenance import FeatureSpace, digest
+from ..solvers.model import Model, Scaling
+from ..sources.inputs import Data, as_source, source
+from ..sources.source import Source
+from ..storage.stores import writing_store
+from ..units import show_bytes
+
+
+def project(
+    model: Model,
+    data: Data,
+    *,
+    dim: int | None = None,
+    scaling: Scaling = None,
+    top: Any = None,
+    out: Path | None = None,
+    **options: Unpack[PassOptions],
+) -> Any:
+    """The slow coordinates of every frame: one (frames, dim) array per trajectory.
+
+    Args:
+        data: The model's feature definitions, columns and basis are applied where it still lacks them.
+        dim: How many of the slowest to give; all by default.
+        scaling: See `Model.transform`.
+        top: The topology, if `data` is MD files.
+        out: Write a feature store to this path, and return nothing.
+        options: See `PassOptions`.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"project(model, data) takes a Model first, not a value of type {type(model).__name__}."
+        )
+    projection, data = model._projection(dim, scaling), source(data, top=top, like=model)
+    names = tuple(f"slow{i + 1}" for i in range(projection.matrix.shape[1]))
+    job = _MapJob(projection, len(names), np.dtype(np.float64))
+    space = FeatureSpace(len(names), names, dt=data.dt)
+    return _map("project", job, data, space, digest(projection.mean, projection.matrix), out, options)
+
+
+def weigh(
+    weights: Weights, data: Data, *, top: Any = None, out: Path | None = None, **options: Unpack[PassOptions]
+) -> Any:
+    """The Koopman weight of every frame: one (frames,) array per trajectory.
+
+    An equilibrium average leaves out the last `weights.lag` frames of each trajectory, which start no pair.
+    The other arguments are as in `project`.
+    """
+    if not isinstance(weights, Weights):
+        raise InputError(
+            f"weigh takes Weights, such as model.weights, not a value of type {type(weights).__name__}."
+        )
+    data, function = source(data, top=top, like=weights), weights._function
+    job = _MapJob(_Weigh(function), 1, np.dtype(np.float64))
+    arrays = _map(
+        "weigh",
+        job,
+        data,
+        FeatureSpace(1, ("koopman_weight",), dt=data.dt),
+        function.fingerprint,
+        out,
+        options,
+    )
+    return arrays and [array[:, 0] for array in arrays]
+
+
+def featurize(data: Data, out: Path, **options: Unpack[PassOptions]) -> None:
+    """Write the features to a store, with their names, `dt` and definitions. `source(out)` reads it."""
+    data = as_source(data)
+    dtype = np.result_type(*{trajectory.dtype for trajectory in data._trajectories})
+    _map("featurize", _MapJob(np.asarray, data.n_features, dtype), data, data._space, "", out, options)
+
+
+@dataclass(frozen=True)
+class _Weigh:
+    function: WeightFunction
+
+    def __call__(self, frames: NDArray) -> Vector:
+        return self.function(frames, np.arange(len(frames), dtype=np.int32))[0][:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class _MapJob(Job[list[NDArray]]):
+    """A task's value is an array of (trajectory, start, stop) rows, and the values of all those frames."""
+
+    function: Callable[[NDArray], NDArray]
+    width: int
+    dtype: np.dtype
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(per_start=5.0 * self.width, value_per_start=self.width * self.dtype.itemsize)
+
+    def __call__(self, blocks: Iterator[Block]) -> list[NDArray]:
+        ranges, values = [], []
+        for block in blocks:
+            ranges += [piece.segment[:3] for piece in block.pieces]
+            values.append(self.function(block.frames))
+        return [np.array(ranges), np.ascontiguousarray(np.concatenate(values, dtype=self.dtype))]
+
+    def merge(self, total: list[NDArray], value: list[NDArray]) -> list[NDArray]:
+        return [np.concatenate(both) for both in zip(total, value, strict=True)]
+
+
+class _Arrays:
+    """A sink that fills one array per trajectory."""
+
+    resumed = False
+
+    def __init__(self, lengths: tuple[int, ...], job: _MapJob) -> None:
+        self.arrays = [np.empty((length, job.width), job.dtype) for length in lengths]
+
+    def write(self, value: list[NDArray]) -> None:
+        ranges, values = value
+        row = 0
+        for trajectory, start, stop in ranges.tolist():
+            self.arrays[trajectory][start:stop] = values[row : row + stop - start]
+            row += stop - start
+
+    def flush(self) -> None:
+        pass
+
+
+def _map(
+    title: str,
+    job: _MapJob,
+    data: Source,
+    space: FeatureSpace,
+    key: str,
+    out: Path | None,
+    given: PassOptions,
+) -> list[Vector] | None:
+    options, plan = Options.of(given), Plan.of(data, [0])
+    if out is not None:
+        check_output(out, data._paths)
+    elif (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
+        raise ResourceError(
+            f"The result has {show_bytes(size)}, but {show_bytes(options.budget)} of memory may be used. "
+            "Stream it to a file with out=, or choose a smaller dim."
+        )
+    with Runner(options, [data], {"command": title, "model": key, "output": out and str(out)}) as runner:
+        if out is None:
+            sink = _Arrays(data.lengths, job)
+            runner.run(title, job, plan, sink)
+            return sink.arrays
+        resume = None if options.checkpoint is None else digest(runner.identity)[:8]
+        with writing_store(out, data.names, data.lengths, space, job.dtype, resume) as writer:
+            runner.run(title, job, plan, writer)
+    return None

@@ -1,0 +1,96 @@
+"""Observables, and the job that averages them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..engine.tasks import Block, BlockJob
+from ..errors import EstimationError, InputError
+from ..fingerprint import fingerprint
+from ..moments.batches import Pairs, Rows, Vector
+from .passes import Passes
+from .samples import Sample
+
+AnyObservable = Any
+"""None for the features, a function of a block of them, or a second source with the same frames."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """The features, a function of them, or the aligned source number `aligned`."""
+
+    function: Callable[[NDArray], ArrayLike] | None = None
+    aligned: int | None = None
+
+    @classmethod
+    def of(cls, given: AnyObservable, passes: Passes) -> "Observable":
+        if given is not None and not callable(given):
+            return cls(aligned=passes.read_alongside(given, "the observable has"))
+        if given is not None and passes.options.checkpoint is not None:
+            passes.settings["observable"] = passes.settings.get("observable"), fingerprint(given)
+        return cls(given)
+
+    def __call__(self, block: Block, rows: Rows) -> Vector:
+        """The values in some rows of a block: (rows, ...)."""
+        frames = (block.frames if self.aligned is None else block.aligned[self.aligned])[rows].astype(
+            np.float64
+        )
+        if self.function is None:
+            return frames
+        values = np.asarray(self.function(frames))
+        if values.dtype.kind not in "fiub" or values.shape[:1] != (len(frames),):
+            raise InputError(
+                f"The observable gave {values.dtype} of shape {values.shape} for frames of shape "
+                f"{frames.shape}. It must give real numbers, with one value or row per frame."
+            )
+        if not (finite := np.isfinite(values).reshape(len(values), -1).all(axis=1)).all():
+            trajectory, frame = block.locate(int(rows[np.argmin(finite)]))
+            raise InputError(
+                f"The observable is NaN or infinite at frame {frame} of trajectory {trajectory}, counted "
+                "from 0. It must be finite on every frame."
+            )
+        return values.astype(np.float64, copy=False)
+
+
+def weights_of(pairs: Pairs) -> Vector:
+    return np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
+
+
+class TotalsJob(BlockJob[list[Vector]]):
+    """A job whose value is a list of arrays that add up."""
+
+    def merge(self, total: list[Vector], value: list[Vector]) -> list[Vector]:
+        return [old + new for old, new in zip(total, value, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class AverageJob(TotalsJob):
+    """For each sample, Σ w·f over the first frames of its pairs; and for each, (Σ w, Σ |w|)."""
+
+    samples: Sequence[Sample]
+    observable: Observable
+
+    def value(self, block: Block) -> list[Vector]:
+        rows = block.pairs(min(sample.lag for sample in self.samples)).first
+        weights = np.zeros((len(self.samples), len(block.frames)))
+        for row, sample in zip(weights, self.samples, strict=True):
+            pairs, _ = sample.pairs(block)
+            row[pairs.first] = weights_of(pairs)
+        if not len(rows):
+            rows = np.zeros(1, np.int32)  # A frame without weight, which still gives the totals their shape.
+        return [np.tensordot(weights[:, rows], self.observable(block, rows), 1), weight_totals(weights)]
+
+
+def weight_totals(weights: Vector) -> Vector:
+    """Σ w and Σ |w| along the last axis."""
+    return np.stack([weights.sum(axis=-1), np.abs(weights).sum(axis=-1)], axis=-1)
+
+
+def averaged(total: Vector, weights: Vector) -> Vector:
+    """A weighted sum divided by its weight, which `weight_totals` gave."""
+    if not weights[0] > 1e-13 * weights[1]:
+        raise EstimationError("The weights do not have a positive sum, so there is no average. Check them.")
+    return total / weights[0]

@@ -1,0 +1,75 @@
+"""Samples: the ways in which one pass counts and weights the pairs of its blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.tasks import Block
+from ..moments.batches import Pairs, Rows, Vector
+from ..moments.sums import Census
+from ..moments.weights import WeightFunction
+
+
+class ColumnWeights(NamedTuple):
+    """Weights from a block's first aligned source, divided by exp(log_scale) to keep them in range."""
+
+    log: bool
+    scale: float
+    log_scale: float = 0.0
+
+    def __call__(self, block: Block, rows: Rows) -> Vector:
+        values = self.scale * block.aligned[0][rows, 0].astype(np.float64)
+        return np.exp(values - self.log_scale) if self.log else values * np.exp(-self.log_scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The pairs of one lag, with their weights.
+
+    Attributes:
+        counts: How often each unit of the plan was drawn; None takes all once.
+    """
+
+    lag: int
+    counts: NDArray[np.integer] | None = None
+    weights: WeightFunction | ColumnWeights | None = None
+
+    def pairs(self, block: Block) -> tuple[Pairs, Census]:
+        """This sample's pairs in a block, and their census."""
+        first, second, _ = block.pairs(self.lag)
+        repeats = None
+        if self.counts is not None:
+            repeats = self.counts[block.units(self.lag)]
+            drawn = repeats > 0
+            first, second, repeats = first[drawn], second[drawn], repeats[drawn]
+        weights, linear = self._weights(block, first)
+        if repeats is None:
+            return Pairs(first, second, weights), Census.of(len(first), weights, linear)
+        each = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
+        census = Census.of(int(repeats.sum()), *each)
+        return Pairs(first, second, repeats * (1.0 if weights is None else weights)), census
+
+    def by_unit(self, block: Block) -> Iterator[tuple[int, NDArray, Pairs, Census]]:
+        """Each unit in the block, with its rows of the frames, its pairs among these, and their census."""
+        (first, second, _), units = block.pairs(self.lag), block.units(self.lag)
+        weights, linear = self._weights(block, first)
+        for start, stop in pairwise([*np.flatnonzero(np.diff(units, prepend=-1)), len(units)]):
+            own, own_linear = (None if values is None else values[start:stop] for values in (weights, linear))
+            row, end = first[start], second[stop - 1] + 1
+            pairs = Pairs(first[start:stop] - row, second[start:stop] - row, own)
+            yield (
+                int(units[start]),
+                block.frames[row:end],
+                pairs,
+                Census.of(int(stop - start), own, own_linear),
+            )
+
+    def _weights(self, block: Block, rows: Rows) -> tuple[Vector | None, Vector | None]:
+        """The weights of pairs that start in these rows, and the linear form behind Koopman weights."""
+        if isinstance(self.weights, WeightFunction):
+            return self.weights(block.frames, rows)
+        return None if self.weights is None else self.weights(block, rows), None

@@ -1,0 +1,166 @@
+"""Many models from the same reads of the data: over lags, over resampled data, or both."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.options import PassOptions
+from ..errors import InputError, whole_number
+from ..moments.batches import Vector
+from ..solvers.decorrelate import EPSILON
+from ..solvers.model import Method, Model
+from ..solvers.shrinkage import Shrinkage
+from ..sources.inputs import Data
+from .bootstraps import Bootstrap, summarize
+from .estimator import Estimate, Estimator, Robust
+from .observables import AnyObservable, Observable
+from .passes import AnyWeights, Lag, Passes
+from .resampling import draw_counts, with_units
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan:
+    """Models at several lags.
+
+    Attributes:
+        models: One for each lag, in the order given.
+        bootstraps: One for each lag, or none if no samples were asked for.
+    """
+
+    models: tuple[Model, ...]
+    bootstraps: tuple[Bootstrap, ...] = ()
+
+    @property
+    def lags(self) -> NDArray[np.int64]:
+        """In frames."""
+        return np.array([model.lag for model in self.models])
+
+    @property
+    def timescales(self) -> Vector:
+        """In frames, for the processes that all the lags have: (lags, processes)."""
+        return np.array([model.timescales[: self._n_processes] for model in self.models])
+
+    def interval(self, level: float = 0.95) -> Vector:
+        """The lower and the upper confidence limit of `timescales`: (2, lags, processes)."""
+        if not self.bootstraps:
+            raise InputError("This scan has no bootstrap replicates. Run it with samples=100.")
+        return np.stack([each.interval(level)[:, : self._n_processes] for each in self.bootstraps], axis=1)
+
+    @property
+    def _n_processes(self) -> int:
+        return min(each.timescales.shape[-1] for each in self.bootstraps or self.models)
+
+    def __repr__(self) -> str:
+        return f"Scan(method={self.models[0].method!r}, lags={self.lags.tolist()})"
+
+
+def scan(
+    data: Data,
+    lags: Iterable[Lag],
+    *,
+    method: Method = "reversible",
+    robust: Robust = "auto",
+    weights: AnyWeights = None,
+    stride: int = 1,
+    epsilon: float = EPSILON,
+    shrinkage: Shrinkage = None,
+    dim: int | None = None,
+    samples: int = 0,
+    seed: int = 0,
+    blocks: int | None = None,
+    observable: AnyObservable = None,
+    **options: Unpack[PassOptions],
+) -> Scan:
+    """The model of `fit` at each lag, from two reads of the data, or three if some need robust weights.
+
+    With `samples`, each lag also gets a `bootstrap`. The other arguments are as in those two.
+    """
+    given = list(lags) if isinstance(lags, Iterable) and not isinstance(lags, str) else []
+    if not given:
+        raise InputError(f"lags={lags!r} is not valid. Give a list of lags, such as [1, 2, 5, 10].")
+    if observable is not None and not samples:
+        raise InputError("An observable is averaged only in a bootstrap. Give samples, or use expectation.")
+    estimator = Estimator(method, robust, epsilon, shrinkage, dim)
+    passes = Passes(data, given, weights, stride, options, {"command": "scan"}, rereads=True)
+    function = None if observable is None else Observable.of(observable, passes)
+    models: list[Model] = []
+    bootstraps = []
+    for estimate, replicates in estimates_by_lag(passes, estimator, samples, seed, blocks, function):
+        place = f"At lag={passes.lags[len(models)]}: " if len(given) > 1 else ""
+        models.append(estimate.announced(place))
+        if samples:
+            bootstraps.append(
+                summarize(models[-1], estimate.average, replicates, len(passes.plan.segments), place)
+            )
+    return Scan(tuple(models), tuple(bootstraps))
+
+
+def bootstrap(
+    data: Data,
+    lag: Lag,
+    *,
+    samples: int = 100,
+    seed: int = 0,
+    blocks: int | None = None,
+    observable: AnyObservable = None,
+    method: Method = "reversible",
+    robust: Robust = "auto",
+    weights: AnyWeights = None,
+    stride: int = 1,
+    epsilon: float = EPSILON,
+    shrinkage: Shrinkage = None,
+    dim: int | None = None,
+    **options: Unpack[PassOptions],
+) -> Bootstrap:
+    """Error bars for timescales and equilibrium averages. All replicates share the reads of one `fit`.
+
+    Args:
+        samples: The number of replicates. Each draws as many trajectories as there are, with replacement.
+        seed: The same seed draws the same replicates.
+        blocks: Cut the trajectories into about this many blocks of time, and draw those. By default, 20
+            if there are fewer trajectories than that.
+        observable: What to average, as in `expectation`; by default the features.
+
+    The other arguments are as in `fit`.
+    """
+    return scan(
+        data,
+        [lag],
+        method=method,
+        robust=robust,
+        weights=weights,
+        stride=stride,
+        epsilon=epsilon,
+        shrinkage=shrinkage,
+        dim=dim,
+        samples=whole_number("samples", samples, least=2),
+        seed=seed,
+        blocks=blocks,
+        observable=observable,
+        **options,
+    ).bootstraps[0]
+
+
+def estimates_by_lag(
+    passes: Passes,
+    estimator: Estimator,
+    samples: int,
+    seed: int,
+    blocks: int | None,
+    observable: Observable | None = None,
+) -> Iterator[tuple[Estimate, Iterator[Estimate]]]:
+    """Run the passes. For each lag in turn: the estimate from all data, and those of the replicates."""
+    draws = []
+    if whole_number("samples", samples, least=0):
+        passes.plan = with_units(passes.plan, blocks)
+        draws = list(draw_counts(len(passes.plan.segments), samples, seed))
+    passes.settings |= vars(estimator) | {"samples": samples, "seed": seed}
+    with passes:
+        wanted = [passes.sample(lag, counts) for lag in passes.lags for counts in [None, *draws]]
+        estimates = estimator.estimates(passes, wanted, observable)
+        for estimate in estimates:
+            yield estimate, itertools.islice(estimates, samples)
