@@ -1,0 +1,127 @@
+"""From parsed arguments to the values that the Python interface takes."""
+
+import os
+from argparse import Namespace
+from contextlib import ExitStack
+from typing import Any
+
+from ..atomic import check_output
+from ..engine.options import PassOptions
+from ..errors import InputError, ResourceError, optional_import
+from ..estimation.frame_weights import frame_weights
+from ..moments.weights import Weights
+from ..solvers.model import Model
+from ..sources.discovery import find_files, parts
+from ..sources.inputs import source
+from ..sources.source import Source
+from ..storage.results import load, saved_kind
+
+
+def inputs(arguments: Namespace) -> list[Any]:
+    given = [*arguments.inputs, *(parts(files) for files in arguments.parts)]
+    if not given:
+        raise InputError(f"{arguments.command} needs an INPUT: files, a folder, or a quoted pattern.")
+    return given
+
+
+def reader_options(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("top", "features", "datasets", "columns")}
+
+
+def data(arguments: Namespace, like: Any = None) -> Source:
+    """The input, without a column or datasets that are its weights."""
+    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "dt", "basis")}
+    if getattr(arguments, "weights_column", None) and arguments.weights in (None, *arguments.inputs):
+        options["columns"] = [*(arguments.columns or []), f"!{arguments.weights_column}"]
+    opened = source(inputs(arguments), like=like, **options)
+    check_outputs(arguments, *opened._paths, *arguments.inputs)
+    return opened
+
+
+def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
+    """The input, and the weights of its pairs."""
+    if arguments.weights and os.path.isfile(arguments.weights) and saved_kind(arguments.weights):
+        koopman = saved_weights(arguments.weights)
+        return data(arguments, koopman), koopman
+    opened, column, datasets = data(arguments, like), arguments.weights_column, arguments.weights_dataset
+    if not (arguments.weights or column or datasets):
+        if arguments.log_weights is not None:
+            raise InputError(
+                "--log-weights needs weights. Give --weights, --weights-column or --weights-dataset."
+            )
+        return opened, None
+    weights = frame_weights(
+        arguments.weights or inputs(arguments),
+        columns=column,
+        datasets=datasets or (None if arguments.weights else arguments.datasets),
+        skip=arguments.skip,
+        log=arguments.log_weights is not None,
+        scale=1.0 if arguments.log_weights is None else arguments.log_weights,
+    )
+    check_outputs(arguments, *weights._source._paths)
+    return opened, weights
+
+
+def saved_model(path: str) -> Model:
+    if not isinstance(model := load(path), Model):
+        raise InputError(
+            f"{path} holds {type(model).__name__}, not a model. Give the output of fit or solve."
+        )
+    return model
+
+
+def saved_weights(path: str) -> Weights:
+    """The Koopman weights in a file of weights or of a model."""
+    value = load(path)
+    if not isinstance(weights := value.weights if isinstance(value, Model) else value, Weights):
+        raise InputError(
+            f"{path} holds no Koopman weights. Give the output of reweight, or a reversible model."
+        )
+    return weights
+
+
+def part_files(arguments: Namespace) -> list[str]:
+    files = [file for given in arguments.moments for file in find_files(given, want_md=False)]
+    check_outputs(arguments, *files)
+    return files
+
+
+def check_outputs(arguments: Namespace, *files: str) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace an input."""
+    named = [getattr(arguments, name, None) for name in ("top", "model", "weights", "extend", "scheduler")]
+    outputs = [path for name in ("output", "plot", "checkpoint") if (path := getattr(arguments, name, None))]
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
+        raise InputError(
+            f"The outputs {' and '.join(outputs)} include one file twice. Give each its own name."
+        )
+    for path in outputs:
+        check_output(path, [*files, *filter(None, named)])
+
+
+def estimator_options(arguments: Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in ("method", "stride", "epsilon", "shrinkage", "dim")}
+    return options | {"robust": "auto" if arguments.robust is None else arguments.robust}
+
+
+def pass_options(arguments: Namespace, exits: ExitStack) -> PassOptions:
+    """`exits` closes the connection to a Dask scheduler."""
+    return PassOptions(
+        workers=arguments.workers,
+        memory=arguments.memory,
+        progress=arguments.progress,
+        precision=arguments.precision,
+        executor=arguments.scheduler and exits.enter_context(_connect(arguments.scheduler)),
+        checkpoint=arguments.checkpoint,
+        scratch=arguments.scratch,
+    )
+
+
+def _connect(address: str) -> Any:
+    distributed = optional_import("distributed", "--scheduler", "'koopstream[dask]'")
+    try:
+        place = {"scheduler_file" if os.path.isfile(address) else "address": address}
+        return distributed.Client(**place, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ResourceError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler."
+        ) from error

@@ -1,0 +1,154 @@
+"""What each command does."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from ..atomic import replacing
+from ..engine.runner import exit_on_sigterm
+from ..estimation.accumulate import accumulate, merge
+from ..estimation.fit import fit
+from ..estimation.mapping import featurize, project, weigh
+from ..estimation.scan import scan
+from ..interop.export import export
+from ..solvers.reweight import reweight
+from ..solvers.solve import solve
+from ..sources.inputs import write_index
+from ..storage.results import Result, load, save
+from . import arguments as given
+from . import figures
+from .demo import demo
+from .info import info
+from .reports import Report, describe, describe_scan, describe_source
+
+
+def run(arguments: Namespace) -> None:
+    with exit_on_sigterm(), ExitStack() as exits:
+        if getattr(arguments, "plot", None):
+            figures.check_format(arguments.plot)
+        report = _COMMANDS[arguments.command](arguments, exits)
+        if report is not None:
+            print(report.json() if getattr(arguments, "json", False) else report.text())
+
+
+def _saved(arguments: Namespace, result: Result) -> Report:
+    if arguments.output:
+        save(result, arguments.output)
+    return _written(arguments)
+
+
+def _written(arguments: Namespace) -> Report:
+    return Report({"output": arguments.output}, [("Wrote", arguments.output)] if arguments.output else [])
+
+
+def _fit(arguments: Namespace, exits: ExitStack) -> Report:
+    data, weights = given.weighted_data(arguments)
+    running, resampled = given.pass_options(arguments, exits), None
+    options = {"weights": weights, **given.estimator_options(arguments), **running}
+    if arguments.bootstrap:
+        (resampled,) = scan(data, [arguments.lag], **options, **_resampling(arguments)).bootstraps
+    model = resampled.model if resampled else fit(data, arguments.lag, **options)
+    report = describe_source(data) + describe(model, resampled) + _saved(arguments, model)
+    if arguments.plot:
+        figures.draw_model(
+            arguments.plot, model, data, model.weights or weights, running | {"checkpoint": None}
+        )
+    return report
+
+
+def _scan(arguments: Namespace, exits: ExitStack) -> Report:
+    data, weights = given.weighted_data(arguments)
+    lags = [lag for listed in arguments.lags for lag in listed.split(",") if lag.strip()]
+    options = given.estimator_options(arguments) | _resampling(arguments)
+    result = scan(data, lags, weights=weights, **options, **given.pass_options(arguments, exits))
+    if arguments.plot:
+        figures.draw_scan(arguments.plot, result)
+    return describe_source(data) + describe_scan(result)
+
+
+def _resampling(arguments: Namespace) -> dict[str, Any]:
+    return {"samples": arguments.bootstrap, "seed": arguments.seed, "blocks": arguments.blocks}
+
+
+def _accumulate(arguments: Namespace, exits: ExitStack) -> Report:
+    extend = arguments.extend and load(arguments.extend)
+    data, weights = given.weighted_data(arguments, like=extend)
+    options = {name: getattr(arguments, name) for name in ("symmetric", "stride", "shard")}
+    moments = accumulate(
+        data, arguments.lag, weights=weights, extend=extend, **options, **given.pass_options(arguments, exits)
+    )
+    return describe_source(data) + describe(moments) + _saved(arguments, moments)
+
+
+def _merge(arguments: Namespace, exits: ExitStack) -> Report:
+    moments = merge(given.part_files(arguments), partial=arguments.partial)
+    return describe(moments) + _saved(arguments, moments)
+
+
+def _reweight(arguments: Namespace, exits: ExitStack) -> Report:
+    weights = reweight(merge(given.part_files(arguments)), epsilon=arguments.epsilon, robust=arguments.robust)
+    return describe(weights) + _saved(arguments, weights)
+
+
+def _solve(arguments: Namespace, exits: ExitStack) -> Report:
+    options = {name: getattr(arguments, name) for name in ("epsilon", "shrinkage", "dim")}
+    model = solve(merge(given.part_files(arguments)), reversible=not arguments.nonreversible, **options)
+    report = describe(model) + _saved(arguments, model)
+    if arguments.plot:
+        figures.draw_model(arguments.plot, model)
+    return report
+
+
+def _project(arguments: Namespace, exits: ExitStack) -> Report:
+    model = given.saved_model(arguments.model)
+    data, options = given.data(arguments, like=model), given.pass_options(arguments, exits)
+    project(model, data, dim=arguments.dim, scaling=arguments.scaling, out=arguments.output, **options)
+    return describe_source(data) + _written(arguments)
+
+
+def _weigh(arguments: Namespace, exits: ExitStack) -> Report:
+    weights = given.saved_weights(arguments.model)
+    data = given.data(arguments, like=weights)
+    weigh(weights, data, out=arguments.output, **given.pass_options(arguments, exits))
+    return describe_source(data) + _written(arguments)
+
+
+def _featurize(arguments: Namespace, exits: ExitStack) -> Report:
+    data = given.data(arguments)
+    featurize(data, arguments.output, **given.pass_options(arguments, exits))
+    return describe_source(data) + _written(arguments)
+
+
+def _index(arguments: Namespace, exits: ExitStack) -> Report:
+    given.check_outputs(arguments)
+    data = write_index(given.inputs(arguments), arguments.output, **given.reader_options(arguments))
+    return describe_source(data) + _written(arguments)
+
+
+def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
+    given.check_outputs(arguments)
+    text = export(given.saved_model(arguments.model), arguments.format, dim=arguments.dim, top=arguments.top)
+    if not arguments.output:
+        print(text, end="")
+        return None
+    with replacing(arguments.output) as file:
+        file.write(text.encode())
+    return _written(arguments)
+
+
+_COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
+    "demo": lambda arguments, exits: demo(),
+    "fit": _fit,
+    "scan": _scan,
+    "accumulate": _accumulate,
+    "merge": _merge,
+    "reweight": _reweight,
+    "solve": _solve,
+    "project": _project,
+    "weigh": _weigh,
+    "featurize": _featurize,
+    "index": _index,
+    "info": lambda arguments, exits: info(arguments),
+    "export": _export,
+}

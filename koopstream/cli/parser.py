@@ -1,0 +1,286 @@
+"""The commands and their arguments. Nothing heavy is imported here."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any
+
+from .. import __version__
+
+Parser = argparse.ArgumentParser
+
+_EXAMPLES = """\
+examples:
+  koopstream demo
+  koopstream fit runs/*.xtc --top protein.pdb --features backbone-torsions --lag 10 -o model.h5
+  koopstream scan features.h5 --lags 1,2,5,10,20 --bootstrap 100 --plot timescales.png
+  koopstream project model.h5 new.xtc --top protein.pdb --dim 2 -o slow.h5
+
+the two passes in steps, as a job array runs them:
+  koopstream accumulate features.h5 --lag 10 --shard 0/8 -o first0.h5
+  koopstream reweight first*.h5 -o weights.h5
+  koopstream accumulate features.h5 --lag 10 --shard 0/8 --weights weights.h5 --symmetric -o second0.h5
+  koopstream solve second*.h5 -o model.h5
+
+`koopstream COMMAND --help` lists the options of a command."""
+
+_FEATURES = """\
+features (SELECTION, A and B are mdtraj selections such as "name CA"; atoms count from 0):
+  backbone-torsions[:SELECTION]    sidechain-torsions[:SELECTION]
+  distances:SELECTION              distances:I-J,...
+  inverse-distances:SELECTION      residue-distances:A[:B]
+  contacts:A[:B][:cutoff=NM]       positions:SELECTION[:reference=FILE]
+  angles:I-J-K,...                 dihedrals:I-J-K-L,...
+  rmsd:FILE:SELECTION              function:FILE.py:NAME[:selection=S]"""
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="koopstream",
+        description="Slow coordinates, timescales and equilibrium averages from molecular dynamics data.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"koopstream {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *groups: Callable[[Parser], Any]) -> Parser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            epilog=_FEATURES if _inputs in groups else None,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        for add in groups:
+            add(sub)
+        return sub
+
+    reading, estimating = (_inputs, _derivation), (_pairs, _method, _solver, _resampling, _running, _json)
+    command("demo", "fit the paper's double well, and compare with the exact answer", _json)
+
+    sub = command("fit", "estimate a model from trajectories", _lag, *reading, *estimating)
+    _output(sub, "the model", required=False)
+    _plot(sub, "the spectrum, the driving features, the weights and the free energy")
+
+    sub = command("scan", "estimate timescales at several lags", *reading, *estimating)
+    sub.add_argument("--lags", required=True, nargs="+", metavar="N", help='such as 1,2,5,10 or "1 ns,2 ns"')
+    _plot(sub, "the timescales against the lag")
+
+    sub = command("accumulate", "make one pass, or a shard of it", _lag, *reading, _pairs, _running, _json)
+    sub.add_argument(
+        "--symmetric", action="store_true", help="keep only what a reversible model needs (faster)"
+    )
+    sub.add_argument("--shard", metavar="I/N", help="read only part I of N, counted from 0")
+    sub.add_argument("--extend", metavar="FILE", help="moments of the old files: read only the new ones")
+    _output(sub, "the moments")
+
+    sub = command("merge", "join moments", _parts, _json)
+    sub.add_argument("--partial", action="store_true", help="allow missing shards, to merge in stages")
+    _output(sub, "the moments")
+
+    sub = command("reweight", "compute Koopman weights from the moments of pass 1", _parts, _epsilon, _json)
+    sub.add_argument(
+        "--robust", action="store_true", help="regularised, non-negative weights for scarce data"
+    )
+    _output(sub, "the weights")
+
+    sub = command("solve", "compute a model from moments", _parts, _solver, _json)
+    sub.add_argument("--nonreversible", action="store_true", help="Algorithm 1*, from the moments of pass 1")
+    _output(sub, "the model", required=False)
+    _plot(sub, "the spectrum and the driving features")
+
+    sub = command("project", "write the slow coordinates of every frame", _model, *reading, _running)
+    sub.add_argument("--dim", type=int, metavar="N", help="how many of the slowest (default: all)")
+    sub.add_argument(
+        "--scaling", type=lambda text: text.replace("-", "_"), choices=["kinetic_map", "commute_map"]
+    )
+    _output(sub, "a feature store")
+
+    sub = command("weigh", "write the Koopman weight of every frame", _model, *reading, _running)
+    _output(sub, "a feature store")
+
+    _output(command("featurize", "write features to a store", *reading, _running), "the feature store")
+    _output(
+        command("index", "scan files once, so that each shard opens only its own", _inputs), "a .json file"
+    )
+    command("info", "describe inputs or saved results", *reading, _json)
+
+    sub = command("export", "write the slow coordinates for other programs", _model)
+    sub.add_argument("--format", required=True, choices=["plumed", "csv"])
+    sub.add_argument("--top", metavar="FILE", help="for PLUMED: the full system, if its atom numbers differ")
+    sub.add_argument(
+        "--dim", type=int, metavar="N", help="how many of the slowest (default: 2 for PLUMED, all for CSV)"
+    )
+    _output(sub, "the text (default: standard output)", required=False)
+    return parser
+
+
+def _inputs(parser: Parser) -> None:
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "inputs", nargs="*", metavar="INPUT", help="files, folders, quoted patterns, or an index"
+    )
+    group.add_argument(
+        "--parts",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="consecutive parts of one trajectory; repeat for each",
+    )
+    group.add_argument("--top", metavar="FILE", help="the topology of MD files")
+    group.add_argument(
+        "--features",
+        action="append",
+        metavar="SPEC",
+        help="what to compute from MD files (see below); may be repeated",
+    )
+    group.add_argument(
+        "--datasets",
+        action="append",
+        metavar="PATTERN",
+        help="which datasets of HDF5 and .npz files; may be repeated",
+    )
+    group.add_argument(
+        "--columns",
+        action="extend",
+        type=_columns,
+        metavar="LIST",
+        help="names, patterns or indices, with commas; !NAME leaves one out",
+    )
+
+
+def _derivation(parser: Parser) -> None:
+    group = parser.add_argument_group("frames and basis")
+    group.add_argument(
+        "--skip", type=int, default=0, metavar="N", help="leave out the first frames of each trajectory"
+    )
+    group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
+    group.add_argument(
+        "--basis", metavar="SPEC", help="gaussians:N[,seed=S], polynomials:DEGREE or indicators:N"
+    )
+
+
+def _lag(parser: Parser) -> None:
+    parser.add_argument("--lag", required=True, metavar="N", help='in frames, or a time such as "5 ns"')
+
+
+def _pairs(parser: Parser) -> None:
+    group = parser.add_argument_group("pairs and their weights")
+    group.add_argument("--stride", type=int, default=1, metavar="N", help="start a pair at every N-th frame")
+    group.add_argument(
+        "--weights",
+        metavar="FILE",
+        help="the output of reweight, or a file or pattern with a weight per frame",
+    )
+    group.add_argument(
+        "--weights-column", metavar="NAME", help="the column of weights, in that file or else in the input"
+    )
+    group.add_argument(
+        "--weights-dataset",
+        metavar="PATTERN",
+        help="the datasets of weights, in that file or else in the input",
+    )
+    group.add_argument(
+        "--log-weights",
+        type=float,
+        nargs="?",
+        const=1.0,
+        metavar="SCALE",
+        help="the weights are exp(SCALE × value); give 1/kT for a bias (default: 1)",
+    )
+
+
+def _method(parser: Parser) -> None:
+    group = parser.add_argument_group("method")
+    group.add_argument(
+        "--method", default="reversible", choices=["reversible", "nonreversible", "symmetrized"]
+    )
+    group.add_argument(
+        "--robust",
+        action=argparse.BooleanOptionalAction,
+        help="always, or never, use robust weights (default: if the paper's break down)",
+    )
+
+
+def _epsilon(parser: Any) -> None:
+    parser.add_argument(
+        "--epsilon",
+        type=float,
+        default=1e-10,
+        metavar="X",
+        help="drop directions with less variance (default: 1e-10)",
+    )
+
+
+def _solver(parser: Parser) -> None:
+    group = parser.add_argument_group("solver")
+    _epsilon(group)
+    group.add_argument("--shrinkage", type=_shrinkage, metavar="X", help="an intensity from 0 to 1, or auto")
+    group.add_argument("--dim", type=int, metavar="N", help="compute only this many of the slowest processes")
+
+
+def _resampling(parser: Parser) -> None:
+    group = parser.add_argument_group("error bars")
+    group.add_argument(
+        "--bootstrap", type=int, default=0, metavar="N", help="95%% intervals from N replicates"
+    )
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="of the replicates (default: 0)")
+    group.add_argument("--blocks", type=int, metavar="N", help="resample N blocks of time, not trajectories")
+
+
+def _running(parser: Parser) -> None:
+    group = parser.add_argument_group("running")
+    group.add_argument(
+        "--workers", type=int, metavar="N", help="threads (default: the cores this job may use)"
+    )
+    group.add_argument("--memory", metavar="SIZE", help="a budget such as 2GB")
+    group.add_argument("--precision", default="float64", choices=["float64", "mixed"], help="of the products")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this address or scheduler file"
+    )
+    group.add_argument(
+        "--checkpoint", metavar="FILE", help="keep progress here; the same command continues from it"
+    )
+    group.add_argument("--scratch", metavar="FOLDER", help="for decoded features that do not fit in memory")
+    group.add_argument(
+        "--no-scratch", dest="scratch", action="store_const", const=False, help="decode them again instead"
+    )
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
+    )
+
+
+def _parts(parser: Parser) -> None:
+    parser.add_argument("moments", nargs="+", metavar="PART", help="outputs of accumulate or merge")
+
+
+def _model(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="the output of fit or solve")
+
+
+def _json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def _output(parser: Parser, what: str, required: bool = True) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=f"where to write {what}")
+
+
+def _plot(parser: Parser, what: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"draw {what} (.png, .pdf or .svg)")
+
+
+def _columns(text: str) -> list[str | int]:
+    items = [item.strip() for item in re.split(r",(?![^(\[]*[)\]])", text)]
+    return [int(item) if re.fullmatch(r"-?\d+", item) else item for item in items]
+
+
+def _shrinkage(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # "auto", or something that the solver refuses with the choices.
