@@ -11,7 +11,7 @@ from ..errors import InputError, check_choice, whole_number
 from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
-from ..provenance import FeatureSpace
+from ..provenance import Coverage, FeatureSpace
 from .diagnostics import Diagnostics
 from .linalg import product
 
@@ -63,6 +63,7 @@ class Model:
     _decoder: Vector
     _drift: Vector  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
     _space: FeatureSpace
+    _coverage: Coverage
 
     def __post_init__(self) -> None:
         for field in fields(self):

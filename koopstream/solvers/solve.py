@@ -102,6 +102,7 @@ def _reversible(
         _decoder=modes,
         _drift=np.zeros(moments.n_features),
         _space=moments._space,
+        _coverage=moments._coverage,
     )
 
 
@@ -142,6 +143,7 @@ def _nonreversible(moments: Moments, basis: Whitening, amount: float, dim: int |
         _decoder=regression,
         _drift=remainder,
         _space=moments._space,
+        _coverage=moments._coverage,
     )
 
 

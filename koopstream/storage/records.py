@@ -84,6 +84,7 @@ def encode_model(model: Model) -> Record:
         "decoder": model._decoder,
         "drift": model._drift,
         "features": _encode_space(model._space),
+        "coverage": _encode_coverage(model._coverage),
     }
 
 
@@ -104,6 +105,7 @@ def decode_model(record: Record) -> Model:
         _decoder=record["decoder"],
         _drift=record["drift"],
         _space=_decode_space(record["features"]),
+        _coverage=_decode_coverage(record["coverage"]),
     )
 
 

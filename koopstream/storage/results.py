@@ -1,6 +1,7 @@
 """`save` and `load`: results as versioned HDF5."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -42,13 +43,9 @@ def save(value: Result, path: Path) -> None:
 
 
 def _inputs(value: Result) -> set[str]:
-    """The files that a result is known to come from."""
-    covered = value.weights if isinstance(value, Model) else value
-    return (
-        {stretch.trajectory.partition(":/")[0] for stretch in covered._coverage.stretches}
-        if covered
-        else set()
-    )
+    """Every path that the names of a result's trajectories may start with, and so the files it came from."""
+    names = [stretch.trajectory for stretch in value._coverage.stretches]
+    return {name[: end.start()] for name in names for end in re.finditer(r"[:\[ ]|$", name)}
 
 
 def load(path: Path) -> Any:
