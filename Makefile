@@ -1,0 +1,36 @@
+# Each target sets up what it needs in .venv. Choose another interpreter with `make PYTHON=python3.13 ...`.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint wheel benchmark
+
+demo: .venv/.installed
+	$(BIN)/koopstream demo
+	@echo
+	$(BIN)/koopstream fit examples/swarm --top examples/swarm/peptide.pdb --features backbone-torsions --lag 5
+
+test: .venv/.developing
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: .venv/.developing
+	.ci/check-wheel $(BIN)/python
+
+benchmark: .venv/.developing
+	$(BIN)/python -m pip install --quiet openmm
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.installed

@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured. docs/benchmarks.md has the figures."""
