@@ -11,6 +11,7 @@ from .atoms import numbered
 from .custom import function
 from .definition import Feature, Featurizer, check_count
 from .periodic import Floats
+from .resolved import describe_atoms
 from .specs import MAKERS, from_recipe, parse
 from .structure import Structure
 
@@ -21,12 +22,16 @@ class Combined(Featurizer):
     Attributes:
         recipe: The complete definitions, in the types of JSON. `bind` takes them back.
         parts: The featurizer of each definition.
+        resolved_atoms: The atoms that the definitions came to, in the types of JSON.
     """
 
-    def __init__(self, parts: Sequence[Featurizer], recipe: list[dict[str, Any]]) -> None:
+    def __init__(
+        self, parts: Sequence[Featurizer], recipe: list[dict[str, Any]], structure: Structure
+    ) -> None:
         check_count(sum(len(part.names) for part in parts), "The feature definitions together")
         self.parts = tuple(parts)
         self.recipe = recipe
+        self.resolved_atoms = describe_atoms(parts, structure)
         self.names = tuple(numbered([name for part in parts for name in part.names]))
         self.atoms = np.unique(np.concatenate([part.atoms for part in parts]))
         self.cost = sum(part.cost for part in parts)
@@ -57,7 +62,7 @@ def bind(features: object, structure: Structure) -> Combined:
         raise InputError("The list of features is empty. Give at least one, such as 'backbone-torsions'.")
     definitions = [_definition(item).completed(structure) for item in listed]
     recipe = [definition.recipe() for definition in definitions]
-    return Combined([definition.bind(structure) for definition in definitions], recipe)
+    return Combined([definition.bind(structure) for definition in definitions], recipe, structure)
 
 
 def _definition(item: object) -> Feature:

@@ -40,6 +40,10 @@ class Featurizer(ABC):
             box: Box vectors as rows, in nm: (frames, 3, 3). None, or a frame of zeros, is not periodic.
         """
 
+    def resolved(self) -> dict[str, Any] | None:
+        """The atoms that its definition came to, in the types of JSON, if they alone say what it computes."""
+        return None
+
 
 class Feature(ABC):
     """A definition of features that holds for any topology, such as "all Cα distances".

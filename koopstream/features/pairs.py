@@ -1,6 +1,7 @@
 """Distances between pairs of atoms, and their inverses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,8 +73,7 @@ class PairFeaturizer(Featurizer):
         self.atoms, self.pairs = compact(pairs)
         self.inverse = inverse
         labels = atom_labels(structure.topology, self.atoms)
-        prefix = "1/" if inverse else ""
-        self.names = tuple(f"{prefix}distance({labels[i]} {labels[j]})" for i, j in self.pairs.tolist())
+        self.names = tuple(pair_name(labels[i], labels[j], inverse) for i, j in self.pairs.tolist())
         self.cost = 50 + 1.5 * len(pairs)
 
     def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
@@ -82,6 +82,14 @@ class PairFeaturizer(Featurizer):
             with np.errstate(divide="ignore"):  # Coincident atoms give inf, which a pass reports by frame.
                 np.reciprocal(lengths, out=lengths)
         return lengths
+
+    def resolved(self) -> dict[str, Any]:
+        # The pairs would be far longer. They are all pairs of these atoms, or the definition lists them.
+        return {"atoms": self.atoms.tolist()}
+
+
+def pair_name(first: str, second: str, inverse: bool) -> str:
+    return f"{'1/' * inverse}distance({first} {second})"
 
 
 def pair_distances(xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32]) -> Floats:

@@ -3,6 +3,7 @@
 import numbers
 from dataclasses import dataclass
 from itertools import compress, product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -84,20 +85,34 @@ def _wanted_pairs(a: Groups, b: Groups) -> NDArray[np.bool_]:
     return (rows != columns) & ~(np.isin(rows, alike) & np.isin(columns, alike) & (rows > columns))
 
 
+def residue_pairs(a: Groups, b: Groups) -> list[tuple[int, int]]:
+    """The two residues of each feature."""
+    return list(compress(product(a, b), _wanted_pairs(a, b).flat))
+
+
+def residue_pair_name(first: str, second: str, contact: bool = False) -> str:
+    return f"{'contact' if contact else 'closest'}({first} {second})"
+
+
 class ResidueFeaturizer(Featurizer):
-    """One feature for each of `pairs`: two lists of atom indices. It is 0 or 1 if there is a `cutoff`."""
+    """One feature for each of `residue_pairs(a, b)`. It is 0 or 1 if there is a `cutoff`."""
 
     dtype = np.dtype(np.float32)
 
     def __init__(self, structure: Structure, a: Groups, b: Groups, cutoff: float | None) -> None:
-        wanted = _wanted_pairs(a, b)
-        residues = list(compress(product(a, b), wanted.flat))
-        labels, word = residue_labels(structure.topology), "closest" if cutoff is None else "contact"
-        self.names = tuple(f"{word}({labels[i]} {labels[j]})" for i, j in residues)
-        self.pairs = [(a[i], b[j]) for i, j in residues]
+        wanted, residues, labels = (
+            _wanted_pairs(a, b),
+            residue_pairs(a, b),
+            residue_labels(structure.topology),
+        )
+        self.names = tuple(residue_pair_name(labels[i], labels[j], cutoff is not None) for i, j in residues)
+        self._sides = {
+            side: [[residue, labels[residue], atoms] for residue, atoms in groups.items()]
+            for side, groups in (("a", a), ("b", b))
+        }
         self.cutoff = cutoff
         self.atoms = np.unique(np.concatenate([*a.values(), *b.values()]))
-        self.cost = 50 + 3.0 * len(self.atoms) + 0.5 * sum(len(i) * len(j) for i, j in self.pairs)
+        self.cost = 50 + 3.0 * len(self.atoms) + 0.5 * sum(len(a[i]) * len(b[j]) for i, j in residues)
 
         self._columns = np.full(wanted.shape, -1)
         self._columns[wanted] = np.arange(len(residues))
@@ -106,6 +121,9 @@ class ResidueFeaturizer(Featurizer):
         if sum(map(len, a.values())) >= sum(map(len, b.values())):
             a, b, self._columns = b, a, np.ascontiguousarray(self._columns.T)
         self._few, self._many = self._packed(a), self._packed(b)
+
+    def resolved(self) -> dict[str, Any] | None:
+        return self._sides if self.cutoff is None else None
 
     def _packed(self, groups: Groups) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
         """The positions in `atoms` of all the groups' atoms, and the bounds of each group among those."""

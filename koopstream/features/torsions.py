@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -114,7 +114,8 @@ class AngleFeaturizer(Featurizer):
 
     def __init__(self, rows: NDArray[np.int64], labels: Sequence[str]) -> None:
         self.atoms, self.rows = compact(rows)
-        self.names = tuple(f"{function}({label})" for label in labels for function in ("cos", "sin"))
+        self._labels = list(labels)
+        self.names = angle_names(labels)
         self.cost = 50 + 10.0 * len(rows)
         # The first bond of every row, then the second of every row, and so on.
         self._bonds = np.concatenate([self.rows[:, k : k + 2] for k in range(rows.shape[1] - 1)])
@@ -125,6 +126,13 @@ class AngleFeaturizer(Featurizer):
         loop = _dihedrals if self.rows.shape[1] == 4 else _angles
         loop(xyz, boxes(box, len(xyz)), self._bonds, np.empty(CELL_SHAPE), vectors, out)
         return out
+
+    def resolved(self) -> dict[str, Any]:
+        return {"rows": self.atoms[self.rows].tolist(), "labels": self._labels}
+
+
+def angle_names(labels: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{wave}({label})" for label in labels for wave in ("cos", "sin"))
 
 
 @compiled()
