@@ -60,7 +60,7 @@ class FeatureSpace:
             return f"feature {i} is '{other.names[i]}' against '{self.names[i]}'"
         if self.recipe != other.recipe:
             ours, theirs = self.steps, other.steps
-            for step in sorted(ours.keys() & theirs.keys()):
+            for step in sorted((ours.keys() & theirs.keys()) - {"atoms"}):  # Topologies may differ.
                 if not _same_step(ours[step], theirs[step]):
                     return _step_difference(step, ours[step], theirs[step])
         return None
