@@ -1,88 +1,58 @@
 """Slow coordinates as PLUMED collective variables."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..errors import InputError
-from ..features.combined import bind
-from ..features.definition import Featurizer
-from ..features.pairs import PairFeaturizer
-from ..features.residues import ResidueFeaturizer
-from ..features.structure import Structure
-from ..features.torsions import AngleFeaturizer
+from ..errors import InputError, listing
+from ..features.atoms import atom_labels
+from ..features.resolved import Measure, measures
+from ..features.structure import load_structure
+from ..provenance import FeatureSpace
+from ..solvers.model import Projection
 
 _OBSTACLES = {
-    "contacts": "a step from 0 to 1 gives no force",
-    "positions": "the alignment needs a reference file",
-    "rmsd": "the alignment needs a reference file",
-    "function": "it is Python code",
+    "contacts": "a contact's step from 0 to 1 gives no force",
+    "positions": "an alignment needs a reference file",
+    "rmsd": "an alignment needs a reference file",
+    "function": "a function is Python code",
 }
+_EXPRESSIBLE = (
+    "Fit the model to the distances, inverse distances, residue distances, angles or torsions of MD files, "
+    "or to the columns of a COLVAR file."
+)
+# x0, x1... stand for columns that have no name.
+_LABEL = re.compile(r"(?!x\d+$)[A-Za-z_][\w.-]*", re.ASCII)
+_WAVE = re.compile(r"(?P<wave>cos|sin)(?P<degrees>d?)\((?P<label>.+)\)")
 
 
-def plumed_input(
-    recipe: list[dict[str, Any]],
-    structure: Structure,
-    mean: NDArray,
-    coefficients: NDArray,
-    *,
-    columns: Sequence[int] | None = None,
-) -> str:
-    """The text of a PLUMED input that defines `slow1`, `slow2`... and prints them.
-
-    Slow coordinate j is Σᵢ coefficients[i, j] (xᵢ − mean[i]).
+def plumed_input(space: FeatureSpace, projection: Projection, top: Any = None) -> str:
+    """A PLUMED input that defines the projection's columns as `slow1`, `slow2`... and prints them.
 
     Args:
-        recipe: The feature definitions, as a featurizer records them.
-        structure: The system that PLUMED will see, whose atom numbers the input uses.
-        mean: (d,).
-        coefficients: (d, k), real.
-        columns: Which of the recipe's features the d features x are. By default, all.
+        space: The features that are projected.
+        top: The system that PLUMED will see, if not the one that the features were computed in.
     """
-    for entry in recipe:
-        if entry.get("kind") == "function":  # Without its code, not even its columns are known.
-            raise _refusal(f"{entry.get('name')}(...)", "function")
-    featurizer = bind(recipe, structure)
-    origins = [
-        (entry["kind"], part, own)
-        for entry, part in zip(recipe, featurizer.parts, strict=True)
-        for own in range(len(part.names))
-    ]
-    columns = range(len(origins)) if columns is None else columns
-    if len(columns) != len(mean) or not all(0 <= column < len(origins) for column in columns):
-        raise InputError(
-            f"The feature definitions give {len(origins):,} features for {structure.name}, which does not "
-            f"fit the model's {len(mean):,}. Give a topology of the molecule that the model was fitted to."
-        )
-    if np.iscomplex(coefficients).any() or not np.isfinite([mean, *coefficients.T]).all():
-        raise InputError(
-            "PLUMED needs real, finite coefficients. Export a reversible model, or fewer slow coordinates."
-        )
+    steps, names = space.steps, space.feature_names
+    labels = [f"slow{j + 1}" for j in range(projection.matrix.shape[1])]
+    if "basis" in steps:
+        raise _refusal(names[0], "it is a function of a basis", "Fit the model without the basis.")
+    if "atoms" in steps:
+        actions, features = _from_atoms(names, steps, top)
+    else:
+        actions, features = _from_labels(names, labels)
+        if top is not None:
+            raise InputError("top renumbers atoms, but the model's features are columns. Leave it out.")
 
-    actions = _Actions()
-    features = []
-    for column in columns:
-        kind, part, own = origins[column]
-        if kind in _OBSTACLES:
-            raise _refusal(featurizer.names[column], kind)
-        features.append(_express(actions, part, own))
-
-    lines = [
-        "# Slow coordinates from koopstream, in PLUMED's default units (nm, radians).",
-        f"# Atoms count from 1 in a system of {structure.topology.n_atoms} atoms.",
-        "",
-        *actions.lines,
-    ]
-    labels = [f"slow{j + 1}" for j in range(coefficients.shape[1])]
-    for label, vector in zip(labels, coefficients.real.T, strict=True):
+    lines = actions.lines
+    for label, vector in zip(labels, projection.matrix.T, strict=True):
         lines += [
             "",
             f"{label}: COMBINE ...",
             f"  ARG={','.join(features)}",
             f"  COEFFICIENTS={_numbers(vector)}",
-            f"  PARAMETERS={_numbers(mean)}",
+            f"  PARAMETERS={_numbers(projection.mean)}",
             "  PERIODIC=NO",
             "...",
         ]
@@ -90,47 +60,98 @@ def plumed_input(
 
 
 class _Actions:
-    """Labelled lines of input. An action that two features share is written once."""
+    """Labelled lines of input below some `remarks`. An action that two features share is written once."""
 
-    def __init__(self) -> None:
-        self.lines: list[str] = []
+    def __init__(self, *remarks: str, taken: Iterable[str] = ()) -> None:
+        self.lines = [*(f"# {remark}" for remark in remarks), ""]
         self._labels: dict[str, str] = {}
+        reserved = set(taken)
+        self._free = (label for i in count(1) if (label := f"ks{i}") not in reserved)
 
     def add(self, action: str, comment: str = "") -> str:
         """The label of `action`."""
         if action not in self._labels:
-            label = self._labels[action] = f"ks{len(self._labels) + 1}"
+            label = self._labels[action] = next(self._free)
             self.lines.append(f"{label}: {action}" + (f"  # {comment}" if comment else ""))
         return self._labels[action]
 
-
-def _express(actions: _Actions, part: Featurizer, column: int) -> str:
-    """Add what computes one column of `part`, and return the name of its value."""
-    name = part.names[column]
-    if isinstance(part, PairFeaturizer):
-        distance = f"DISTANCE ATOMS={_serials(part.atoms[part.pairs[column]])}"
-        if not part.inverse:
-            return actions.add(distance, name)
-        return actions.add(f"CUSTOM ARG={actions.add(distance)} FUNC=1/x PERIODIC=NO", name)
-    if isinstance(part, AngleFeaturizer):
-        atoms = part.atoms[part.rows[column // 2]]
-        angle = actions.add(f"{'TORSION' if len(atoms) == 4 else 'ANGLE'} ATOMS={_serials(atoms)}")
-        return actions.add(f"CUSTOM ARG={angle} FUNC={('cos', 'sin')[column % 2]}(x) PERIODIC=NO", name)
-    if isinstance(part, ResidueFeaturizer):
-        a, b = map(_serials, part.pairs[column])
-        return actions.add(f"DISTANCES GROUPA={a} GROUPB={b} LOWEST", name) + ".lowest"
-    raise NotImplementedError(name)
+    def apply(self, formula: str, argument: str, comment: str) -> str:
+        """The label of a function of the value `argument`, which the formula calls x."""
+        return self.add(f"CUSTOM ARG={argument} FUNC={formula} PERIODIC=NO", comment)
 
 
-def _refusal(name: str, kind: str) -> InputError:
-    return InputError(
-        f"The feature {name} cannot be written for PLUMED: {_OBSTACLES[kind]}. Fit the model to distances, "
-        "inverse distances, residue distances, angles or torsions."
+def _from_atoms(names: Sequence[str], steps: Mapping[str, Any], top: Any) -> tuple[_Actions, list[str]]:
+    """The actions that compute the features of MD files, and the value of each feature."""
+    known = measures(steps["features"], steps["atoms"])
+    for name in names:
+        if name not in known:
+            reasons = {
+                _OBSTACLES[entry["kind"]] for entry in steps["features"] if entry["kind"] in _OBSTACLES
+            }
+            raise _refusal(name, ", and ".join(sorted(reasons)) or "its atoms are not recorded", _EXPRESSIBLE)
+    used = {atom for name in names for group in known[name].groups for atom in group}
+    n_atoms, serials = _serials(used, steps["atoms"], top)
+    actions = _Actions(
+        "Slow coordinates from koopstream, in PLUMED's default units (nm, radians).",
+        f"Atoms count from 1 in a system of {n_atoms} atoms.",
     )
+    return actions, [_express(actions, name, known[name], serials) for name in names]
 
 
-def _serials(atoms: Iterable[int]) -> str:
-    return ",".join(str(atom + 1) for atom in atoms)
+def _serials(used: set[int], atoms: Mapping[str, Any], top: Any) -> tuple[int, dict[int, int]]:
+    """The size of the system that PLUMED will see, and the number there of each atom in use."""
+    if top is None:
+        return atoms["count"], {atom: atom + 1 for atom in used}
+    structure = load_structure(top)
+    n_atoms = structure.topology.n_atoms
+    serials = {label: i for i, label in enumerate(atom_labels(structure.topology, range(n_atoms)), 1)}
+    wanted = {label: atom for label, atom in atoms["indices"].items() if atom in used}
+    if missing := [label for label in wanted if label not in serials]:
+        raise InputError(
+            f"{structure.name} lacks atoms that the model uses: {listing(missing)}. Give a topology with the "
+            "atom names, residue numbers and chains of the one that the model was fitted with."
+        )
+    return n_atoms, {atom: serials[label] for label, atom in wanted.items()}
+
+
+def _express(actions: _Actions, name: str, measure: Measure, serials: Mapping[int, int]) -> str:
+    """Add what computes one feature, and return the name of its value."""
+    atoms, *others = (",".join(str(serials[atom]) for atom in group) for group in measure.groups)
+    match measure.kind:
+        case "distance":
+            return actions.add(f"DISTANCE ATOMS={atoms}", name)
+        case "inverse":
+            return actions.apply("1/x", actions.add(f"DISTANCE ATOMS={atoms}"), name)
+        case "closest":
+            return actions.add(f"DISTANCES GROUPA={atoms} GROUPB={others[0]} LOWEST", name) + ".lowest"
+        case wave:
+            angle = actions.add(f"{'TORSION' if len(measure.groups[0]) == 4 else 'ANGLE'} ATOMS={atoms}")
+            return actions.apply(f"{wave}(x)", angle, name)
+
+
+def _from_labels(names: Sequence[str], outputs: Sequence[str]) -> tuple[_Actions, list[str]]:
+    """Like `_from_atoms`, for the columns of a COLVAR file, which the user's own input defines."""
+    waves = [_WAVE.fullmatch(name) for name in names]
+    labels = [wave["label"] if wave else name for name, wave in zip(names, waves, strict=True)]
+    for name, label in zip(names, labels, strict=True):
+        if not _LABEL.fullmatch(label):
+            raise _refusal(name, "it has no definition, and its name is not a PLUMED label", _EXPRESSIBLE)
+        if label.partition(".")[0] in outputs:
+            raise _refusal(name, "a slow coordinate gets the same label", "Rename that column.")
+    remarks = ["Slow coordinates from koopstream. Put this below the input that wrote the COLVAR file."]
+    if any(waves):
+        remarks.append("Periodic values must have a period of 2*pi. For a period P, change x to 2*pi*x/P.")
+    actions = _Actions(*remarks, taken=(label.partition(".")[0] for label in labels))
+    return actions, [
+        actions.apply(f"{wave['wave']}({'x*pi/180' if wave['degrees'] else 'x'})", label, name)
+        if wave
+        else label
+        for name, label, wave in zip(names, labels, waves, strict=True)
+    ]
+
+
+def _refusal(name: str, reason: str, remedy: str) -> InputError:
+    return InputError(f"The feature {name} cannot be written for PLUMED: {reason}. {remedy}")
 
 
 def _numbers(values: Iterable[float]) -> str:
