@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..errors import InputError, listing
 from ..moments.moments import PER_FRAME
 from ..provenance import same_spacing
@@ -53,6 +55,7 @@ def frame_weights(
     """
     if not isinstance(scale, numbers.Real) or not math.isfinite(scale) or (scale != 1 and not log):
         raise InputError(f"scale={scale!r} is not valid. It must be a finite number, and needs log=True.")
+    inputs = _by_trajectory(inputs) if columns is None else inputs
     values = source(inputs, columns=columns, datasets=datasets, skip=skip)
     if values.n_features != 1:
         raise InputError(
@@ -60,6 +63,15 @@ def frame_weights(
             f"({listing(values.feature_names)}). Give one: a 1-D array per trajectory, or a single column."
         )
     return FrameWeights(values, bool(log), float(scale))
+
+
+def _by_trajectory(inputs: Data) -> Data:
+    """There is one value per frame, so a row or an inner list is a trajectory and not a frame."""
+    if isinstance(inputs, np.ndarray) and inputs.ndim == 2 and inputs.shape[1] > 1:
+        return np.expand_dims(inputs, 2)
+    if isinstance(inputs, list | tuple):
+        return [np.asarray(item) if isinstance(item, list) else item for item in inputs]
+    return inputs
 
 
 def check_aligned(data: Source, other: Source, what: str) -> None:
@@ -74,7 +86,8 @@ def check_aligned(data: Source, other: Source, what: str) -> None:
             f"{data.names[i]} has {data.lengths[i]:,} frames, but {what} ({other.names[i]}) "
             f"{other.lengths[i]:,}. Give one value for each frame, after any skip."
         )
-    if not same_spacing(data.dt, other.dt):
+    # `dt=` may have replaced the spacing that the files of both sources give.
+    if not same_spacing(data.dt, other.dt) and data._trajectories[0].dt != other.dt:
         raise InputError(
             f"The frames of the data are {data.dt:g} ps apart, but {what} frames {other.dt:g} ps apart. "
             "Give values for the same frames."
@@ -82,9 +95,14 @@ def check_aligned(data: Source, other: Source, what: str) -> None:
 
 
 def check_not_a_feature(data: Source, weights: FrameWeights) -> None:
-    column = weights._source._space.names
-    if column and column[0] in (data._space.names or ()) and set(data._paths) & set(weights._source._paths):
+    """Refuse weights from a column that is also among the features, or among the inputs of their basis."""
+    if weights._source._space.names is None:
+        return
+    (column,), steps = weights._source._space.names, data._space.steps
+    unnamed = [f"x{i}" for i in range(steps.get("n_inputs", 0))]
+    used = steps.get("columns") or unnamed or data.feature_names
+    if column in used and set(data._identities) & set(weights._source._identities) - {None}:
         raise InputError(
-            f"The column '{column[0]}' of {data.names[0]} is both the weight and a feature. Leave it out of "
-            f"the features with columns='!{column[0]}'."
+            f"The column '{column}' of {data.names[0]} is both the weight and a feature. Leave it out of "
+            f"the features with columns='!{column}'."
         )

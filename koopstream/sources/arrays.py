@@ -1,6 +1,5 @@
 """Arrays and tables in memory, and whatever can be sliced like an array."""
 
-import sys
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, listing, warn
 from .files import OpenFiles
 from .raw.bands import INFLATE_COST
+from .raw.instances import is_instance
 from .raw.shapes import check_array, extent, row_parts
 from .text.header import Header
 from .text.timeline import Spacing
@@ -80,22 +80,17 @@ def from_array(value: Any, label: str) -> list[Trajectory] | None:
     """
     if isinstance(value, np.ndarray):
         return _from_numpy(value, label)
-    if _is_a(value, "pandas", "Series"):
+    if is_instance(value, "pandas", "Series"):
         return _from_table(value.to_frame(), label)
-    if _is_a(value, "pandas", "DataFrame"):
+    if is_instance(value, "pandas", "DataFrame"):
         return _from_table(value, label)
-    if _is_a(value, "h5py", "Dataset"):
+    if is_instance(value, "h5py", "Dataset"):
         return _from_dataset(value, label)
     if not (hasattr(value, "shape") and hasattr(value, "__getitem__")):
         return None
     if hasattr(value, "columns"):
         raise InputError(f"{label} is a table, but not one of pandas. Convert it, as with .to_pandas().")
     return _from_sliceable(value, label) if hasattr(value, "dtype") else None
-
-
-def _is_a(value: object, package: str, name: str) -> bool:
-    """A package that nobody has imported has no instances, so there is no need to import it."""
-    return isinstance(value, getattr(sys.modules.get(package), name, ()))
 
 
 def _from_numpy(array: NDArray, label: str) -> list[Trajectory]:
@@ -185,7 +180,7 @@ def _runs(table: Any, header: Header, label: str) -> tuple[list[int], float | No
     Without a clock column the index tells, for it has gaps where rows were dropped or tables joined.
     """
     index = table.index
-    if header.clock is None and _is_a(index, "pandas", "RangeIndex") and index.name is None:
+    if header.clock is None and is_instance(index, "pandas", "RangeIndex") and index.name is None:
         return [0, len(table)], None
     follows = np.ones(max(len(table) - 1, 0), bool)
     for codes in index.codes[:-1] if index.nlevels > 1 else []:

@@ -91,8 +91,10 @@ def selecting(trajectories: Sequence[Trajectory], columns: Columns) -> list[Traj
     return selected
 
 
-def expanding(trajectories: Sequence[Trajectory], space: FeatureSpace, basis: Basis) -> list[Trajectory]:
-    """The basis functions of trajectories that all have the features of `space`."""
+def expanding(
+    trajectories: Sequence[Trajectory], space: FeatureSpace, basis: Basis
+) -> tuple[list[Trajectory], FeatureSpace]:
+    """The basis functions of trajectories that all have the features of `space`, and their own space."""
     longest = max(trajectories, key=lambda trajectory: trajectory.n_frames)
     with OpenFiles() as files:
         sample = longest.read(0, min(longest.n_frames, 2), files)
@@ -101,9 +103,14 @@ def expanding(trajectories: Sequence[Trajectory], space: FeatureSpace, basis: Ba
     except InputError as error:
         raise InputError(f"{longest.name}: {error}") from error
     steps = space.steps
-    if space.names:
-        steps.setdefault("columns", space.names)  # The functions' own names may not show what they are of.
-    steps.setdefault("n_inputs", space.n_features)
+    # The functions' own names may not show what they are of.
+    if "basis" in steps:
+        steps["basis_inputs"] = [*steps.get("basis_inputs", []), space.feature_names]
+    else:
+        steps |= {"n_inputs": space.n_features} | ({"columns": space.names} if space.names else {})
     recipe = json.dumps(steps | {"basis": [*steps.get("basis", []), basis.recipe()]})
     changes = {"n_features": len(names), "feature_names": names, "dtype": dtype, "recipe": recipe}
-    return [Derived(**inner.described(**changes), inner=inner, convert=basis) for inner in trajectories]
+    expanded: list[Trajectory] = [
+        Derived(**inner.described(**changes), inner=inner, convert=basis) for inner in trajectories
+    ]
+    return expanded, FeatureSpace(len(names), names, recipe, space.dt)

@@ -4,10 +4,11 @@ import glob
 import os
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 from ..errors import InputError, listing
-from . import md, text
+from . import hdf5, md, text
 from .files import natural_key
 
 Kind = Literal["MD", "HDF5", "NumPy", "text"]
@@ -50,12 +51,12 @@ def kind_of(path: str) -> Kind:
 
 
 def _kind_by_name(path: str) -> Kind | None:
-    name = path.lower()
+    name = path.lower().rstrip(os.sep)
     if name.endswith(_HDF5):
         return "MD" if md.is_mdtraj_h5(path) else "HDF5"
     if name.endswith(_NUMPY):
         return "NumPy"
-    if name.endswith(tuple(md.SUFFIXES)):
+    if name.endswith(md.SUFFIXES):
         return "MD"
     return "text" if text.recognises(path) else None
 
@@ -68,20 +69,58 @@ def find_files(given: str, *, want_md: bool) -> list[str]:
         cause = "matches no file" if glob.has_magic(path) else "does not exist"
         where = "" if os.path.isabs(path) else f", which is taken from {os.getcwd()}"
         raise InputError(f"'{given}' {cause}. Check the path{where}.")
-    files = [
-        file
-        for match in matches
-        for file in (_in_folder(match, want_md) if os.path.isdir(match) else [match])
-    ]
-    if special := [file for file in files if os.path.exists(file) and not os.path.isfile(file)]:
-        raise InputError(
-            f"{special[0]} is a pipe or a device, which cannot be read twice. Save it as a file."
-        )
+    files = []
+    for match in matches:
+        if _is_folder(match):
+            files += _in_folder(match, want_md)
+        elif os.path.isfile(match) or os.path.isdir(match) or not os.path.exists(match):
+            files.append(match)  # If it is a broken link, its reader says so.
+        else:
+            raise InputError(f"{match} is a pipe or a device, which cannot be read twice. Save it as a file.")
     return list(dict.fromkeys(files))
 
 
+def _is_folder(path: str) -> bool:
+    """Desmond's DTR is a folder to the system, but one trajectory to its user."""
+    return os.path.isdir(path) and not path.lower().rstrip(os.sep).endswith(".dtr")
+
+
 def _in_folder(folder: str, want_md: bool) -> list[str]:
-    """The trajectories in a simulation folder, without its topologies, logs and inputs."""
+    """The trajectories in a simulation folder, without its topologies, logs, inputs and saved results."""
+    groups, structures, subfolders = _contents(folder, want_md)
+    # Files with different endings are seldom more runs: md.xtc and md.trr are the same one twice.
+    if len(groups) > 1:
+        raise InputError(
+            f"The folder {folder} holds several kinds of data: "
+            f"{listing(os.path.basename(paths[0]) for paths in groups)}. Choose one with a pattern such as "
+            f"'{_pattern(folder, groups[0][0])}'."
+        )
+    if groups:
+        return groups[0]
+    for subfolder in subfolders:
+        if os.access(subfolder, os.R_OK) and (below := _contents(subfolder, want_md).groups):
+            raise InputError(
+                f"The folder {folder} holds no trajectories, but its subfolders do. Choose them with a "
+                f"pattern such as '{_pattern(os.path.join(folder, '*'), below[0][0])}'."
+            )
+    if not structures:
+        raise InputError(
+            f"The folder {folder} holds no {'MD trajectories' if want_md else 'data that can be read'}. "
+            "Name the files, or search its subfolders with a pattern such as "
+            f"'{os.path.join(folder, '**', '*.xtc')}'."
+        )
+    return structures
+
+
+class _Contents(NamedTuple):
+    """A folder's data files by ending, the files that usually hold one structure, and its subfolders."""
+
+    groups: list[list[str]]
+    structures: list[str]
+    subfolders: list[str]
+
+
+def _contents(folder: str, want_md: bool) -> _Contents:
     try:
         names = sorted((name for name in os.listdir(folder) if name[0] not in ".#"), key=natural_key)
     except OSError as error:
@@ -89,31 +128,29 @@ def _in_folder(folder: str, want_md: bool) -> list[str]:
             f"The folder {folder} cannot be read: {error.strerror}. Check its permissions."
         ) from error
     groups: dict[str, list[str]] = defaultdict(list)
-    structures = []
+    structures, subfolders = [], []
     for name in names:
         path = os.path.join(folder, name)
-        kind = None if os.path.isdir(path) else _kind_by_name(path)
-        if kind is None or (want_md and kind != "MD"):
-            continue
-        if name.lower().endswith(tuple(md.STRUCTURE_SUFFIXES)):
+        if _is_folder(path):
+            subfolders.append(path)
+        elif name.lower().endswith(md.STRUCTURE_SUFFIXES):
             structures.append(path)
-        else:
-            # Files with different endings are seldom more runs: md.xtc and md.trr are the same one twice.
+        elif _is_data(path, want_md):
             groups[_ending(name)].append(path)
-    if len(groups) > 1:
-        examples = [os.path.basename(paths[0]) for paths in groups.values()]
-        raise InputError(
-            f"The folder {folder} holds several kinds of data: {listing(examples)}. Choose one with a "
-            f"pattern such as '{os.path.join(folder, '*' + os.path.splitext(examples[0])[1])}'."
-        )
-    files = next(iter(groups.values()), structures)
-    if not files:
-        raise InputError(
-            f"The folder {folder} holds no {'MD trajectories' if want_md else 'data that can be read'}. "
-            "Name the files, or search its subfolders with a pattern such as "
-            f"'{os.path.join(folder, '**', '*.xtc')}'."
-        )
-    return files
+    return _Contents(list(groups.values()), structures, subfolders)
+
+
+def _is_data(path: str, want_md: bool) -> bool:
+    kind = _kind_by_name(path)
+    if want_md:
+        return kind == "MD"
+    return kind is not None and not (kind == "HDF5" and hdf5.is_result(path))
+
+
+def _pattern(folder: str, example: str) -> str:
+    """A pattern for the files like `example`."""
+    name = os.path.basename(example)
+    return os.path.join(folder, f"{name[:6]}*" if name[:6].lower() == "colvar" else f"*{Path(name).suffix}")
 
 
 def _ending(name: str) -> str:

@@ -20,19 +20,23 @@ class Stamp(NamedTuple):
 
     @classmethod
     def of(cls, path: str) -> Self:
-        try:
-            status = os.stat(path)
-        except OSError as error:
-            raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
-        return cls(os.path.realpath(path), status.st_size, status.st_mtime_ns)
+        return cls(os.path.realpath(path), *_version(path))
 
     def check(self) -> None:
         """Refuse a file that is no longer this version."""
-        if Stamp.of(self.path) != self:
+        if _version(self.path) != (self.size, self.modified):
             raise InputError(
                 f"{self.path} has changed since it was opened, so a result would mix two versions. "
                 "Wait until it is complete, or work on a copy, and start again."
             )
+
+
+def _version(path: str) -> tuple[int, int]:
+    try:
+        status = os.stat(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    return status.st_size, status.st_mtime_ns
 
 
 @contextmanager

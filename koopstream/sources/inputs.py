@@ -2,19 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, ValuesView
 from dataclasses import replace
+from numbers import Number
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..atomic import Path
 from ..basis import as_basis
 from ..errors import InputError, listing, warn, whole_number
-from ..provenance import FeatureSpace, same_spacing
+from ..provenance import same_spacing
 from ..units import picoseconds
 from . import index
 from .derived import expanding, skipping
-from .discovery import Parts, find_files, kind_of
+from .discovery import Parts, find_files
 from .opener import Opener
+from .recorded import conformed, recorded_request, recorded_space
 from .source import Source, common_space
 from .trajectory import Columns, Request, Trajectory
 
@@ -51,34 +56,16 @@ def source(
         like: A model, weights or moments. Their feature definitions, columns and basis are applied where
             the inputs still lack them, and inputs with other features are refused.
     """
-    if like is not None:
-        given = {"top": top, "features": features, "basis": basis, "datasets": datasets, "columns": columns}
-        return _source_like(like, inputs, given | {"skip": skip or None, "dt": dt})
+    wanted = None if like is None else recorded_space(like)
     request = Request(top=top, features=features, datasets=datasets, columns=columns)
     skip, dt = whole_number("skip", skip, least=0), None if dt is None else picoseconds("dt", dt)
     expansion = None if basis is None else as_basis(basis)
 
-    trajectories, space = _open(as_list(inputs), request)
-    if dt is not None:
-        if not same_spacing(dt, space.dt):
-            warn(
-                f"dt={dt:g} ps replaces the {space.dt:g} ps that the data gives. Leave it out to use theirs."
-            )
-        space = replace(space, dt=dt)
-    longest = max(trajectories, key=lambda trajectory: trajectory.n_frames)
-    if longest.n_frames <= skip:
-        raise InputError(
-            f"skip={skip} leaves no frames: the longest trajectory, {longest.name}, has "
-            f"{longest.n_frames:,}. Choose a smaller skip."
-            if longest.n_frames
-            else f"{longest.name} holds no frames. Give data with at least one."
-        )
-    if skip:
-        trajectories = [skipping(trajectory, skip) for trajectory in trajectories]
-    if expansion is not None:
-        trajectories = expanding(trajectories, space, expansion)
-        space = replace(trajectories[0].space, dt=space.dt)
-    return Source(trajectories, space)
+    data = _open(as_list(inputs), request, recorded_request(wanted) if wanted else None)
+    data = _skipped(data if dt is None else _timed(data, dt), skip)
+    if wanted is not None:
+        return conformed(data, wanted, expansion)
+    return data if expansion is None else Source(*expanding(data._trajectories, data._space, expansion))
 
 
 def as_source(data: Data) -> Source:
@@ -86,16 +73,36 @@ def as_source(data: Data) -> Source:
 
 
 def as_list(inputs: Data) -> list[Any]:
-    """The items of `inputs`, which may be a single one."""
-    items = list(inputs) if isinstance(inputs, list | tuple | Iterator) else [inputs]
+    """The items of `inputs`, which may be a single one. Nested lists of numbers become arrays."""
+    items = list(inputs) if isinstance(inputs, list | tuple | Iterator | ValuesView) else [inputs]
     if not items:
         raise InputError("The list of inputs is empty. Check the pattern or the loop that made it.")
-    return items
+    if _levels(items) in (1, 2):
+        return [_as_array(items)]
+    return [_as_array(item) if _levels(item) else item for item in items]
+
+
+def _levels(value: object) -> int:
+    """How many lists enclose the first number; 0 if `value` is no list of numbers."""
+    levels = 0
+    while isinstance(value, list | tuple) and value:
+        value, levels = value[0], levels + 1
+    return levels if isinstance(value, Number | np.bool_) else 0
+
+
+def _as_array(numbers: Sequence[Any]) -> NDArray:
+    try:
+        return np.array(numbers)
+    except ValueError as error:
+        raise InputError(
+            "A list of lists of numbers is read as (frames, features), but its rows differ in length. "
+            "For several trajectories, give a list of NumPy arrays."
+        ) from error
 
 
 def file_groups(item: Any, request: Request) -> list[list[str]] | None:
     """For a path, pattern, folder or `parts`: its files, grouped by trajectory where they are parts."""
-    want_md = request.features is not None
+    want_md = request.features is not None or request.top is not None
     if isinstance(item, Parts):
         return [[path for given in item.inputs for path in find_files(given, want_md=want_md)]]
     if isinstance(item, str | os.PathLike):
@@ -103,75 +110,68 @@ def file_groups(item: Any, request: Request) -> list[list[str]] | None:
     return None
 
 
-def _open(items: list[Any], request: Request) -> tuple[list[Trajectory], FeatureSpace]:
+def _open(items: list[Any], request: Request, defaults: Request | None) -> Source:
+    asks_nothing = all(option is None for option in vars(request).values())
+    if len(items) == 1 and isinstance(items[0], Source) and asks_nothing:
+        return items[0]
     if len(items) == 1 and index.is_index(items[0]):
         indexed = index.read(items[0], request)
-        return indexed, indexed[0].space
-    opener, trajectories = Opener(request), []
-    for number, item in enumerate(items):
-        if isinstance(item, Source):
-            spaced = (
-                each if each.dt == item.dt else replace(each, dt=item.dt) for each in item._trajectories
-            )
-            trajectories += opener.selected(list(spaced))
-        elif (groups := file_groups(item, request)) is not None:
-            trajectories += [trajectory for paths in groups for trajectory in opener.files(paths)]
-        else:
-            trajectories += opener.value(item, f"array {number}" if len(items) > 1 else "the array")
-    opener.check_all_used()
+        return Source(indexed, indexed[0].space)
+    trajectories = _scan(items, request, defaults)
     if not trajectories:
         raise InputError("The input holds no trajectories. Give data with at least one.")
     _check_repeats(trajectories)
     space = common_space(trajectories)
-    untimed = [each.name for each in trajectories if each.dt is None and each.n_frames > 1]
-    if space.dt and untimed:
+    if space.dt and (
+        untimed := [each.name for each in trajectories if each.dt is None and each.n_frames > 1]
+    ):
         warn(
             f"{listing(untimed)}: the time between frames is not recorded, and is taken to be "
             f"{space.dt:g} ps like that of the other data. Leave these out if it is not."
         )
-    return trajectories, space
+    return Source(trajectories, space)
+
+
+def _scan(items: list[Any], request: Request, defaults: Request | None) -> list[Trajectory]:
+    opener, trajectories = Opener(request, defaults), []
+    files = [file_groups(item, request) for item in items]
+    with opener.scanning_ahead(path for groups in files for paths in groups or () for path in paths):
+        for number, (item, groups) in enumerate(zip(items, files, strict=True)):
+            if groups is not None:
+                trajectories += [trajectory for paths in groups for trajectory in opener.files(paths)]
+            elif isinstance(item, Source):
+                timed = [
+                    each if each.dt == item.dt else replace(each, dt=item.dt) for each in item._trajectories
+                ]
+                trajectories += opener.selected(timed)
+            else:
+                trajectories += opener.value(item, f"array {number}" if len(items) > 1 else "the array")
+    opener.check_all_used()
+    return trajectories
+
+
+def _timed(data: Source, dt: float) -> Source:
+    if not same_spacing(dt, data.dt):
+        warn(f"dt={dt:g} ps replaces the {data.dt:g} ps that the data gives. Leave it out to use theirs.")
+    return Source(data._trajectories, replace(data._space, dt=dt))
+
+
+def _skipped(data: Source, skip: int) -> Source:
+    if (most := max(data.lengths)) <= skip:
+        longest = data.names[data.lengths.index(most)]
+        raise InputError(
+            f"skip={skip} leaves no frames: the longest trajectory, {longest}, has {most:,}. "
+            "Choose a smaller skip."
+            if most
+            else f"{longest} holds no frames. Give data with at least one."
+        )
+    return Source([skipping(each, skip) for each in data._trajectories], data._space) if skip else data
 
 
 def _check_repeats(trajectories: list[Trajectory]) -> None:
     counts = Counter(each.stamps[0].path + each.part for each in trajectories if each.stamps)
     if repeated := [name for name, count in counts.items() if count > 1]:
         warn(f"{listing(repeated)}: given more than once, and counted each time. Check the list of inputs.")
-
-
-def _source_like(result: Any, inputs: Data, options: dict[str, Any]) -> Source:
-    """Open `inputs` with the features of a result. `options` take the place of what it recorded."""
-    space = getattr(result, "_space", None)
-    if not isinstance(space, FeatureSpace):
-        raise InputError(
-            f"like takes a Model, Weights or Moments, not a value of type {type(result).__name__}."
-        )
-    options = {name: value for name, value in options.items() if value is not None}
-    items, steps = as_list(inputs), space.steps
-    first = file_groups(items[0], Request(features=options.get("top") and steps.get("features")))
-    is_text = first is not None and kind_of(first[0][0]) == "text" and not index.is_index(items[0])
-    is_md = kind_of(first[0][0]) == "MD" if first else hasattr(items[0], "xyz") or hasattr(items[0], "atoms")
-    if is_md and "features" in steps:
-        options.setdefault("features", steps["features"])
-    wanted = steps.get("columns") if "basis" in steps else space.names
-    if is_text and wanted:
-        options.setdefault("columns", wanted)
-
-    data = (
-        items[0]
-        if isinstance(items[0], Source) and len(items) == 1 and not options
-        else source(items, **options)
-    )
-    if space.difference(data._space) and "basis" not in data._space.steps:
-        if "columns" in steps and set(steps["columns"]) <= set(data.feature_names):
-            data = source(data, columns=steps["columns"])
-        for basis in steps.get("basis", []):
-            data = source(data, basis=basis)
-    if difference := space.difference(data._space):
-        raise InputError(
-            f"{data.names[0]} has other features than the model or weights were estimated on: {difference}. "
-            "Give data with the same features."
-        )
-    return data
 
 
 def write_index(

@@ -1,22 +1,55 @@
 """Each input, handed to the reader of its format."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 from ..errors import InputError
-from . import arrays, hdf5, md, numpy_files, text
+from ..machine import usable_cores
+from . import arrays, hdf5, md, notices, numpy_files, text
 from .derived import selecting
 from .discovery import Kind, kind_of
 from .parts import join
 from .trajectory import Request, Trajectory
 
+# Smaller text files spend their time in Python, where threads only get in each other's way.
+_THREADS_PAY_BYTES = 1 << 21
+_MOST_THREADS = 16
+
 
 class Opener:
-    """Opens the inputs of one source, which share a topology and feature definitions."""
+    """Opens the inputs of one source, which share a topology and feature definitions.
 
-    def __init__(self, request: Request) -> None:
+    `defaults` has the features for MD files and the columns for text files, where `request` gives none.
+    """
+
+    def __init__(self, request: Request, defaults: Request | None = None) -> None:
+        defaults = defaults or Request()
+        features = defaults.features if request.features is None else request.features
+        columns = defaults.columns if request.columns is None else request.columns
         self._request = request
-        self._scan_md = md.Scanner(request)
+        self._scan_md = md.Scanner(replace(request, features=features))
+        # Text is parsed only in the columns that are asked for.
+        self._scan_text = partial(text.scan, request=Request(columns=columns))
+        self._started: dict[str, Callable[[], list[Trajectory]]] = {}
         self._kinds: set[Kind] = set()
+
+    @contextmanager
+    def scanning_ahead(self, paths: Iterable[str]) -> Iterator[None]:
+        """Within the block, threads parse the large text files among `paths` before they are asked for."""
+        large = [path for path in dict.fromkeys(paths) if _is_large_text(path)]
+        if len(large) < 2:
+            yield
+            return
+        pool = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
+        try:
+            self._started = {path: notices.start(pool, partial(self._scan_text, path)) for path in large}
+            yield
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def files(self, paths: Sequence[str]) -> list[Trajectory]:
         """The trajectories in one file, or the one that several consecutive parts make."""
@@ -27,7 +60,7 @@ class Opener:
         kind = kind_of(path)
         self._kinds.add(kind)
         if kind == "text":
-            return text.scan(path, self._request)  # It parses only the columns that are asked for.
+            return self._started.pop(path)() if path in self._started else self._scan_text(path)
         if kind == "MD":
             return self.selected(self._scan_md(path))
         return self.selected((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
@@ -40,7 +73,7 @@ class Opener:
             raise InputError(
                 f"Data cannot be read from {label}, of type {type(value).__name__}. Give a path, a pattern, "
                 "a folder, a NumPy array of shape (frames, features), or a list of these, one per "
-                "trajectory."
+                "trajectory. For files that continue each other, use koopstream.parts."
             )
         return self.selected(found)
 
@@ -54,3 +87,10 @@ class Opener:
             if getattr(self._request, option) is not None and not kinds & self._kinds:
                 purpose = "MD trajectories" if "MD" in kinds else "HDF5 and .npz files"
                 raise InputError(f"{option} applies only to {purpose}, and the input has none. Leave it out.")
+
+
+def _is_large_text(path: str) -> bool:
+    try:
+        return os.path.getsize(path) >= _THREADS_PAY_BYTES and kind_of(path) == "text"
+    except OSError:
+        return False  # Its reader says why, in its turn.

@@ -24,14 +24,20 @@ def attributes_of(item: Any) -> Attributes:
     return {name: stored[name] for name in _READ if h5a.exists(item, name.encode())}
 
 
+def result_kind(root: h5py.Group) -> str | None:
+    """What a file of koopstream's own holds, such as "model", unless it is a feature store."""
+    kind = _text(root.attrs.get("koopstream"))
+    return None if kind == "features" else kind
+
+
 def check_kind(root: h5py.Group, label: str) -> None:
     """Refuse a file of koopstream's own that is no feature store, or is one of a later format."""
     if "koopstream" not in root.attrs:
         return
-    kind = _text(root.attrs["koopstream"])
-    if kind != "features":
+    if kind := result_kind(root):
         raise InputError(
-            f"{label} holds a saved result ({kind}), not features. Open it with koopstream.load."
+            f"{label} holds a saved result ({kind}), not features. Leave it out of the data, or open it "
+            "with koopstream.load."
         )
     version = _number(root.attrs.get("version", VERSION))
     if version is None:

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from ..files import OpenFiles, Stamp
 from ..raw.bands import LARGEST_BAND, BandedTrajectory, fitting_band
+from ..raw.hdf5_files import reporting_damage
 from ..raw.plain import bytes_of, fill, open_bytes
 from ..raw.shapes import extent
 from . import filters
-from .access import LiveStamp, OpenStore, reporting_damage
+from .access import LiveStamp, OpenStore
 from .dataset import StoredDataset
 
 # Each thread lists the chunks of a dataset before it reads it, at 4 µs and 24 bytes each.

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from ...errors import InputError, ResourceError, optional_import
 from ..files import OpenFiles, Stamp
 from ..raw.bands import INFLATE_COST, LARGEST_BAND
+from ..raw.hdf5_files import reporting_damage
 from ..raw.shapes import Shape, extent
 from ..trajectory import Trajectory
-from .access import OpenStore, Place, reporting_damage
+from .access import OpenStore, Place
 
 Box = tuple[range, ...]
 

@@ -11,12 +11,13 @@ from h5py import h5d
 from ...errors import InputError
 from ..files import natural_key
 from ..raw.choice import choose
+from ..raw.hdf5_files import open_file, reporting_damage
 from ..raw.patterns import Patterns
 from ..raw.plain import PlainTrajectory, warn_of_blank_ends
 from ..raw.shapes import extent, row_parts
 from ..trajectory import Request, Trajectory, float_type
-from .access import Place, open_file, reporting_damage, stamp_of
-from .attributes import attributes_of, check_kind, interpret
+from .access import Place, stamp_of
+from .attributes import attributes_of, check_kind, interpret, result_kind
 from .chunks import ChunkedTrajectory, direct_reading
 from .dataset import DatasetTrajectory, StoredDataset, checked_storage
 from .virtual import describe
@@ -49,6 +50,15 @@ def scan(path: str, request: Request) -> list[Trajectory]:
                 trajectories += _decoded(entry, file, shared[key])
     warn_of_blank_ends(trajectories)
     return trajectories
+
+
+def is_result(path: str) -> bool:
+    """Whether a file is a saved model or the like. False if it cannot be opened, which `scan` explains."""
+    try:
+        with open_file(path) as file, reporting_damage(path):
+            return result_kind(file) is not None
+    except InputError:
+        return False
 
 
 def _common_fields(entry: Entry, patterns: Patterns, label: str) -> dict[str, Any]:

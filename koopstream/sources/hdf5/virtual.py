@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..files import OpenFiles, Stamp
+from ..raw.hdf5_files import open_file, reporting_damage
 from ..raw.shapes import Shape
-from .access import Place, open_file, reporting_damage, stamp_of
+from .access import Place, stamp_of
 from .dataset import Box, Dataset, StoredDataset, checked_storage, slices
 from .headers import stored_type
 

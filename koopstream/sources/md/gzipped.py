@@ -4,7 +4,7 @@ from io import SEEK_CUR, SEEK_SET, BufferedReader, FileIO, RawIOBase
 from typing import Any
 
 from ..raw import open_bytes
-from ..text.compression import GzipBytes
+from ..raw.compression import GzipBytes
 from .reader import File
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..files import OpenFiles
-from ..hdf5.access import open_file, reporting_damage
+from ..raw.hdf5_files import open_file, reporting_damage
 from . import units
 from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
 from .timeline import Clock

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,11 +63,6 @@ class UniverseReader(Reader):
                 cells[row] = 0.0 if timestep.dimensions is None else timestep.dimensions
         box = box_vectors(cells[:, :3] * ANGSTROM, cells[:, 3:]) if cells.any() else None
         return Coordinates(xyz * ANGSTROM, box)
-
-
-def is_instance(value: object, module: str, name: str) -> bool:
-    """Nothing is imported: a library that is not loaded cannot have made the value."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def scan_trajectory(trajectory: mdtraj.Trajectory) -> Scan:

@@ -9,6 +9,7 @@ from ...errors import InputError, warn
 from ...features.combined import Combined, bind
 from ...features.structure import Structure, load_structure
 from ..files import Stamp
+from ..raw.instances import is_instance
 from ..trajectory import Request, Trajectory
 from . import memory
 from .featurized import FeaturizedRun
@@ -49,8 +50,8 @@ class Scanner:
 
     def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
         """The trajectories in an `mdtraj.Trajectory` or an MDAnalysis `Universe`; None for other values."""
-        is_universe = memory.is_instance(value, "MDAnalysis", "Universe")
-        if not is_universe and not memory.is_instance(value, "mdtraj", "Trajectory"):
+        is_universe = is_instance(value, "MDAnalysis", "Universe")
+        if not is_universe and not is_instance(value, "mdtraj", "Trajectory"):
             return None
         name = label or ("Universe" if is_universe else "mdtraj.Trajectory")
         if is_universe and not hasattr(value, "trajectory"):
@@ -79,7 +80,8 @@ class Scanner:
         if self._system is None:
             structure = load_structure(self._request.top) if own_structure is None else own_structure()
             featurizer = bind(self._request.features, structure)
-            self._system = _System(structure, featurizer, json.dumps({"features": featurizer.recipe}))
+            steps = {"features": featurizer.recipe, "atoms": featurizer.resolved_atoms}
+            self._system = _System(structure, featurizer, json.dumps(steps))
         return self._system
 
     def _system_for(self, scan: Scan, label: str, own_structure: Callable[[], Structure]) -> _System:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
+from ..restarts import Span, frames_kept
 
 # Intervals may differ by this share and still be equal: clocks that add up their steps drift.
 _JITTER = 1e-3
@@ -49,6 +50,10 @@ class Run(NamedTuple):
         kept_before = self.repeated - self.start - np.arange(len(self.repeated))
         return self.start + frames + np.searchsorted(kept_before, frames, side="right")
 
+    def first(self, n_frames: int) -> "Run":
+        stop = int(self.in_file(np.array([n_frames - 1]))[0]) + 1
+        return self._replace(stop=stop, repeated=self.repeated[self.repeated < stop])
+
 
 class _Intervals(NamedTuple):
     """For each frame but the last, whether the next comes one interval later, or at the same time."""
@@ -58,7 +63,7 @@ class _Intervals(NamedTuple):
 
 
 def even_runs(clock: Clock, n_frames: int, label: str) -> list[Run]:
-    """Split the frames at every jump in time, and leave out each frame that the next one repeats."""
+    """Split the frames at every jump in time, and leave out those that a restart repeats or replaces."""
     if clock.times is not None and not np.isfinite(clock.times).all():
         frame = np.argmin(np.isfinite(clock.times))
         raise InputError(
@@ -69,13 +74,14 @@ def even_runs(clock: Clock, n_frames: int, label: str) -> list[Run]:
     dt = None
     if times is not None and np.ptp(times) > 0:
         intervals, dt = _by_time(times, clock)
-        _refuse_uneven(intervals, times, "ps", label)
+        stamps, unit = times, "ps"
     elif times is None and clock.steps is not None and np.ptp(clock.steps) > 0:
         intervals = _by_step(np.diff(clock.steps))
-        _refuse_uneven(intervals, clock.steps, "steps", label)
+        stamps, unit = clock.steps.astype(np.float64), "steps"
     else:
         lone_time = float(times[0]) if times is not None and n_frames == 1 else None
         return [Run(0, n_frames, np.empty(0, np.int64), lone_time)]
+    _refuse_uneven(intervals, stamps, unit, label)
 
     repeated = np.flatnonzero(intervals.repeats)
     jumps = np.flatnonzero(~intervals.regular & ~intervals.repeats) + 1
@@ -84,17 +90,27 @@ def even_runs(clock: Clock, n_frames: int, label: str) -> list[Run]:
             f"{label} has the same time twice in a row, as after a restart, at frame "
             f"{listing(repeated + 1)}. Each such frame counts once."
         )
-    if len(jumps):
-        warn(
-            f"{label} jumps in time at frame {listing(jumps)}. It is read as {len(jumps) + 1:,} "
-            "trajectories, so that no pair spans a jump."
-        )
     bounds = [0, *jumps.tolist(), n_frames]
     repeated_by_run = np.split(repeated, np.searchsorted(repeated, jumps))
-    return [
+    runs = [
         Run(start, stop, dropped, None if times is None else float(times[start]), dt)
         for start, stop, dropped in zip(bounds[:-1], bounds[1:], repeated_by_run, strict=True)
     ]
+    return _after_restarts(runs, stamps, intervals, label) if len(jumps) else runs
+
+
+def _after_restarts(runs: list[Run], stamps: NDArray, intervals: _Intervals, label: str) -> list[Run]:
+    usual = np.diff(stamps)[intervals.regular]
+    spans = [Span(stamps[r.start], r.n_frames, stamps[r.start] <= stamps[r.start - 1]) for r in runs]
+    kept = frames_kept(spans, usual.mean() if len(usual) else None)
+    message = (
+        f"{label} jumps in time at frame {listing(run.start for run in runs[1:])}. It is read as "
+        f"{np.count_nonzero(kept):,} trajectories, so that no pair spans a jump."
+    )
+    if replaced := sum(run.n_frames for run in runs) - sum(kept):
+        message += f" Where times overlap the later run is used, which leaves out {replaced:,} frames."
+    warn(message)
+    return [run.first(n_frames) for run, n_frames in zip(runs, kept, strict=True) if n_frames]
 
 
 def _by_time(times: NDArray[np.float64], clock: Clock) -> tuple[_Intervals, float | None]:

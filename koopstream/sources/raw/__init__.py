@@ -1,4 +1,4 @@
-"""What the readers of ready-made arrays share: their shapes, their bytes, and the choice among several."""
+"""What the readers share: bytes, compression, HDF5 files, the shapes of arrays and the choice among them."""
 
 from .plain import fill, open_bytes
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ..files import Stamp
-from .compression import GzipBytes, PlainBytes
+from ..raw.compression import GzipBytes, PlainBytes
 
 PAGE_BYTES = 1 << 18
 MAX_LINE_BYTES = 1 << 23

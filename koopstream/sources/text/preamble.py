@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from ...errors import InputError, listing, warn
+from ...errors import InputError, listing
+from ..notices import warn
 from .dialect import Dialect, is_missing, is_number
 from .header import FULL_TURN, PICOSECONDS, counter_rank
 

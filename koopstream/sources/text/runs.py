@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...errors import listing, warn
+from ...errors import listing
 from ..columns import column_items
 from ..files import Stamp
+from ..notices import warn
 from ..trajectory import Request, Trajectory
 from .detection import detect_layout
 from .pages import open_pages

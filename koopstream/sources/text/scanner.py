@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing, warn
+from ...errors import InputError, listing
+from ..notices import warn
 from .detection import MAX_NOTES
 from .faults import describe_fault
 from .header import Header
@@ -67,7 +68,7 @@ class Scanner:
                 at = end if end > at else self._take_line(page, at, pages.is_cut)
         if not self.rows:
             raise InputError(f"{self._label} has no whole row. Leave it out, or check the job that wrote it.")
-        self.timeline.flush()
+        self.timeline.finish()
         self._accept_short_row()
         if self._cut_lines or pages.is_cut:
             where = f"in line {listing(self._cut_lines)}" if self._cut_lines else "in its compressed data"

@@ -6,8 +6,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing, warn
+from ...errors import InputError, listing
 from ...jit import compiled
+from ..notices import warn
 from .header import Header
 from .selection import Selection
 

@@ -1,11 +1,12 @@
 """Which rows follow each other, according to the clock column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ..restarts import Span, frames_kept
 
 _BATCH = 4096  # Rows that are judged together. The first batch sets the spacing.
 _PRECISION = 1e-5  # Six significant digits, as `%g` prints. Single precision is finer.
@@ -21,6 +22,7 @@ class Run:
     stop: int
     time: float
     line: int
+    goes_back: bool = False
 
 
 class Spacing:
@@ -51,11 +53,7 @@ def counts_evenly(values: NDArray) -> bool:
 
 
 class Timeline:
-    """Splits the rows of one file into runs, as they stream by.
-
-    A jump forward ends a run. So does a step back, which replaces the earlier rows from that time on,
-    unless it goes back to the very beginning: then the clock was reset, and all rows are new.
-    """
+    """Splits the rows of one file into runs, as they stream by. Any jump in time ends a run."""
 
     def __init__(self, label: str, clock: str, rounded: bool) -> None:
         self.runs: list[Run] = []
@@ -65,7 +63,6 @@ class Timeline:
         self._added = self._judged = 0
         self._spacing: Spacing | None = None
         self._latest = np.empty(0)
-        self._since_reset = 0  # The first run on the present clock.
         self._usual = self._unusual = self._jumps = self._jumps_in_a_row = 0
         self._span, self._shortest, self._longest = 0.0, np.inf, 0.0
 
@@ -74,10 +71,17 @@ class Timeline:
         self._waiting.append((times.copy(), lines))
         self._added += len(times)
         if self._added - self._judged >= _BATCH:
-            self.flush()
+            self._judge()
 
-    def flush(self) -> None:
-        """Judge the rows that were added. `runs` and `step` are up to date after this."""
+    def finish(self) -> None:
+        """Judge the last rows, and leave out those that a restart replaces. `runs` and `step` are final."""
+        self._judge()
+        spans = [Span(run.time, run.stop - run.start, run.goes_back) for run in self.runs]
+        kept = frames_kept(spans, self._span / self._usual if self._usual else None)
+        self.runs = [replace(run, stop=run.start + n) for run, n in zip(self.runs, kept, strict=True) if n]
+        self.replaced = self._added - sum(kept)
+
+    def _judge(self) -> None:
         if not self._waiting:
             return
         times, lines = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
@@ -129,22 +133,7 @@ class Timeline:
             self._jumps_in_a_row = self._jumps_in_a_row + 1 if run.start == previous.start + 1 else 1
             if self._jumps_in_a_row > _MOST_JUMPS_IN_A_ROW:
                 raise self._uneven(run.line)
-        if run.time <= self.runs[self._since_reset].time:
-            self._since_reset = len(self.runs)
-        elif step <= 0:
-            self._replace_from(run.time)
-        self.runs.append(run)
-
-    def _replace_from(self, time: float) -> None:
-        while self.runs[-1].time >= time:
-            gone = self.runs.pop()
-            self.replaced += gone.stop - gone.start
-        run = self.runs[-1]
-        # A quarter of a step keeps rounding from deciding about the row at `time` itself.
-        before = int(np.ceil((time - run.time) * self._usual / self._span - 0.25)) if self._usual else 1
-        stop = min(run.stop, run.start + max(1, before))
-        self.replaced += run.stop - stop
-        run.stop = stop
+        self.runs.append(replace(run, goes_back=step <= 0))
 
     def _uneven(self, line: int) -> InputError:
         usual = self._spacing.step if self._spacing else 0

@@ -9,7 +9,7 @@ import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
 from koopstream.sources.files import OpenFiles
-from koopstream.sources.text.compression import GzipBytes
+from koopstream.sources.raw.compression import GzipBytes
 from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, read_all, save, scan, topology
 
 ROUNDED = 3e-3  # nm

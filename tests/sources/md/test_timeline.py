@@ -48,11 +48,12 @@ def test_of_repeated_frames_the_last_counts():
     ("times", "frames"),
     [
         ([0, 2, 4, 8, 10], [[0, 1, 2], [3, 4]]),
-        ([0, 2, 4, 6, 4, 6, 8], [[0, 1, 2, 3], [4, 5, 6]]),
+        ([0, 2, 4, 6, 4, 6, 8], [[0, 1], [4, 5, 6]]),
+        ([0, 2, 4, 6, 8, 6, 8, 2, 4], [[0], [7, 8]]),
         ([0, 2, 0, 2, 0, 2], [[0, 1], [2, 3], [4, 5]]),
         ([0, 2, 4, 5, 6, 8, 10], [[0, 1, 2], [3], [4, 5, 6]]),
     ],
-    ids=["gap", "restart", "reset", "frame between"],
+    ids=["gap", "restart", "two restarts", "reset", "frame between"],
 )
 def test_jump_splits(times, frames):
     with pytest.warns(KoopstreamWarning, match="run.xtc jumps in time"):

@@ -12,7 +12,8 @@ import pytest
 from koopstream.errors import InputError
 from koopstream.sources import text
 from koopstream.sources.files import OpenFiles
-from koopstream.sources.text import compression, pages
+from koopstream.sources.raw import compression
+from koopstream.sources.text import pages
 from koopstream.sources.trajectory import Request
 
 VALUES = np.random.default_rng(0).normal(size=(6000, 3))

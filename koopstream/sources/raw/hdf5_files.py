@@ -1,0 +1,65 @@
+"""Opening HDF5 files for reading, and putting the library's failures into words."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+
+from ...errors import InputError, KoopstreamError
+
+# A file that this process has open already opens again only in the same way, and some network file
+# systems have no locks.
+_WAYS: tuple[dict[str, Any], ...] = (
+    {},
+    {"locking": False},
+    {"locking": True},
+    {"locking": "best-effort"},
+    {"swmr": True},
+)
+
+
+def open_file(path: str) -> h5py.File:
+    """The file, read-only."""
+    failures: list[OSError] = []
+    for way in _WAYS:
+        try:
+            return h5py.File(path, "r", **way)
+        except OSError as error:
+            failures.append(error)
+            if _has_writer(error) or not any(word in str(error) for word in ("lock", "SWMR")):
+                break
+    raise InputError(f"{path} {_diagnosis(path, failures[-1])}") from failures[-1]
+
+
+def _has_writer(error: OSError) -> bool:
+    return error.errno == errno.EAGAIN or "already open for write" in str(error)
+
+
+def _diagnosis(path: str, error: OSError) -> str:
+    if _has_writer(error):
+        return (
+            "is open for writing in another program, or its writer was killed. "
+            "Wait until it is closed; after a crash, run `h5clear -s` on a copy."
+        )
+    if error.errno:
+        return f"cannot be read: {os.strerror(error.errno)}. Check the path and its permissions."
+    if os.path.getsize(path) == 0:
+        return "is empty. Check the job that wrote it."
+    if "signature not found" in str(error):
+        return "is not an HDF5 file. Check its contents and its extension."
+    state = "is cut short" if "truncated file" in str(error) else "is damaged"
+    return f"{state}: {error}. Copy or write it again."
+
+
+@contextmanager
+def reporting_damage(name: str) -> Iterator[None]:
+    """Turn whatever h5py raises on a damaged file into an error that names the place."""
+    try:
+        yield
+    except KoopstreamError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"{name} is damaged: {error}. Copy or write it again.") from error
