@@ -146,6 +146,7 @@ def contributions(model: Model, coordinate: int = 0, *, most: int = 10, ax: Axes
     ax.axvline(0, color=_GUIDE, linewidth=0.8)
     ax.set_yticks(rows, [_as_text(names[i]) for i in strongest])
     ax.set(xlabel=f"correlation with slow coordinate {coordinate + 1}", xlim=(-1.05, 1.05))
+    ax.set_xticks(np.linspace(-1, 1, 5))
     ax.yaxis.set_inverted(True)
     return ax
 
@@ -167,11 +168,13 @@ def weights(
     koopman = weights.weights if isinstance(weights, Model) else weights
     if isinstance(weights, Model) and koopman is None:
         raise InputError(
-            f"This {weights.method} model has no Koopman weights. Fit one without weights=, and with method='reversible'."
+            f"This {weights.method} model has no Koopman weights. Fit one with method='reversible' and "
+            "without weights=."
         )
     if not isinstance(koopman, Weights):
         raise InputError(
-            f"plots.weights takes Weights or a Model, not a {type(weights).__name__}. Give the result of reweight or fit."
+            f"plots.weights takes Weights or a Model, not a value of type {type(weights).__name__}. "
+            "Give the result of koopstream.reweight or koopstream.fit."
         )
     bins, data = whole_number("bins", bins), source(data, like=koopman)
     ax = _axes(ax)
