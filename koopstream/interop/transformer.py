@@ -84,7 +84,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate the model. `y` is ignored."""
-        vars(self).pop("model_", None)  # A fit that fails must not leave the old model under new names.
+        self.__dict__.pop("model_", None)  # A fit that fails must not leave the old model in place.
         model = fit(
             self._trajectories(X, reset=True),
             self.lag,
@@ -132,7 +132,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
 def _is_several(X: Any) -> bool:
     """Whether `X` holds trajectories. Lists of lists of numbers are one table, as all over scikit-learn."""
     is_list = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1)
-    first = X[0] if is_list and len(X) else None
+    first: Any = X[0] if is_list and len(X) else None
     if any(isinstance(value, str | os.PathLike | Source) for value in (X, first)):
         raise InputError("Koopman takes arrays in memory. For files and sources, use koopstream.fit.")
     if getattr(first, "ndim", None) == 1:
