@@ -83,8 +83,8 @@ def check_aligned(data: Source, other: Source, what: str) -> None:
         )
     for i in (i for i, n in enumerate(data.lengths) if n != other.lengths[i]):
         raise InputError(
-            f"{data.names[i]} has {data.lengths[i]:,} frames, but {what} ({other.names[i]}) "
-            f"{other.lengths[i]:,}. Give one value for each frame, after any skip."
+            f"{data.names[i]} has {data.lengths[i]:,} frames, but {what} {other.lengths[i]:,} in "
+            f"{other.names[i]}. Give one value for each frame, after any skip."
         )
     # `dt=` may have replaced the spacing that the files of both sources give.
     if not same_spacing(data.dt, other.dt) and data._trajectories[0].dt != other.dt:

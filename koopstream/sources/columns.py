@@ -11,6 +11,13 @@ from .trajectory import Columns
 Choice = TypeVar("Choice")
 
 
+class MissingColumnError(InputError):
+    """An item of `columns=` matches nothing. The argument says which, and what there is instead."""
+
+    def __str__(self) -> str:
+        return f"columns= asks for {self.args[0]}."
+
+
 def select_columns(names: Sequence[str], columns: Columns, place: str) -> list[int]:
     """The positions in `names` that `columns` asks for, in the order asked and without repeats.
 
@@ -63,7 +70,7 @@ def _matches(names: Sequence[str], item: Any, place: str) -> Sequence[int]:
         raise InputError(f"columns= cannot hold {item!r}. Give names, patterns, indices or slices.")
     if not found:
         shown = f"'{item}'" if isinstance(item, str) else item
-        raise InputError(f"columns= asks for {shown}, which matches none of {_choices(names, place)}.")
+        raise MissingColumnError(f"{shown}, which matches none of {_choices(names, place)}")
     return found
 
 

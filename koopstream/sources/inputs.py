@@ -16,6 +16,7 @@ from ..errors import InputError, listing, warn, whole_number
 from ..provenance import same_spacing
 from ..units import picoseconds
 from . import index
+from .columns import MissingColumnError
 from .derived import expanding, skipping
 from .discovery import Parts, find_files
 from .opener import Opener
@@ -61,7 +62,12 @@ def source(
     skip, dt = whole_number("skip", skip, least=0), None if dt is None else picoseconds("dt", dt)
     expansion = None if basis is None else as_basis(basis)
 
-    data = _open(as_list(inputs), request, recorded_request(wanted) if wanted else None)
+    try:
+        data = _open(as_list(inputs), request, recorded_request(wanted) if wanted else None)
+    except MissingColumnError as error:
+        if columns is not None:
+            raise
+        raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
     data = _skipped(data if dt is None else _timed(data, dt), skip)
     if wanted is not None:
         return conformed(data, wanted, expansion)

@@ -84,6 +84,13 @@ def test_runs_in_subfolders(tmp_path):
         assert ks.source(tmp_path / pattern, **MD).lengths == (9, 10)
 
 
+def test_a_topology_among_pdb_trajectories_adds_no_pair(tmp_path):
+    top = systems.save(systems.peptide(1), tmp_path / "top.pdb")
+    systems.save(systems.peptide(30), tmp_path / "run.pdb")
+    with pytest.warns(ks.KoopstreamWarning, match="top.pdb"):
+        assert ks.accumulate(ks.source(tmp_path, top=top, features=systems.DISTANCES), 1).n_pairs == 29
+
+
 def test_dtr_folders_are_trajectories(tmp_path):
     runs = [systems.peptide(seed=seed) for seed in (0, 1)]
     for i, run in enumerate(runs):

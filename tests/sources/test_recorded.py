@@ -89,6 +89,12 @@ def test_other_features_are_refused(tmp_path, basis):
             ks.project(model, other)
 
 
+def test_text_that_lacks_a_column_of_the_model(tmp_path):
+    model = fitted(colvar(tmp_path / "old.dat", RUNS[0]))
+    with pytest.raises(ks.InputError, match="model or weights need 'd', which matches none.*new.dat"):
+        ks.project(model, colvar(tmp_path / "new.dat", RUNS[1], "abce"))
+
+
 def test_other_definitions_of_the_same_names_are_refused():
     run = systems.peptide(200)
     near, far = (ks.features.contacts("all", cutoff=cutoff) for cutoff in (0.6, 0.7))

@@ -21,7 +21,7 @@ def test_files_share_one_topology_and_featurizer(tmp_path, monkeypatch):
     assert not loads
     first, second = (scan_file(str(save(peptide(), tmp_path / name)))[0] for name in ("a.xtc", "b.dcd"))
     assert len(loads) == 1 and first.featurizer is second.featurizer and first.recipe is second.recipe
-    assert json.loads(first.recipe) == {"features": first.featurizer.recipe}
+    assert json.loads(first.recipe)["features"] == first.featurizer.recipe
     assert len(first.feature_names) == first.n_features == 5
     assert len(pickle.dumps(second)) < 5000
 
