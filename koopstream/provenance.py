@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,8 +18,13 @@ from .errors import InputError, listing
 def digest(*parts: object) -> str:
     """A fingerprint of arrays and plain values that is the same in every process."""
     state = hashlib.sha256()
-    for part in parts:
-        state.update(np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode())
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):  # For arrays inside other values.
+        for part in parts:
+            if isinstance(part, np.ndarray):
+                state.update(f"{part.dtype} {part.shape}".encode())
+                state.update(np.ascontiguousarray(part).data)
+            else:
+                state.update(f"{part!r}\0".encode(errors="backslashreplace"))
     return state.hexdigest()[:32]
 
 

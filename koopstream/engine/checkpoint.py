@@ -3,7 +3,7 @@
 import os
 import time
 import zipfile
-import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +41,7 @@ class Checkpoint:
         self._path, self._identity = path, identity
         self._passes: list[Progress] = []
         self._warned = False
-        if os.path.exists(path):
+        if os.path.exists(path) and os.path.getsize(path):
             self._load()
         else:
             self._write()  # An unusable path shows now, and not at the first kill.
@@ -58,12 +58,18 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, number: int, progress: Progress) -> None:
-        """A failure costs no more than the protection, so the pass goes on."""
+    def save(self, number: int, progress: Progress, secure: Callable[[int, int], None] | None = None) -> None:
+        """A failure costs no more than the protection, so the pass goes on.
+
+        Args:
+            secure: Makes an output durable first. Its time counts toward the cost of saving.
+        """
         if number < len(self._passes) and self._passes[number] is progress:
             return
         self._passes[number:] = [progress]
         started = time.monotonic()
+        if secure:
+            secure(progress.n_tasks, progress.done)
         try:
             self._write()
         except ResourceError as error:
@@ -90,7 +96,7 @@ class Checkpoint:
             "passes": passes,
         }
         entries = _flatten(record)
-        with replacing(self._path, tag="checkpoint") as file:
+        with replacing(self._path) as file:
             np.savez(file, n_entries=len(entries), **entries)
 
     def _load(self) -> None:
@@ -104,15 +110,13 @@ class Checkpoint:
                     Progress(each["key"], each["n_tasks"], each["done"], decode_partial(each.get("value")))
                     for each in saved
                 ]
-        except (
-            OSError,
-            EOFError,
-            KeyError,
-            ValueError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except PermissionError as error:
+            raise InputError(
+                f"The checkpoint {self._path} cannot be read: {error.strerror}. Check its permissions."
+            ) from error
+        except MemoryError:
+            raise
+        except Exception as error:  # Damage surfaces as almost any error of zipfile, its codecs or NumPy.
             raise InputError(
                 f"{self._path} is damaged, or is not a checkpoint. Delete it to start from the beginning, "
                 "or choose another checkpoint path."

@@ -1,6 +1,7 @@
 """The passes of one call, with what they share: options, the feature cache and the checkpoint."""
 
 import itertools
+import os
 import signal
 import sys
 import threading
@@ -29,17 +30,19 @@ _DEFAULT_CACHE = 256 << 20
 # With fewer features, solving is over before BLAS's threads pay, and they would spin into the next pass.
 _THREADED_SOLVE = 400
 
+_terminated = threading.Event()
+
 
 class Sink(Protocol):
     """Takes the values of a pass one by one, in place of a merge."""
 
     def write(self, value: Any) -> None: ...
 
-    def flush(self) -> None: ...
+    def secure(self, n_tasks: int, done: int) -> None:
+        """Make the values of the first `done` tasks outlast a kill, if it can."""
 
-    @property
-    def resumed(self) -> bool:
-        """Whether it still holds what an earlier run wrote."""
+    def held(self, n_tasks: int) -> int:
+        """How many of the first tasks' values it still holds from an earlier run."""
 
 
 class Runner:
@@ -67,7 +70,7 @@ class Runner:
 
     def __enter__(self) -> Self:
         if (path := self.options.checkpoint) is not None:
-            check_output(path, (file for source in self._sources for file in source._paths))
+            check_output(path, resolved=(file for source in self._sources for file in source._paths))
             self._checkpoint = Checkpoint(path, self.identity)
             self._exits.enter_context(exit_on_sigterm())
         return self
@@ -89,18 +92,12 @@ class Runner:
     def run(self, title: str, job: Job[Value], plan: Plan, sink: Sink | None = None) -> Value:
         """One pass: the merged value of all tasks, or None if they went to `sink`."""
         schedule, number = Schedule.of(plan, job.cost, self.options), next(self._numbers)
-        progress = Progress("", schedule.n_tasks)
-        if self._checkpoint:
-            progress = replace(progress, key=digest(title, plan.lags, plan.stride, plan.segments))
-            if sink is None or sink.resumed:
-                progress = self._checkpoint.resume(number, progress)
+        progress = self._resumed(number, Progress("", schedule.n_tasks), title, plan, sink)
         schedule = replace(schedule, n_tasks=progress.n_tasks)
 
         def save() -> None:
             if self._checkpoint:
-                if sink:
-                    sink.flush()
-                self._checkpoint.save(number, progress)
+                self._checkpoint.save(number, progress, sink.secure if sink else None)
 
         results = self._results(job, plan, schedule, progress.done, merging=sink is None)
         with closing(results), self._bar(title, plan, progress) as bar:
@@ -115,10 +112,18 @@ class Runner:
                     bar.update(bar.total * progress.done // progress.n_tasks - bar.n)
                     if self._checkpoint and self._checkpoint.is_due():
                         save()
+                    _exit_if_terminated()
                 bar.update(bar.total - bar.n)
             finally:
                 save()
         return progress.value
+
+    def _resumed(self, number: int, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
+        if self._checkpoint is None:
+            return fresh
+        key = digest(title, plan.lags, plan.stride, plan.segments)
+        saved = self._checkpoint.resume(number, replace(fresh, key=key))
+        return saved if sink is None else replace(saved, done=min(saved.done, sink.held(saved.n_tasks)))
 
     def _results(
         self, job: Job[Value], plan: Plan, schedule: Schedule, done: int, merging: bool
@@ -159,12 +164,25 @@ def exit_on_sigterm() -> Iterator[None]:
         yield
         return
 
+    owner = os.getpid()
+
     def leave(number: int, frame: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A second one must not interrupt the saving.
-        raise SystemExit(128 + number)
+        if os.getpid() != owner:  # A pool's forked worker has inherited this handler, and must simply end.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        if not _terminated.is_set():  # A second signal must not interrupt the saving.
+            _terminated.set()
+            _exit_if_terminated()
 
     signal.signal(signal.SIGTERM, leave)
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        _terminated.clear()
+
+
+def _exit_if_terminated() -> None:
+    """Passes ask after each task, because Python drops an exit that is raised in a finalizer or callback."""
+    if _terminated.is_set():
+        raise SystemExit(128 + signal.SIGTERM)

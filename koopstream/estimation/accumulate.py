@@ -49,6 +49,7 @@ def accumulate(
     settings = {"command": "accumulate", "symmetric": bool(symmetric), "shard": part}
     passes = Passes(data, [lag], weights, stride, options, settings)
     if extend is not None:
+        _check_same_pairs(extend, lag=passes.lags[0], stride=passes.plan.stride, symmetric=bool(symmetric))
         extend, known = _still_valid(extend, passes.data)
         passes.plan = replace(
             passes.plan, segments=tuple(s for s in passes.plan.segments if s.trajectory not in known)
@@ -114,6 +115,13 @@ def _check_extendable(moments: object, shard: object) -> None:
         )
 
 
+def _check_same_pairs(moments: Moments, **given: object) -> None:
+    """Refuse now what the merge would refuse after the pass."""
+    for name, value in given.items():
+        if value != (held := getattr(moments, name)):
+            raise InputError(f"{name}={value}, but the moments to extend have {name}={held}. Give the same.")
+
+
 def _still_valid(moments: Moments, data: Source) -> tuple[Moments, set[int]]:
     """The moments, checked against the data as it is now, and the trajectories that they hold."""
     held = {stretch.trajectory: stretch for stretch in moments._coverage.stretches}
@@ -130,7 +138,8 @@ def _still_valid(moments: Moments, data: Source) -> tuple[Moments, set[int]]:
             "with the new, at their old paths; or accumulate the new ones alone, and merge."
         )
     # A store changes whenever a run is added to it. Pass 2 shows whether the old runs are still the same.
-    grown = {data._trajectories[i].stamps[0].path for name, (i, _) in present.items() if name not in held}
+    new = [data._trajectories[i] for name, (i, _) in present.items() if name not in held]
+    grown = {each.stamps[0].path for each in new if each.n_frames > moments.lag}
     for name, stretch in held.items():
         i, version = present[name]
         trajectory = data._trajectories[i]

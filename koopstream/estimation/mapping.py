@@ -1,5 +1,6 @@
 """Values for every frame, streamed to arrays or to a feature store."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -47,6 +48,7 @@ def project(
         raise InputError(
             f"project(model, data) takes a Model first, not a value of type {type(model).__name__}."
         )
+    _check_out(out, data, top, options.get("checkpoint"))
     projection, data = model._projection(dim, scaling), source(data, top=top, like=model)
     names = tuple(f"slow{i + 1}" for i in range(projection.matrix.shape[1]))
     job = _MapJob(projection, len(names), np.dtype(np.float64))
@@ -66,25 +68,33 @@ def weigh(
         raise InputError(
             f"weigh takes Weights, such as model.weights, not a value of type {type(weights).__name__}."
         )
+    _check_out(out, data, top, options.get("checkpoint"))
     data, function = source(data, top=top, like=weights), weights._function
     job = _MapJob(_Weigh(function), 1, np.dtype(np.float64))
-    arrays = _map(
-        "weigh",
-        job,
-        data,
-        FeatureSpace(1, ("koopman_weight",), dt=data.dt),
-        function.fingerprint,
-        out,
-        options,
-    )
+    space = FeatureSpace(1, ("koopman_weight",), dt=data.dt)
+    arrays = _map("weigh", job, data, space, function.fingerprint, out, options)
     return arrays and [array[:, 0] for array in arrays]
 
 
 def featurize(data: Data, out: Path, **options: Unpack[PassOptions]) -> None:
     """Write the features to a store, with their names, `dt` and definitions. `source(out)` reads it."""
+    check_output(out)
+    _check_out(out, data, options.get("checkpoint"))
     data = as_source(data)
     dtype = np.result_type(*{trajectory.dtype for trajectory in data._trajectories})
     _map("featurize", _MapJob(np.asarray, data.n_features, dtype), data, data._space, "", out, options)
+
+
+def _check_out(out: Path | None, *arguments: object) -> None:
+    """Refuse an output that another argument names: an index, a topology or a checkpoint yet to be made."""
+    if out is None:
+        return
+    check_output(out)
+    if any(
+        isinstance(each, str | os.PathLike) and os.path.realpath(each) == os.path.realpath(out)
+        for each in arguments
+    ):
+        raise InputError(f"The output {out} is also an input or the checkpoint. Choose another name.")
 
 
 @dataclass(frozen=True)
@@ -121,8 +131,6 @@ class _MapJob(Job[list[NDArray]]):
 class _Arrays:
     """A sink that fills one array per trajectory."""
 
-    resumed = False
-
     def __init__(self, lengths: tuple[int, ...], job: _MapJob) -> None:
         self.arrays = [np.empty((length, job.width), job.dtype) for length in lengths]
 
@@ -133,8 +141,11 @@ class _Arrays:
             self.arrays[trajectory][start:stop] = values[row : row + stop - start]
             row += stop - start
 
-    def flush(self) -> None:
+    def secure(self, n_tasks: int, done: int) -> None:
         pass
+
+    def held(self, n_tasks: int) -> int:
+        return 0
 
 
 def _map(
@@ -148,18 +159,18 @@ def _map(
 ) -> list[Vector] | None:
     options, plan = Options.of(given), Plan.of(data, [0])
     if out is not None:
-        check_output(out, data._paths)
+        check_output(out, resolved=data._paths)
     elif (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
         raise ResourceError(
             f"The result has {show_bytes(size)}, but {show_bytes(options.budget)} of memory may be used. "
             "Stream it to a file with out=, or choose a smaller dim."
         )
-    with Runner(options, [data], {"command": title, "model": key, "output": out and str(out)}) as runner:
+    with Runner(options, [data], {"command": title, "model": key}) as runner:
         if out is None:
             sink = _Arrays(data.lengths, job)
             runner.run(title, job, plan, sink)
             return sink.arrays
-        resume = None if options.checkpoint is None else digest(runner.identity)[:8]
+        resume = None if options.checkpoint is None else digest(runner.identity)
         with writing_store(out, data.names, data.lengths, space, job.dtype, resume) as writer:
             runner.run(title, job, plan, writer)
     return None

@@ -2,7 +2,9 @@
 
 import json
 import os
+import secrets
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..atomic import Path, check_output, replacing
-from ..errors import InputError
+from ..errors import InputError, listing
 from .columns import column_items
 from .files import OpenFiles, Stamp
 from .opener import Opener
@@ -27,13 +29,14 @@ class _Catalog:
 
     _REMEMBERED = 256
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, token: str) -> None:
+        self._token = token
         self._request, self._opener = request, Opener(request)
         self._opened: dict[tuple[str, ...], list[Trajectory]] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[Request]]:
-        return _Catalog, (self._request,)
+    def __reduce__(self) -> tuple[object, tuple[Request, str]]:
+        return _received, (self._request, self._token)
 
     def open(self, paths: tuple[str, ...]) -> list[Trajectory]:
         with self._lock:
@@ -42,6 +45,17 @@ class _Catalog:
             if len(self._opened) > self._REMEMBERED:
                 del self._opened[next(iter(self._opened))]
             return found
+
+
+_latest: dict[str, _Catalog] = {}
+
+
+def _received(request: Request, token: str) -> _Catalog:
+    """A worker keeps its latest catalog, or each task would load the topology and scan its files again."""
+    catalog = _latest.get(token) or _Catalog(request, token)
+    _latest.clear()
+    _latest[token] = catalog
+    return catalog
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,7 +100,11 @@ def write(groups: Sequence[Sequence[str]], request: Request, path: Path) -> None
     check_output(path, (file for paths in groups for file in paths))
     opener = Opener(request)
     absolute = [[os.path.abspath(file) for file in paths] for paths in groups]
-    scanned = [(paths, opener.files(paths)) for paths in absolute]
+    counts = Counter(os.path.realpath(file) for paths in absolute for file in paths)
+    if repeated := [file for file, count in counts.items() if count > 1]:
+        raise InputError(f"{listing(repeated)}: given more than once. An index lists each file once.")
+    with opener.scanning_ahead(file for paths in absolute for file in paths):
+        scanned = [(paths, opener.files(paths)) for paths in absolute]
     opener.check_all_used()
     everything = [trajectory for _, found in scanned for trajectory in found]
     space = common_space(everything)
@@ -140,7 +158,9 @@ def read(path: Path, given: Request) -> list[Trajectory]:
 
 def _listed(contents: dict[str, Any], given: Request) -> list[Trajectory]:
     request = Request(**{option: contents[option] for option in ("top", "features", "datasets", "columns")})
-    catalog = _Catalog(request if given.features is None else replace(request, features=given.features))
+    if given.features is not None:
+        request = replace(request, features=given.features)
+    catalog = _Catalog(request, secrets.token_hex())
     shared = {name: contents[name] for name in ("n_features", "recipe", "dt", "decode_cost")}
     names = contents["feature_names"]
     shared |= {"feature_names": names and tuple(names), "dtype": np.dtype(contents["dtype"])}

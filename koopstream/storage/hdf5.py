@@ -15,7 +15,7 @@ class _Deferring:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.error: OSError | None = None
+        self.error: BaseException | None = None
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self._file, name)
@@ -23,7 +23,7 @@ class _Deferring:
         def call(*arguments: Any) -> Any:
             try:
                 return method(*arguments)
-            except OSError as error:
+            except (OSError, KeyboardInterrupt, SystemExit) as error:
                 self.error = self.error or error
                 return 0
 

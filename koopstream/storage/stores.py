@@ -1,6 +1,7 @@
 """Writing feature stores: one contiguous dataset per trajectory, filled in any order."""
 
 import os
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
@@ -10,22 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..atomic import Path, replacing
-from ..provenance import FeatureSpace
+from ..provenance import FeatureSpace, digest
 from .hdf5 import open_for_writing
 
 VERSION = 1
 
+# An unfinished store ends, after its HDF5 part, with a count of tasks, how many are done, and a checksum.
+# A checkpoint alone cannot tell: the draft may have been deleted, restored or begun anew since.
+_MARK = struct.Struct("<qq32s")
+
 
 class StoreWriter:
-    """Puts frames straight at their place in the file. HDF5 only lays it out, so a kill cannot corrupt it.
+    """Puts frames straight at their place in the file. HDF5 only lays it out, so a kill cannot corrupt it."""
 
-    Attributes:
-        resumed: Whether the file still holds what an earlier run wrote.
-    """
+    def __init__(self, file: BinaryIO, offsets: Sequence[int], row_bytes: int, key: str | None) -> None:
+        self._file, self._offsets, self._row_bytes, self._key = file, offsets, row_bytes, key
+        self._mark = _read_mark(file, key)
+        self._end = file.seek(-_MARK.size if self._mark else 0, os.SEEK_END)
 
-    def __init__(self, file: BinaryIO, offsets: Sequence[int], row_bytes: int, resumed: bool) -> None:
-        self._file, self._offsets, self._row_bytes = file, offsets, row_bytes
-        self.resumed = resumed
+    def held(self, n_tasks: int) -> int:
+        return self._mark[1] if self._mark and self._mark[0] == n_tasks else 0
 
     def write(self, value: Sequence[NDArray]) -> None:
         """Store an array of (trajectory, start, stop) rows, and the frames of all these ranges."""
@@ -36,9 +41,30 @@ class StoreWriter:
             self._file.write(frames[row : row + stop - start].data)
             row += stop - start
 
-    def flush(self) -> None:
+    def secure(self, n_tasks: int, done: int) -> None:
+        if self._key is None:
+            return
+        try:
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        except OSError:
+            self._key = None  # The system reports lost writes only once, so no later mark could be trusted.
+            raise
+        self._file.seek(self._end)
+        self._file.write(_MARK.pack(n_tasks, done, digest(self._key, n_tasks, done).encode()))
         self._file.flush()
-        os.fsync(self._file.fileno())
+
+    def finish(self) -> None:
+        self._file.truncate(self._end)
+
+
+def _read_mark(file: BinaryIO, key: str | None) -> tuple[int, int] | None:
+    """The number of tasks and how many are done, if this is an unfinished store of the run `key`."""
+    if key is None or file.seek(0, os.SEEK_END) < _MARK.size:
+        return None
+    file.seek(-_MARK.size, os.SEEK_END)
+    n_tasks, done, checksum = _MARK.unpack(file.read(_MARK.size))
+    return (n_tasks, done) if checksum == digest(key, n_tasks, done).encode() else None
 
 
 @contextmanager
@@ -55,13 +81,15 @@ def writing_store(
     Args:
         resume: A key under which an unfinished store is kept, and found again.
     """
-    with replacing(path, tag=resume, resumable=resume is not None) as file:
-        offsets = _existing_layout(file, len(lengths))
-        resumed = offsets is not None
-        if offsets is None:
-            file.truncate(0)
-            offsets = _lay_out(file, names, lengths, space, dtype)
-        yield StoreWriter(file, offsets, space.n_features * dtype.itemsize, resumed)
+
+    def is_ours(draft: BinaryIO) -> bool:
+        return bool(_read_mark(draft, resume) and _existing_layout(draft, len(lengths)))
+
+    with replacing(path, resume=None if resume is None else is_ours) as file:
+        offsets = _existing_layout(file, len(lengths)) or _lay_out(file, names, lengths, space, dtype)
+        writer = StoreWriter(file, offsets, space.n_features * dtype.itemsize, resume)
+        yield writer
+        writer.finish()
 
 
 def _dataset_names(count: int) -> list[str]:
