@@ -23,7 +23,7 @@ class Bootstrap:
     Attributes:
         model: That of all the data.
         timescales: In frames, NaN for a failed replicate: (samples, processes).
-        expectation: The equilibrium average of the observable over all the data, or of the features.
+        expectation: The equilibrium average of the observable over all the data, or `model.mean`.
         expectations: Those of the replicates: (samples, ...).
         failed: Which replicates gave no valid model: (samples,).
         rejected: Which are outliers, and are left out of the intervals like the failed ones: (samples,).
@@ -66,16 +66,13 @@ def summarize(
 ) -> Bootstrap:
     """Keep the timescales and averages of the replicates, and warn of those that are left out."""
     valid: dict[int, tuple[Vector, Vector]] = {}
-    n_samples = n_switched = 0
-    for outcome, _, own, switched in replicates:
-        if (
-            isinstance(outcome, Model)
-            and np.isfinite(outcome.timescales[0])
-            and (own is None) == (average is None)
-        ):
-            valid[n_samples] = outcome.timescales, outcome.mean if own is None else own
-        n_samples, n_switched = n_samples + 1, n_switched + bool(switched)
-    if len(valid) < min(2, n_samples):
+    switched = []
+    for i, (outcome, _, own_average, why) in enumerate(replicates):
+        switched.append(why is not None)
+        if isinstance(outcome, Model) and np.isfinite(outcome.timescales[0]):
+            valid[i] = outcome.timescales, outcome.mean if own_average is None else own_average
+    n_samples = len(switched)
+    if len(valid) < 2:
         raise EstimationError(
             f"{place}{n_samples - len(valid)} of {n_samples} bootstrap replicates gave no valid model, so "
             "there is no interval. The slow process is seen in too few trajectories: add data, or use fewer "
@@ -84,16 +81,11 @@ def summarize(
 
     average = model.mean if average is None else average
     n_processes = min(len(model.timescales), *(len(each) for each, _ in valid.values()))
-    timescales, averages = (
-        np.full((n_samples, n_processes), np.nan),
-        np.full((n_samples, *average.shape), np.nan),
-    )
+    timescales = np.full((n_samples, n_processes), np.nan)
+    averages = np.full((n_samples, *average.shape), np.nan)
     for i, (own_timescales, own_average) in valid.items():
         timescales[i], averages[i] = own_timescales[:n_processes], own_average
-    failed = np.isnan(timescales[:, 0])
-    rejected = (
-        _outliers(timescales[:, 0]) if len(valid) >= _FEWEST_FOR_OUTLIERS else np.zeros(n_samples, bool)
-    )
+    failed, rejected = np.isnan(timescales[:, 0]), _outliers(timescales[:, 0])
     # An interval at 95% is not moved by the loss of fewer replicates than lie in one of its tails.
     if failed.any() or rejected.mean() > 0.025:
         warn(
@@ -101,15 +93,17 @@ def summarize(
             "rejected as outliers. The intervals leave them out, and may be too narrow. More data would "
             "settle it."
         )
-    if n_switched > n_samples / 4 and not (model.weights and model.weights.robust):
+    if np.mean(switched) > 0.25 and not (model.weights and model.weights.robust):
         warn(
-            f"{place}{n_switched} of {n_samples} bootstrap replicates needed robust weights. The data is "
-            "scarce."
+            f"{place}{sum(switched)} of {n_samples} bootstrap replicates needed robust weights, so the data "
+            "is barely enough for this basis. Use more data or fewer features."
         )
     return Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
 
 
 def _outliers(timescales: Vector) -> NDArray[np.bool_]:
+    if np.isfinite(timescales).sum() < _FEWEST_FOR_OUTLIERS:
+        return np.zeros(len(timescales), bool)
     logs = np.log(np.maximum(timescales, 1e-300))
     distance = np.abs(logs - np.nanmedian(logs))
     return distance > max(_OUTLIER * 1.4826 * float(np.nanmedian(distance)), 1e-6)

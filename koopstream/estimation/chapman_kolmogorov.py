@@ -1,13 +1,14 @@
 """The Chapman-Kolmogorov test: does a model predict the data at longer lags?"""
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.options import PassOptions
-from ..errors import InputError, whole_number
+from ..errors import InputError, warn, whole_number
 from ..moments.batches import Vector
 from ..moments.moments import Moments
 from ..solvers.decorrelate import EPSILON
@@ -17,7 +18,7 @@ from ..units import lag_in_frames
 from .bootstraps import percentiles
 from .estimator import Estimator, Robust
 from .passes import AnyWeights, Lag, Passes
-from .scan import estimates_by_lag
+from .resampling import draw_replicates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,19 +77,30 @@ def chapman_kolmogorov(
     data = as_source(data)
     lags = lag_in_frames(lag, data.dt) * np.arange(1, whole_number("steps", steps, least=2) + 1)
     estimator = Estimator(method, robust, epsilon, None, whole_number("dim", dim) + 1)
-    passes = Passes(
-        data, lags.tolist(), weights, stride, options, {"command": "chapman_kolmogorov"}, rereads=True
-    )
-    models: list[Model] = []
-    rows = []
-    for estimate, replicates in estimates_by_lag(passes, estimator, samples, seed, blocks):
-        models.append(estimate.announced(f"At lag={lags[len(models)]}: "))
-        halved = len(models[0].eigenvalues) > dim and models[0].eigenvalues[dim - 1].imag > 0
-        functions = models[0]._coordinates[:, : dim + halved]
-        rows.append([_regression(each.moments, functions) for each in (estimate, *replicates)])
+    settings = {"command": "chapman_kolmogorov", "samples": samples, "seed": seed, **vars(estimator)}
+    rereads = estimator.rereads(weights)
+    passes = Passes(data, lags.tolist(), weights, stride, options, settings, rereads=rereads)
+    draws = draw_replicates(passes, samples, seed, blocks)
+    models, rows = [], []
+    with passes:
+        for multiple, estimate, replicates in estimator.by_lag(passes, draws):
+            models.append(estimate.announced(f"At lag={multiple}: "))
+            functions = _slowest(models[0], dim)
+            rows.append([_regression(each.moments, functions) for each in chain([estimate], replicates)])
     matrices = np.array(rows).swapaxes(0, 1)
+    if n_failed := np.isnan(matrices).any(axis=(1, 2, 3)).sum():
+        warn(
+            f"Of {samples} bootstrap replicates, {n_failed} failed. The intervals leave them out, and may be "
+            "too narrow. More data would settle it."
+        )
     predicted = np.array([np.linalg.matrix_power(matrices[0, 0], k + 1) for k in range(steps)])
     return ChapmanKolmogorov(models[0], lags, predicted, matrices[0], matrices[1:])
+
+
+def _slowest(model: Model, dim: int) -> Vector:
+    """The coefficients of the slowest coordinates. Half of a complex pair would not decay on its own."""
+    halved = len(model.eigenvalues) > dim and model.eigenvalues[dim - 1].imag > 0
+    return model._coordinates[:, : dim + halved]
 
 
 def _regression(moments: Moments | None, functions: Vector) -> Vector:

@@ -8,18 +8,19 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..engine.options import PassOptions
-from ..errors import EstimationError, InputError, check_choice, whole_number
+from ..errors import EstimationError, InputError, check_choice, warn, whole_number
 from ..moments.batches import Vector
 from ..moments.moments import UNIFORM, Moments
 from ..solvers.decorrelate import EPSILON
+from ..solvers.model import Model
 from ..solvers.reweight import reweight
-from ..solvers.scores import SCORES, Score, score, vamp
+from ..solvers.scores import SCORES, Score, Vamp, score, vamp
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
 from ..sources.inputs import Data
-from .estimator import Estimator, Robust
+from .estimator import Estimate, Estimator, Robust
 from .passes import AnyWeights, Lag, Passes
-from .resampling import with_units
+from .resampling import deal_folds
 from .samples import Sample
 
 
@@ -49,11 +50,17 @@ class CrossValidation:
     @property
     def best(self) -> dict[str, Any]:
         """The `shrinkage` and `dim` with the highest mean, as keywords for `fit`."""
+        if len(self.dims) > 1 and self.kind != "vampe":
+            warn(
+                f"The score {self.kind!r} grows with dim even where the added functions are noise, so it "
+                "cannot choose dim. Use kind='vampe'."
+            )
         i, j = np.unravel_index(np.nanargmax(self.mean), self.mean.shape)
         return {"shrinkage": self.shrinkages[i], "dim": self.dims[j]}
 
     def __repr__(self) -> str:
-        return f"CrossValidation(kind={self.kind!r}, best={self.best}, mean={np.nanmax(self.mean):.4g})"
+        highest = np.nanmax(self.mean)
+        return f"CrossValidation(kind={self.kind!r}, folds={len(self.scores)}, highest mean={highest:.4g})"
 
 
 def cross_validate(
@@ -87,46 +94,58 @@ def cross_validate(
     The other arguments are as in `fit` and `bootstrap`.
     """
     check_choice("kind", kind, SCORES)
-    dims = tuple(whole_number("dim", each) for each in _several(dim))
-    shrinkages = _several(shrinkage)
+    dims = tuple(whole_number("dim", each) for each in _several("dim", dim))
+    shrinkages = _several("shrinkage", shrinkage)
     for each in shrinkages:
         check_shrinkage(each)
     estimator = Estimator("reversible", robust, epsilon, None, max(dims))
     settings = {"command": "cross_validate", "kind": kind, "folds": folds, "seed": seed, **vars(estimator)}
     passes = Passes(data, [lag], weights, stride, options, settings, rereads=kind == "rayleigh")
-    passes.plan = with_units(passes.plan, blocks)
-    n_units = len(passes.plan.segments)
-    if whole_number("folds", folds, least=2) > n_units:
-        raise InputError(
-            f"folds={folds} is more than the {n_units} trajectories or blocks. Give more blocks."
-        )
-    dealt = np.random.default_rng(whole_number("seed", seed, least=0)).permutation(n_units) % folds
-
-    scores = np.full((folds, len(shrinkages), len(dims)), np.nan)
+    members = deal_folds(passes, folds, seed, blocks)
     with passes:
-        samples = [passes.sample(counts=(dealt == fold).astype(np.int16)) for fold in range(folds)]
+        samples = [passes.sample(counts=counts) for counts in members]
         parts, _ = passes.moments("pass 1", samples, symmetric=False)
         if kind == "rayleigh" and passes.weighting == UNIFORM:
             parts = _reweighted(passes, estimator, samples, parts)
-        for fold, i in np.ndindex(folds, len(shrinkages)):
-            others, model = _total(parts[:fold] + parts[fold + 1 :]), None
+        with passes.runner.solving():
+            return CrossValidation(kind, dims, shrinkages, _scores(parts, kind, dims, shrinkages, epsilon))
+
+
+def _several(name: str, value: Any) -> tuple[Any, ...]:
+    values = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not values:
+        raise InputError(f"{name}={value!r} leaves nothing to score. Give at least one value.")
+    return values
+
+
+def _scores(
+    parts: list[Moments], kind: Score, dims: Sequence[int], shrinkages: Sequence[Shrinkage], epsilon: float
+) -> Vector:
+    """Each part scores the models of the others: (parts, shrinkages, dims)."""
+
+    def trained(moments: Moments, shrinkage: Shrinkage) -> Model | Vamp:
+        if kind == "rayleigh":
+            return solve_quietly(
+                moments, reversible=True, epsilon=epsilon, shrinkage=shrinkage, dim=max(dims)
+            )
+        return vamp(moments, epsilon=epsilon, shrinkage=shrinkage)
+
+    scores, failure = np.full((len(parts), len(shrinkages), len(dims)), np.nan), None
+    for fold, held_out in enumerate(parts):
+        others = _total(parts[:fold] + parts[fold + 1 :])
+        for i, shrinkage in enumerate(shrinkages):
             try:
-                with passes.runner.solving():
-                    if kind == "rayleigh":
-                        model = solve_quietly(
-                            others, reversible=True, epsilon=epsilon, shrinkage=shrinkages[i], dim=max(dims)
-                        )
-                    trained = model or vamp(others, epsilon=epsilon, shrinkage=shrinkages[i])
-                    scores[fold, i] = [score(trained, parts[fold], kind=kind, dim=each) for each in dims]
+                model = trained(others, shrinkage)
+                for j in np.argsort(dims):  # What fails for one dim fails for all larger ones.
+                    scores[fold, i, j] = score(model, held_out, kind=kind, dim=dims[j])
             except EstimationError as error:
                 failure = error
-    if np.isnan(scores).any(axis=0).all():
+    unscored = np.isnan(scores).any(axis=0)
+    if unscored.all():
         raise EstimationError(f"A fold could not be scored. {failure}")
-    return CrossValidation(kind, dims, shrinkages, scores)
-
-
-def _several(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if unscored.any():
+        warn(f"{unscored.sum()} of {unscored.size} settings could not be scored in every fold. {failure}")
+    return scores
 
 
 def _total(parts: Sequence[Moments]) -> Moments:
@@ -137,14 +156,16 @@ def _reweighted(
     passes: Passes, estimator: Estimator, samples: Sequence[Sample], first: Sequence[Moments]
 ) -> list[Moments]:
     """The folds' moments under the weights that `fit` would give all the data."""
-    robust, switched = estimator.robust is True, None
-    while True:
+
+    def weighted(robust: bool) -> tuple[list[Moments], Estimate]:
         with passes.runner.solving():
             weights = reweight(_total(first), epsilon=estimator.epsilon, robust=robust)
-        weighted = [replace(sample, weights=weights._function) for sample in samples]
-        parts, _ = passes.moments("pass 2", weighted, symmetric=True, weights=[weights] * len(samples))
-        estimate = estimator.solve(passes, _total(parts))
-        if robust or not (switched := estimator.why_switch(estimate)):
-            estimate._replace(switched=switched).announced()
-            return parts
-        robust = True
+        again = [replace(sample, weights=weights._function) for sample in samples]
+        parts, _ = passes.moments("pass 2", again, symmetric=True, weights=[weights] * len(samples))
+        return parts, estimator.solve(passes, _total(parts))
+
+    parts, estimate = weighted(estimator.robust is True)
+    if switched := estimator.why_switch(estimate):
+        parts, estimate = weighted(robust=True)
+    estimate._replace(switched=switched).announced()
+    return parts

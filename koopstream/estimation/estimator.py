@@ -1,9 +1,11 @@
 """From samples to models: the passes and solves of each method, shared among all the samples."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal, NamedTuple
+
+from numpy.typing import NDArray
 
 from ..errors import EstimationError, check_choice, warn, whole_number
 from ..moments.batches import Vector
@@ -75,26 +77,28 @@ class Estimator:
     def rereads(self, weights: object) -> bool:
         return self.method == "reversible" and weights is None
 
+    def by_lag(
+        self, passes: Passes, draws: Sequence[NDArray], observable: Observable | None = None
+    ) -> Iterator[tuple[int, Estimate, Iterator[Estimate]]]:
+        """Each lag, its estimate from all the data, and one for each of `draws`.
+
+        Those come one at a time, since they may not fit in memory together. Use them up before going on.
+        """
+        samples = [passes.sample(lag, counts) for lag in passes.lags for counts in [None, *draws]]
+        estimates = self.estimates(passes, samples, observable)
+        for lag, estimate in zip(passes.lags, estimates, strict=True):
+            yield lag, estimate, islice(estimates, len(draws))
+
     def estimates(
         self, passes: Passes, samples: Sequence[Sample], observable: Observable | None = None
     ) -> Iterator[Estimate]:
         """One estimate per sample, in order. As many samples as fit in memory share each read."""
-        size = len(samples)
-        while size > 1 and self._memory(passes, samples[:size]) > passes.options.budget:
-            size -= max(1, size // 10)
-        if size < len(samples):
-            warn(
-                f"{len(samples):,} sets of moments need {show_bytes(self._memory(passes, samples))}, so the "
-                f"data is read for {size:,} at a time. Allow more memory to read it less often."
-            )
+        size = _batch_size(passes, samples)
+        if size > 1:
+            _reserve(passes, samples[:size], observable)
         for start in range(0, len(samples), size):
             suffix = f" ({start + 1}-{min(start + size, len(samples))})" if size < len(samples) else ""
             yield from self._batch(passes, samples[start : start + size], observable, suffix)
-
-    def _memory(self, passes: Passes, samples: Sequence[Sample]) -> int:
-        """With room for the moments of both passes, their models, and a block."""
-        cost = passes.job(samples, symmetric=False).cost
-        return cost.working + 3 * cost.value + passes.options.budget // 10
 
     def _batch(
         self, passes: Passes, samples: Sequence[Sample], observable: Observable | None, suffix: str
@@ -105,16 +109,15 @@ class Estimator:
         if self.method == "nonreversible":
             return self._nonreversible(passes, samples, first, observable)
 
-        estimates = self._reweighted(
-            passes, "pass 2" + suffix, samples, first, self.robust is True, observable
-        )
+        robust = self.robust is True
+        estimates = self._reweighted(passes, "pass 2" + suffix, samples, first, robust, observable)
         broken = {i: why for i, estimate in enumerate(estimates) if (why := self.why_switch(estimate))}
         if broken:
             for i in broken:
                 estimates[i] = estimates[i]._replace(outcome=EstimationError(), moments=None)  # Frees memory.
             again = [samples[i] for i in broken], [first[i] for i in broken]
-            robust = self._reweighted(passes, "pass 2, robust" + suffix, *again, True, observable)
-            for (i, why), estimate in zip(broken.items(), robust, strict=True):
+            rescued = self._reweighted(passes, "pass 2, robust" + suffix, *again, True, observable)
+            for (i, why), estimate in zip(broken.items(), rescued, strict=True):
                 estimates[i] = estimate._replace(switched=why)
         return estimates
 
@@ -135,14 +138,9 @@ class Estimator:
         robust: bool,
         observable: Observable | None,
     ) -> list[Estimate]:
-        estimates: dict[int, Estimate] = {}
-        weights: dict[int, Weights] = {}
-        for i, moments in enumerate(first):
-            try:
-                with passes.runner.solving():
-                    weights[i] = reweight(moments, epsilon=self.epsilon, robust=robust)
-            except EstimationError as error:
-                estimates[i] = Estimate(error.with_traceback(None))
+        outcomes = dict(enumerate(self._weights(passes, moments, robust) for moments in first))
+        estimates = {i: Estimate(each) for i, each in outcomes.items() if isinstance(each, EstimationError)}
+        weights = {i: each for i, each in outcomes.items() if isinstance(each, Weights)}
         if weights:
             weighted = [replace(samples[i], weights=each._function) for i, each in weights.items()]
             solved = self._solved(passes, title, weighted, list(weights.values()), observable)
@@ -163,7 +161,7 @@ class Estimator:
             title, samples, self.method != "nonreversible", weights=weights, side=side
         )
         estimates = [self.solve(passes, each) for each in moments]
-        return _with_averages(estimates, range(len(samples)), totals) if totals else estimates
+        return list(map(_with_average, estimates, *totals)) if totals else estimates
 
     def _nonreversible(
         self,
@@ -172,18 +170,29 @@ class Estimator:
         first: Sequence[Moments],
         observable: Observable | None,
     ) -> list[Estimate]:
+        """These models need no weights, but an average does."""
         estimates, weighted = [self.solve(passes, moments) for moments in first], {}
         for i, (model, *_) in enumerate(estimates):
-            if isinstance(model, Model) and (weights := model.weights):
-                if self.robust is True:
-                    with passes.runner.solving():
-                        weights = reweight(first[i], epsilon=self.epsilon, robust=True)
-                    estimates[i] = estimates[i]._replace(outcome=replace(model, weights=weights))
+            if not isinstance(model, Model) or not (observable or self.robust is True):
+                continue
+            weights = self._weights(passes, first[i], self.robust is True)
+            if isinstance(weights, Weights):
+                estimates[i] = Estimate(replace(model, weights=weights), first[i])
                 weighted[i] = replace(samples[i], weights=weights._function)
-        if observable is None or not weighted:
-            return estimates
-        totals = passes.runner.run("average", AverageJob(list(weighted.values()), observable), passes.plan)
-        return _with_averages(estimates, list(weighted), totals)
+            elif observable:
+                estimates[i] = Estimate(weights)
+        if observable and weighted:
+            job = AverageJob(list(weighted.values()), observable)
+            for i, *totals in zip(weighted, *passes.runner.run("average", job, passes.plan), strict=True):
+                estimates[i] = _with_average(estimates[i], *totals)
+        return estimates
+
+    def _weights(self, passes: Passes, moments: Moments, robust: bool) -> Weights | EstimationError:
+        try:
+            with passes.runner.solving():
+                return reweight(moments, epsilon=self.epsilon, robust=robust)
+        except EstimationError as error:
+            return error.with_traceback(None)  # A traceback would keep the matrices alive.
 
     def solve(self, passes: Passes, moments: Moments) -> Estimate:
         reversible = self.method != "nonreversible"
@@ -201,8 +210,36 @@ class Estimator:
         return Estimate(replace(model, method=self.method), moments)
 
 
-def _with_averages(estimates: list[Estimate], chosen: Sequence[int], totals: list[Vector]) -> list[Estimate]:
-    for i, total, weight in zip(chosen, *totals, strict=True):
-        with suppress(EstimationError):  # Weights without a positive sum have left no model either.
-            estimates[i] = estimates[i]._replace(average=averaged(total, weight))
-    return estimates
+def _batch_size(passes: Passes, samples: Sequence[Sample]) -> int:
+    size = len(samples)
+    while size > 1 and _memory(passes, samples[:size]) > passes.options.budget:
+        size -= max(1, size // 10)
+    if size < len(samples):
+        warn(
+            f"{len(samples):,} sets of moments need {show_bytes(_memory(passes, samples))}, so the data is "
+            f"read for {size:,} at a time. Allow more memory to read it less often."
+        )
+    return size
+
+
+def _memory(passes: Passes, samples: Sequence[Sample]) -> int:
+    """With room for the moments of both passes, their models, and a block."""
+    cost = passes.job(samples, symmetric=False).cost
+    return cost.working + 3 * cost.value + passes.options.budget // 10
+
+
+def _reserve(passes: Passes, samples: Sequence[Sample], observable: Observable | None) -> None:
+    """Keep workers, blocks and the cache out of the memory that holds results between passes."""
+    cost, budget = passes.job(samples, symmetric=False).cost, passes.options.budget
+    reserved = 2 * cost.value
+    if passes.options.memory or reserved > budget // 10:
+        if observable:  # Its input and its values take as much again as the blocks.
+            reserved += (budget - cost.working - 3 * cost.value) // 2
+        passes.runner.options = replace(passes.options, memory=budget - reserved)
+
+
+def _with_average(estimate: Estimate, total: Vector, weight: Vector) -> Estimate:
+    try:
+        return estimate._replace(average=averaged(total, weight))
+    except EstimationError as error:
+        return estimate._replace(outcome=error.with_traceback(None))

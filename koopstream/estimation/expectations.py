@@ -15,7 +15,7 @@ from ..moments.weights import Weights
 from ..solvers.model import Model
 from ..sources.inputs import Data
 from ..units import lag_in_frames
-from .observables import AnyObservable, AverageJob, Observable, TotalsJob, averaged, weight_totals, weights_of
+from .observables import AnyObservable, AverageJob, Observable, TotalsJob, averaged, weight_totals
 from .passes import AnyWeights, Lag, Passes
 from .samples import Sample
 
@@ -58,24 +58,13 @@ def correlation(
         other: g; by default f.
         lag: In frames or as a time, or several, which may include 0; by default that of the weights.
     """
-    passes = weighted_passes(weights, data, options, {"command": "correlation", "lags": lag})
+    passes = weighted_passes(weights, data, options, {"command": "correlation"})
     if lag is None and passes.koopman is None:
         raise InputError("These weights have no lag of their own. Give one with lag=.")
     several = np.iterable(lag) and not isinstance(lag, str)
     given: Any = lag if several else passes.lags if lag is None else [lag]
     lags = [0 if each == 0 else lag_in_frames(each, passes.data.dt) for each in given]
-    # The plan visits the starts that the weights are for. A longer lag has no partner for the last ones.
-    own = passes.lags[0]
-    Plan.check_lag(passes.data, max(lags))
-    passes.plan = replace(passes.plan, lags=tuple(sorted({own, *lags})))
-    kept = sum(max(0, n - max(lags)) for n in passes.data.lengths) / sum(
-        max(0, n - own) for n in passes.data.lengths
-    )
-    if passes.koopman and kept < 0.9:
-        warn(
-            f"At lag={max(lags)}, only {kept:.0%} of the frames that the weights were estimated on start a "
-            "pair, so the correlation is biased. Estimate the weights at that lag."
-        )
+    _reach(passes, lags)
     first = Observable.of(observable, passes)
     second = first if other is None else Observable.of(other, passes)
     with passes:
@@ -85,10 +74,28 @@ def correlation(
     return values if several else values[0]
 
 
+def _reach(passes: Passes, lags: list[int]) -> None:
+    """Read the partners at these lags too. The starts remain those that the weights are for."""
+    if not lags:
+        raise InputError("lag is an empty list. Give at least one lag.")
+    own, longest = passes.lags[0], max(lags)
+    Plan.check_lag(passes.data, longest)
+    passes.plan = replace(passes.plan, lags=tuple(sorted({own, *lags})))
+    passes.settings["lags"] = lags
+    before, after = (sum(max(0, n - lag) for n in passes.data.lengths) for lag in (own, longest))
+    if passes.koopman and after < 0.9 * before:
+        warn(
+            f"At lag={longest}, only {after / before:.0%} of the frames that the weights were estimated on "
+            "start a pair, so the correlation is biased. Estimate the weights at that lag."
+        )
+
+
 def weighted_passes(
     weights: AnyWeights, data: Data, options: PassOptions, settings: dict[str, Any], rereads: bool = False
 ) -> Passes:
     """The passes over the frames that these weights are for."""
+    if isinstance(data, Weights | Model):
+        raise InputError(f"The weights come first: call {settings['command']}(weights, data).")
     if isinstance(weights, Model):
         if weights.weights is None:
             raise InputError(
@@ -112,9 +119,7 @@ class _CorrelationJob(TotalsJob):
     second: Observable
 
     def value(self, block: Block) -> list[Vector]:
-        pairs, _ = self.sample.pairs(block)
-        weights, rows = np.zeros(len(block.frames)), np.arange(len(block.frames), dtype=np.int32)
-        weights[pairs.first] = weights_of(pairs)
+        weights, rows = self.sample.row_weights(block), np.arange(len(block.frames), dtype=np.int32)
         f = self.first(block, rows)
         g = f if self.second is self.first else self.second(block, rows)
         totals, weight = [], []

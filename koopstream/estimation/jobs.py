@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from .samples import ColumnWeights, Sample
 _FLOPS_PER_NS = 50
 # The sums of this many units are dealt out to the samples at a time.
 _UNITS_AT_ONCE = 32
+# What it takes to set up and deal out one unit, however few features it has.
+_NS_PER_UNIT = 3e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,19 @@ class ResamplingJob(MomentsJob):
         return max(1, min(_UNITS_AT_ONCE, len(self.samples) // 4))
 
     def __call__(self, blocks: Iterator[Block]) -> list[Sums]:
+        first = next(blocks)
+        method = self._by_unit if self._units_pay(first) else super().__call__
+        return method(chain([first], blocks))
+
+    def _units_pay(self, block: Block) -> bool:
+        """Whether the units are long enough. Short ones are faster taken together, once for each sample."""
+        lags = {sample.lag for sample in self.samples}
+        copies = sum(1 if each.counts is None else np.mean(each.counts > 0) for each in self.samples)
+        # Counts act as weights, which doubles the cost of the products.
+        saved = (2 * copies / len(lags) - 1) * super().cost.per_start / len(self.samples) * len(block.frames)
+        return bool(saved > len(block.pieces) * (_NS_PER_UNIT + 2 * matrix_bytes(self.n_features)))
+
+    def _by_unit(self, blocks: Iterator[Block]) -> list[Sums]:
         multiplier = Multiplier(self.n_features)
         totals = [self._kernel(multiplier).finish() for _ in self.samples]
         lags = {sample.lag: replace(sample, counts=None) for sample in self.samples}
@@ -80,9 +96,8 @@ class ResamplingJob(MomentsJob):
             kernels, waiting[lag] = waiting[lag], {}
             chosen = [i for i, sample in enumerate(self.samples) if sample.lag == lag]
             counts = np.array([_counts(self.samples[i], list(kernels)) for i in chosen])
-            for i, sums in zip(
-                chosen, resampled([each.finish() for each in kernels.values()], counts), strict=True
-            ):
+            parts = [kernel.finish() for kernel in kernels.values()]
+            for i, sums in zip(chosen, resampled(parts, counts), strict=True):
                 totals[i] = totals[i].merge(sums, overwrite=True)
 
         for block in blocks:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..engine.tasks import Block, BlockJob
 from ..errors import EstimationError, InputError
 from ..fingerprint import fingerprint
-from ..moments.batches import Pairs, Rows, Vector
+from ..moments.batches import Rows, Vector
 from .passes import Passes
 from .samples import Sample
 
@@ -27,17 +27,19 @@ class Observable:
 
     @classmethod
     def of(cls, given: AnyObservable, passes: Passes) -> "Observable":
-        if given is not None and not callable(given):
-            return cls(aligned=passes.read_alongside(given, "the observable has"))
-        if given is not None and passes.options.checkpoint is not None:
-            passes.settings["observable"] = passes.settings.get("observable"), fingerprint(given)
-        return cls(given)
+        if passes.options.checkpoint is not None:
+            function = fingerprint(given) if callable(given) else given is None
+            passes.settings["observable"] = passes.settings.get("observable"), function
+        if given is None or callable(given):
+            return cls(given)
+        if isinstance(given, np.ndarray) and given.shape == (len(passes.data), passes.data.lengths[0]):
+            given = given[:, :, None]  # A row for each trajectory, as goes with 3-D data.
+        return cls(aligned=passes.read_alongside(given, "the observable has"))
 
     def __call__(self, block: Block, rows: Rows) -> Vector:
         """The values in some rows of a block: (rows, ...)."""
-        frames = (block.frames if self.aligned is None else block.aligned[self.aligned])[rows].astype(
-            np.float64
-        )
+        frames = block.frames if self.aligned is None else block.aligned[self.aligned]
+        frames = frames[rows].astype(np.float64, copy=False)
         if self.function is None:
             return frames
         values = np.asarray(self.function(frames))
@@ -53,10 +55,6 @@ class Observable:
                 "from 0. It must be finite on every frame."
             )
         return values.astype(np.float64, copy=False)
-
-
-def weights_of(pairs: Pairs) -> Vector:
-    return np.ones(len(pairs.first)) if pairs.weights is None else pairs.weights
 
 
 class TotalsJob(BlockJob[list[Vector]]):
@@ -75,18 +73,19 @@ class AverageJob(TotalsJob):
 
     def value(self, block: Block) -> list[Vector]:
         rows = block.pairs(min(sample.lag for sample in self.samples)).first
-        weights = np.zeros((len(self.samples), len(block.frames)))
-        for row, sample in zip(weights, self.samples, strict=True):
-            pairs, _ = sample.pairs(block)
-            row[pairs.first] = weights_of(pairs)
         if not len(rows):
             rows = np.zeros(1, np.int32)  # A frame without weight, which still gives the totals their shape.
-        return [np.tensordot(weights[:, rows], self.observable(block, rows), 1), weight_totals(weights)]
+        values, totals, weight = self.observable(block, rows), [], []
+        for sample in self.samples:
+            weights = sample.row_weights(block)[rows]
+            totals.append(np.tensordot(weights, values, 1))
+            weight.append(weight_totals(weights))
+        return [np.array(totals), np.array(weight)]
 
 
 def weight_totals(weights: Vector) -> Vector:
-    """Σ w and Σ |w| along the last axis."""
-    return np.stack([weights.sum(axis=-1), np.abs(weights).sum(axis=-1)], axis=-1)
+    """Σ w and Σ |w|."""
+    return np.array([weights.sum(), np.abs(weights).sum()])
 
 
 def averaged(total: Vector, weights: Vector) -> Vector:

@@ -40,18 +40,21 @@ class Sample:
 
     def pairs(self, block: Block) -> tuple[Pairs, Census]:
         """This sample's pairs in a block, and their census."""
-        first, second, _ = block.pairs(self.lag)
-        repeats = None
-        if self.counts is not None:
-            repeats = self.counts[block.units(self.lag)]
-            drawn = repeats > 0
-            first, second, repeats = first[drawn], second[drawn], repeats[drawn]
+        first, second, repeats = self._drawn(block)
         weights, linear = self._weights(block, first)
         if repeats is None:
             return Pairs(first, second, weights), Census.of(len(first), weights, linear)
-        each = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
-        census = Census.of(int(repeats.sum()), *each)
+        repeated = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
+        census = Census.of(int(repeats.sum()), *repeated)
         return Pairs(first, second, repeats * (1.0 if weights is None else weights)), census
+
+    def row_weights(self, block: Block) -> Vector:
+        """For each row of the block, the weight of the pair that starts there, or 0 if none does."""
+        first, _, repeats = self._drawn(block)
+        weights, _ = self._weights(block, first)
+        result = np.zeros(len(block.frames))
+        result[first] = (1.0 if repeats is None else repeats) * (1.0 if weights is None else weights)
+        return result
 
     def by_unit(self, block: Block) -> Iterator[tuple[int, NDArray, Pairs, Census]]:
         """Each unit in the block, with its rows of the frames, its pairs among these, and their census."""
@@ -61,12 +64,17 @@ class Sample:
             own, own_linear = (None if values is None else values[start:stop] for values in (weights, linear))
             row, end = first[start], second[stop - 1] + 1
             pairs = Pairs(first[start:stop] - row, second[start:stop] - row, own)
-            yield (
-                int(units[start]),
-                block.frames[row:end],
-                pairs,
-                Census.of(int(stop - start), own, own_linear),
-            )
+            census = Census.of(len(pairs.first), own, own_linear)
+            yield int(units[start]), block.frames[row:end], pairs, census
+
+    def _drawn(self, block: Block) -> tuple[Rows, Rows, NDArray[np.integer] | None]:
+        """The rows of the pairs that were drawn, and how often each was."""
+        first, second, _ = block.pairs(self.lag)
+        if self.counts is None:
+            return first, second, None
+        repeats = self.counts[block.units(self.lag)]
+        drawn = repeats > 0
+        return first[drawn], second[drawn], repeats[drawn]
 
     def _weights(self, block: Block, rows: Rows) -> tuple[Vector | None, Vector | None]:
         """The weights of pairs that start in these rows, and the linear form behind Koopman weights."""

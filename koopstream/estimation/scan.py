@@ -1,7 +1,6 @@
 """Many models from the same reads of the data: over lags, over resampled data, or both."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -16,10 +15,10 @@ from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.inputs import Data
 from .bootstraps import Bootstrap, summarize
-from .estimator import Estimate, Estimator, Robust
+from .estimator import Estimator, Robust
 from .observables import AnyObservable, Observable
 from .passes import AnyWeights, Lag, Passes
-from .resampling import draw_counts, with_units
+from .resampling import draw_replicates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,17 +84,18 @@ def scan(
     if observable is not None and not samples:
         raise InputError("An observable is averaged only in a bootstrap. Give samples, or use expectation.")
     estimator = Estimator(method, robust, epsilon, shrinkage, dim)
-    passes = Passes(data, given, weights, stride, options, {"command": "scan"}, rereads=True)
+    settings = {"command": "scan", "samples": samples, "seed": seed, **vars(estimator)}
+    rereads = estimator.rereads(weights) or observable is not None
+    passes = Passes(data, given, weights, stride, options, settings, rereads=rereads)
     function = None if observable is None else Observable.of(observable, passes)
-    models: list[Model] = []
-    bootstraps = []
-    for estimate, replicates in estimates_by_lag(passes, estimator, samples, seed, blocks, function):
-        place = f"At lag={passes.lags[len(models)]}: " if len(given) > 1 else ""
-        models.append(estimate.announced(place))
-        if samples:
-            bootstraps.append(
-                summarize(models[-1], estimate.average, replicates, len(passes.plan.segments), place)
-            )
+    draws = draw_replicates(passes, samples, seed, blocks)
+    models, bootstraps = [], []
+    with passes:
+        for lag, estimate, replicates in estimator.by_lag(passes, draws, function):
+            place = f"At lag={lag}: " if len(given) > 1 else ""
+            models.append(estimate.announced(place))
+            if draws:
+                bootstraps.append(summarize(models[-1], estimate.average, replicates, len(draws[0]), place))
     return Scan(tuple(models), tuple(bootstraps))
 
 
@@ -119,7 +119,8 @@ def bootstrap(
     """Error bars for timescales and equilibrium averages. All replicates share the reads of one `fit`.
 
     Args:
-        samples: The number of replicates. Each draws as many trajectories as there are, with replacement.
+        samples: The number of replicates. Each draws as many trajectories as there are, with replacement,
+            and gets Koopman weights of its own. A 95% interval needs at least 39.
         seed: The same seed draws the same replicates.
         blocks: Cut the trajectories into about this many blocks of time, and draw those. By default, 20
             if there are fewer trajectories than that.
@@ -143,24 +144,3 @@ def bootstrap(
         observable=observable,
         **options,
     ).bootstraps[0]
-
-
-def estimates_by_lag(
-    passes: Passes,
-    estimator: Estimator,
-    samples: int,
-    seed: int,
-    blocks: int | None,
-    observable: Observable | None = None,
-) -> Iterator[tuple[Estimate, Iterator[Estimate]]]:
-    """Run the passes. For each lag in turn: the estimate from all data, and those of the replicates."""
-    draws = []
-    if whole_number("samples", samples, least=0):
-        passes.plan = with_units(passes.plan, blocks)
-        draws = list(draw_counts(len(passes.plan.segments), samples, seed))
-    passes.settings |= vars(estimator) | {"samples": samples, "seed": seed}
-    with passes:
-        wanted = [passes.sample(lag, counts) for lag in passes.lags for counts in [None, *draws]]
-        estimates = estimator.estimates(passes, wanted, observable)
-        for estimate in estimates:
-            yield estimate, itertools.islice(estimates, samples)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_choice, whole_number
+from ..errors import EstimationError, InputError, check_choice, whole_number
 from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.moments import Moments
@@ -23,6 +23,10 @@ from .shrinkage import Shrinkage, intensity, shrink
 
 Score = Literal["rayleigh", "vamp2", "vampe"]
 SCORES = ("rayleigh", "vamp2", "vampe")
+_NO_SCORE = (
+    "Negative weights give these functions a negative variance or a correlation above 1, so a score would "
+    "mean nothing. Use robust=True, a smaller dim, or more held-out data."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +51,11 @@ class Vamp:
         """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim)."""
         frames, shape = finite_frames(x, self._space.n_features)
         mean, matrix = (self.mean_t, self.right) if right else (self.mean_0, self.left)
+        if dim is not None and whole_number("dim", dim) > matrix.shape[1]:
+            raise InputError(
+                f"dim={dim} is more than the {matrix.shape[1]} singular functions that there are. "
+                "Choose a smaller dim."
+            )
         values = (frames - mean) @ _leading(matrix, dim)
         return values.reshape(*shape, values.shape[1])
 
@@ -87,25 +96,37 @@ def score(
     if not isinstance(model, Model | Vamp):
         raise InputError(f"score takes a Model or a Vamp, not a value of type {type(model).__name__}.")
     check_choice("kind", kind, (None, "rayleigh") if isinstance(model, Model) else (None, "vamp2", "vampe"))
-    if difference := model._space.difference(moments._space) or (model.lag != moments.lag and "another lag"):
+    difference = model._space.difference(moments._space)
+    if model.lag != moments.lag:
+        difference = f"lag={moments.lag} against lag={model.lag}"
+    if difference:
         raise InputError(f"The moments do not match the model: {difference}. Accumulate them like its own.")
     if isinstance(model, Model):
-        v = _leading(model._coordinates, dim)
-        return 1 + float(np.trace(_inverse(v.T @ moments.cov_00_sym @ v) @ (v.T @ moments.cov_0t_sym @ v)))
+        return 1 + _rayleigh_trace(_leading(model._coordinates, dim), moments)
     u, v = _leading(model.left, dim), _leading(model.right, dim)
     c00, c0t, ctt = u.T @ moments.cov_00 @ u, u.T @ moments.cov_0t @ v, v.T @ moments.cov_tt @ v
     if kind == "vampe":
         s = model.singular_values[:dim]
         return 1 + float(2 * s @ np.diag(c0t) - s @ (c00 * ctt) @ s)
-    return 1 + float(np.trace(_inverse(c00) @ c0t @ _inverse(ctt) @ c0t.T))
+    return 1 + float(np.sum((_whitening(c00).T @ c0t @ _whitening(ctt)) ** 2))
+
+
+def _rayleigh_trace(functions: Vector, moments: Moments) -> float:
+    functions = functions @ _whitening(functions.T @ moments.cov_00_sym @ functions)
+    autocorrelations = np.linalg.eigvalsh(functions.T @ moments.cov_0t_sym @ functions)
+    if np.any(np.abs(autocorrelations) > 1 + 1e-6):
+        raise EstimationError(_NO_SCORE)
+    return float(autocorrelations.sum())
 
 
 def _leading(matrix: Vector, dim: int | None) -> Vector:
     return matrix if dim is None else matrix[:, : whole_number("dim", dim)]
 
 
-def _inverse(covariance: Vector) -> Vector:
-    """On the directions with a positive variance. Held-out data may leave a function constant."""
+def _whitening(covariance: Vector) -> Vector:
+    """For functions that had unit variance in training. Held-out data may leave some of them constant."""
     values, vectors = np.linalg.eigh(covariance)
+    if values[0] < -1e-6:
+        raise EstimationError(_NO_SCORE)
     kept = values > EPSILON
-    return vectors[:, kept] / values[kept] @ vectors[:, kept].T
+    return vectors[:, kept] / np.sqrt(values[kept])
