@@ -73,18 +73,21 @@ def _rounds(
     job: Job[Value], tasks: Iterator[Task], client: Any, capacity: Callable[[], int]
 ) -> Iterator[tuple[int, Any]]:
     """Rounds of tasks, each merged as a tree on the workers. Dask repeats whatever a lost worker held."""
-    # The size is asked anew each time, since a cluster's jobs start and end as the queue allows.
-    while chosen := list(itertools.islice(tasks, _ROUND * capacity())):
-        shared = client.submit(copy.copy, job, pure=False)
-        level = [client.submit(Task.run, task, shared, pure=False) for task in chosen]
+    for age in itertools.count():
+        # The size is asked anew each time, since a cluster's jobs start and end as the queue allows.
+        if not (chosen := list(itertools.islice(tasks, _ROUND * capacity()))):
+            return
+        # Earlier rounds go first, so that the checkpoint advances. The job is not made a future of its
+        # own, because Dask would then start all tasks on the one worker that holds it.
+        options = {"job": job, "pure": False, "priority": -age}
+        level = client.map(Task.run, chosen, **options)
         while len(level) > 1:
-            couples = zip(level[::2], level[1::2], strict=False)
-            merged = [client.submit(_merge, shared, *couple, pure=False) for couple in couples]
+            merged = client.map(_merge, level[:-1:2], level[1::2], **options)
             level = merged + level[2 * len(merged) :]
         yield len(chosen), level[0]
 
 
-def _merge(job: Job[Value], total: Value, value: Value) -> Value:
+def _merge(total: Value, value: Value, job: Job[Value]) -> Value:
     return job.merge(total, copy.deepcopy(value))  # Dask may need its input again.
 
 

@@ -14,6 +14,7 @@ import pytest
 import koopstream as ks
 from koopstream.atomic import draft_path
 from koopstream.engine import checkpoint
+from koopstream.engine.runner import exit_on_sigterm
 from koopstream.engine.tasks import Task
 from tests import reference
 from tests.engine.workload import PASSES, read_store, write_runs
@@ -175,10 +176,15 @@ def test_sigterm_saves_and_exits(runs, path, action):
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
+def test_a_forked_worker_simply_ends_on_sigterm():
+    with exit_on_sigterm():
+        assert in_child(lambda: signal.raise_signal(signal.SIGTERM), None, None) == -signal.SIGTERM
+
+
 def test_ctrl_c_stops_the_workers(runs, path):
     with tasks(3, lambda: os.kill(os.getpid(), signal.SIGINT)) as started, pytest.raises(KeyboardInterrupt):
         fit(runs, path, workers=2)
-    assert len(started) < 12
+    assert len(started) <= N_TASKS
     assert not any(thread.name.startswith("koopstream") for thread in threading.enumerate())
     fit(runs, path)
 
