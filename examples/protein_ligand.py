@@ -11,7 +11,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Final, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import mdtraj
 import numpy as np
@@ -20,7 +20,8 @@ from scipy import ndimage
 
 import koopstream as ks
 
-METHODS: Final = ("symmetrized", "nonreversible", "reversible")
+Method = Literal["symmetrized", "nonreversible", "reversible"]
+METHODS: tuple[Method, ...] = ("symmetrized", "nonreversible", "reversible")
 BINS = 40
 SMOOTHING_BINS = 1.5
 BASIN_DEPTH_KT = 0.5
@@ -58,8 +59,8 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     figure = Figure((13, 7), layout="constrained")
     top, bottom = figure.subfigures(2, squeeze=False).flat
-    panels = top.subplots(1, 3, sharey=True), bottom.subplots(1, 3)
-    for method, above, below in zip(METHODS, *panels, strict=True):
+    kinetics, landscapes = top.subplots(1, 3, sharey=True), bottom.subplots(1, 3)
+    for method, above, below in zip(METHODS, kinetics, landscapes, strict=True):
         scan = ks.scan(data, arguments.lags, method=method, samples=arguments.samples, dim=3)
         ks.plots.timescales(scan, ax=above)
         ks.plots.free_energy(maps[method], ax=below)

@@ -47,7 +47,7 @@ def run(study: Study, repeats: int, pool: Executor) -> Results:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m examples.paper", description=__doc__)
     parser.add_argument("--repeats", type=int, default=30, help="independent experiments (default: 30)")
-    parser.add_argument("--workers", type=int, default=2, help="processes of about 1 GB each (default: 2)")
+    parser.add_argument("--workers", type=int, default=2, help="processes of about 0.6 GB each (default: 2)")
     parser.add_argument("--out", type=Path, default="docs/figures", help="a folder (default: docs/figures)")
     arguments = parser.parse_args()
     if arguments.repeats < 2 or arguments.workers < 1:
