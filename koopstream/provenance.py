@@ -14,6 +14,9 @@ import numpy as np
 
 from .errors import InputError, listing
 
+# Steps of a recipe that only say where equal features came from: another topology has other atom numbers.
+_FOR_EXPORT = {"atoms", "colvar"}
+
 
 def digest(*parts: object) -> str:
     """A fingerprint of arrays and plain values that is the same in every process."""
@@ -66,7 +69,7 @@ class FeatureSpace:
             return f"feature {i} is '{other.names[i]}' against '{self.names[i]}'"
         if self.recipe != other.recipe:
             ours, theirs = self.steps, other.steps
-            for step in sorted((ours.keys() & theirs.keys()) - {"atoms"}):  # Topologies may differ.
+            for step in sorted((ours.keys() & theirs.keys()) - _FOR_EXPORT):
                 if not _same_step(ours[step], theirs[step]):
                     return _step_difference(step, ours[step], theirs[step])
         return None
@@ -103,7 +106,8 @@ def _step_difference(step: str, ours: Any, theirs: Any) -> str:
 class Stretch(NamedTuple):
     """The pairs of one trajectory whose first frames lie from `start` to `stop`.
 
-    `trajectory` is its absolute path, and `version` changes whenever its files do.
+    `trajectory` is its absolute path, and `version` changes whenever its files do. For a dataset of a
+    store, `ends` is a digest of its first and last frame.
     """
 
     trajectory: str
@@ -111,6 +115,7 @@ class Stretch(NamedTuple):
     n_frames: int
     start: int
     stop: int
+    ends: str = ""
 
 
 @dataclass(frozen=True)

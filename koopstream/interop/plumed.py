@@ -1,5 +1,6 @@
 """Slow coordinates as PLUMED collective variables."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
@@ -22,8 +23,7 @@ _EXPRESSIBLE = (
     "Fit the model to the distances, inverse distances, residue distances, angles or torsions of MD files, "
     "or to the columns of a COLVAR file."
 )
-# x0, x1... stand for columns that have no name.
-_LABEL = re.compile(r"(?!x\d+$)[A-Za-z_][\w.-]*", re.ASCII)
+_LABEL = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
 _WAVE = re.compile(r"(?P<wave>cos|sin)(?P<degrees>d?)\((?P<label>.+)\)")
 
 
@@ -41,7 +41,7 @@ def plumed_input(space: FeatureSpace, projection: Projection, top: Any = None) -
     if "atoms" in steps:
         actions, features = _from_atoms(names, steps, top)
     else:
-        actions, features = _from_labels(names, labels)
+        actions, features = _from_labels(names, steps.get("colvar"), labels)
         if top is not None:
             raise InputError("top renumbers atoms, but the model's features are columns. Leave it out.")
 
@@ -129,25 +129,27 @@ def _express(actions: _Actions, name: str, measure: Measure, serials: Mapping[in
             return actions.apply(f"{wave}(x)", angle, name)
 
 
-def _from_labels(names: Sequence[str], outputs: Sequence[str]) -> tuple[_Actions, list[str]]:
+def _from_labels(
+    names: Sequence[str], periods: Mapping[str, float] | None, outputs: Sequence[str]
+) -> tuple[_Actions, list[str]]:
     """Like `_from_atoms`, for the columns of a COLVAR file, which the user's own input defines."""
+    if periods is None:
+        raise _refusal(names[0], "it has no definition, and is no column of a COLVAR file", _EXPRESSIBLE)
     waves = [_WAVE.fullmatch(name) for name in names]
     labels = [wave["label"] if wave else name for name, wave in zip(names, waves, strict=True)]
     for name, label in zip(names, labels, strict=True):
         if not _LABEL.fullmatch(label):
-            raise _refusal(name, "it has no definition, and its name is not a PLUMED label", _EXPRESSIBLE)
+            raise _refusal(name, "its name is not a PLUMED label", _EXPRESSIBLE)
         if label.partition(".")[0] in outputs:
             raise _refusal(name, "a slow coordinate gets the same label", "Rename that column.")
-    remarks = ["Slow coordinates from koopstream. Put this below the input that wrote the COLVAR file."]
-    if any(waves):
-        remarks.append("Periodic values must have a period of 2*pi. For a period P, change x to 2*pi*x/P.")
-    actions = _Actions(*remarks, taken=(label.partition(".")[0] for label in labels))
-    return actions, [
-        actions.apply(f"{wave['wave']}({'x*pi/180' if wave['degrees'] else 'x'})", label, name)
-        if wave
-        else label
-        for name, label, wave in zip(names, labels, waves, strict=True)
-    ]
+    remark = "Slow coordinates from koopstream. Put this below the input that wrote the COLVAR file."
+    actions, values = _Actions(remark, taken=(label.partition(".")[0] for label in labels)), list(labels)
+    for i, wave in enumerate(waves):
+        if wave:
+            period = periods.get(labels[i], 360.0 if wave["degrees"] else math.tau)
+            angle = "x" if period == math.tau else f"x*{math.tau / period!r}"
+            values[i] = actions.apply(f"{wave['wave']}({angle})", labels[i], names[i])
+    return actions, values
 
 
 def _refusal(name: str, reason: str, remedy: str) -> InputError:

@@ -38,9 +38,9 @@ def written(data, mean, coefficients, top=None):
     return plumed_input(data._space, Projection(np.array(mean), np.array(coefficients)), top)
 
 
-def fitted(names):
+def fitted(names, recipe='{"colvar": {}}'):
     model = ks.fit(trajectories([500], len(names)), 1)
-    return replace(model, _space=replace(model._space, names=tuple(names)))
+    return replace(model, _space=replace(model._space, names=tuple(names), recipe=recipe))
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,8 @@ def interpret(text, frames, folder=None):
     text = re.sub(r"\.\.\.\n(.*?)\n\.\.\.", lambda block: block[1].replace("\n", " "), text, flags=re.DOTALL)
     geometry = {"DISTANCE": md.compute_distances, "ANGLE": md.compute_angles, "TORSION": md.compute_dihedrals}
     functions = {"cos(x)": np.cos, "sin(x)": np.sin, "1/x": np.reciprocal}
-    functions["cos(x*pi/180)"] = lambda x: np.cos(np.radians(x))
+    functions[f"cos(x*{np.pi / 180})"] = lambda x: np.cos(np.radians(x))
+    functions[f"sin(x*{4 * np.pi})"] = lambda x: np.sin(4 * np.pi * x)
     *definitions, printing = filter(None, (line.partition("#")[0].split() for line in text.splitlines()))
     values = {}
     for label, action, *words in definitions:
@@ -181,6 +182,20 @@ def test_a_model_of_colvar_columns_combines_their_labels(run, run0, tmp_path):
 
 
 @pytest.mark.parametrize("run", [interpret, drive])
+def test_a_colvar_column_keeps_its_own_period(run, run0, tmp_path):
+    table = np.column_stack([np.arange(80), md.compute_distances(run0, [[1, 18]]) % 0.5])
+    np.savetxt(tmp_path / "COLVAR", table, header="FIELDS time d\nSET min_d 0\nSET max_d 0.5", comments="#! ")
+    model = ks.fit(ks.source(tmp_path / "COLVAR", columns="sin(d)"), 1, method="symmetrized")
+    text = "d: DISTANCE ATOMS=2,19\n" + export(model, "plumed")
+    assert_allclose(run(text, run0, tmp_path), ks.project(model, tmp_path / "COLVAR")[0], atol=1e-4)
+
+
+def test_columns_of_other_tables_are_refused():
+    with pytest.raises(ks.InputError, match="feature a .* no column of a COLVAR file"):
+        export(fitted(["a", "b"], recipe=None), "plumed")
+
+
+@pytest.mark.parametrize("run", [interpret, drive])
 def test_a_column_in_degrees_and_a_model_with_one_coordinate(run, tmp_path):
     model = fitted(["cosd(d)"])
     x = np.cos(np.radians(md.compute_distances(FRAMES, [[0, 20]])))
@@ -224,7 +239,7 @@ def test_a_basis_is_refused():
         written(data, [0], [[1]])
 
 
-@pytest.mark.parametrize("name", ["x1", "end to end", "cos(phi ALA2)", "a,b", "@3", "d\nPRINT", "slow2"])
+@pytest.mark.parametrize("name", ["end to end", "cos(phi ALA2)", "a,b", "@3", "d\nPRINT", "slow2"])
 def test_columns_that_plumed_cannot_refer_to_are_refused_by_name(name):
     with pytest.raises(ks.InputError, match=f"{re.escape(name)} cannot be written for PLUMED"):
         export(fitted(["d", name]), "plumed")

@@ -1,5 +1,7 @@
 """From a text file to its trajectories: one for each unbroken run of rows."""
 
+import json
+
 import numpy as np
 
 from ...errors import listing
@@ -9,6 +11,7 @@ from ..notices import warn
 from ..trajectory import Request, Trajectory
 from .detection import detect_layout
 from .pages import open_pages
+from .plumed import Colvar
 from .scanner import Scanner
 from .selection import Selection
 from .suspects import check_angles, check_bookkeeping
@@ -36,6 +39,8 @@ def find_runs(path: str, request: Request) -> list[Trajectory]:
 
     unit, step = header.unit, timeline.step
     names = tuple(feature.name for feature in selection.features)
+    # PLUMED can compute its own columns again, given their periods.
+    recipe = json.dumps({"colvar": dict(header.periods)}) if isinstance(layout, Colvar) else None
     slots = tuple(np.where(places < len(selection.columns), places, -1) for places in scanner.slots)
     bytes_per_row = float(stretches["position"][-1] + stretches["size"][-1]) / scanner.rows
     return [
@@ -49,6 +54,7 @@ def find_runs(path: str, request: Request) -> list[Trajectory]:
             dt=_picoseconds(step, unit),
             start_time=_picoseconds(run.time, unit),
             stamps=(stamp,),
+            recipe=recipe,
             decode_cost=_NANOSECONDS_PER_BYTE * bytes_per_row,
             first_row=run.start,
             stretches=covering(stretches, run.start, run.stop),
