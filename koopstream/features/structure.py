@@ -97,6 +97,8 @@ def _read(path: Path, suffix: str) -> mdtraj.Topology | mdtraj.Trajectory:
                 out.writelines(_first_frame(lines, suffix))
         else:
             os.symlink(path.resolve(), copy)
+        if suffix == ".pdb":
+            return mdtraj.load_pdb(copy)  # `load` would parse it twice.
         return mdtraj.load_topology(copy) if suffix in _WITHOUT_COORDINATES else mdtraj.load(copy)
 
 
