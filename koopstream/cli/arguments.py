@@ -2,16 +2,18 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 from ..atomic import check_output
 from ..engine.options import PassOptions
 from ..errors import InputError, ResourceError, optional_import
+from ..estimation.accumulate import part_files
 from ..estimation.frame_weights import frame_weights
 from ..moments.weights import Weights
 from ..solvers.model import Model
-from ..sources.discovery import find_files, parts
+from ..sources.discovery import parts
 from ..sources.inputs import source
 from ..sources.source import Source
 from ..storage.results import load, saved_kind
@@ -31,10 +33,11 @@ def reader_options(arguments: Namespace) -> dict[str, Any]:
 def data(arguments: Namespace, like: Any = None) -> Source:
     """The input, without a column or datasets that are its weights."""
     options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "dt", "basis")}
-    if getattr(arguments, "weights_column", None) and arguments.weights in (None, *arguments.inputs):
-        options["columns"] = [*(arguments.columns or []), f"!{arguments.weights_column}"]
+    column = getattr(arguments, "weights_column", None)
+    if column and like is None and arguments.weights in (None, *arguments.inputs):
+        options["columns"] = [*(arguments.columns or []), f"!{column}"]
     opened = source(inputs(arguments), like=like, **options)
-    check_outputs(arguments, *opened._paths, *arguments.inputs)
+    check_outputs(arguments, arguments.inputs, opened._paths)
     return opened
 
 
@@ -58,7 +61,7 @@ def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
         log=arguments.log_weights is not None,
         scale=1.0 if arguments.log_weights is None else arguments.log_weights,
     )
-    check_outputs(arguments, *weights._source._paths)
+    check_outputs(arguments, resolved=weights._source._paths)
     return opened, weights
 
 
@@ -80,13 +83,13 @@ def saved_weights(path: str) -> Weights:
     return weights
 
 
-def part_files(arguments: Namespace) -> list[str]:
-    files = [file for given in arguments.moments for file in find_files(given, want_md=False)]
-    check_outputs(arguments, *files)
+def moment_files(arguments: Namespace) -> list[str]:
+    files = [file for given in arguments.moments for file in part_files(given)]
+    check_outputs(arguments, files)
     return files
 
 
-def check_outputs(arguments: Namespace, *files: str) -> None:
+def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Sequence[str] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input."""
     named = [getattr(arguments, name, None) for name in ("top", "model", "weights", "extend", "scheduler")]
     outputs = [path for name in ("output", "plot", "checkpoint") if (path := getattr(arguments, name, None))]
@@ -95,7 +98,7 @@ def check_outputs(arguments: Namespace, *files: str) -> None:
             f"The outputs {' and '.join(outputs)} include one file twice. Give each its own name."
         )
     for path in outputs:
-        check_output(path, [*files, *filter(None, named)])
+        check_output(path, [*files, *filter(None, named)], resolved=resolved)
 
 
 def estimator_options(arguments: Namespace) -> dict[str, Any]:

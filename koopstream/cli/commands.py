@@ -82,18 +82,20 @@ def _accumulate(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _merge(arguments: Namespace, exits: ExitStack) -> Report:
-    moments = merge(given.part_files(arguments), partial=arguments.partial)
+    moments = merge(given.moment_files(arguments), partial=arguments.partial)
     return describe(moments) + _saved(arguments, moments)
 
 
 def _reweight(arguments: Namespace, exits: ExitStack) -> Report:
-    weights = reweight(merge(given.part_files(arguments)), epsilon=arguments.epsilon, robust=arguments.robust)
+    weights = reweight(
+        merge(given.moment_files(arguments)), epsilon=arguments.epsilon, robust=arguments.robust
+    )
     return describe(weights) + _saved(arguments, weights)
 
 
 def _solve(arguments: Namespace, exits: ExitStack) -> Report:
     options = {name: getattr(arguments, name) for name in ("epsilon", "shrinkage", "dim")}
-    model = solve(merge(given.part_files(arguments)), reversible=not arguments.nonreversible, **options)
+    model = solve(merge(given.moment_files(arguments)), reversible=not arguments.nonreversible, **options)
     report = describe(model) + _saved(arguments, model)
     if arguments.plot:
         figures.draw_model(arguments.plot, model)

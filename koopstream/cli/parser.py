@@ -177,7 +177,9 @@ def _pairs(parser: Parser) -> None:
         help="the output of reweight, or a file or pattern with a weight per frame",
     )
     group.add_argument(
-        "--weights-column", metavar="NAME", help="the column of weights, in that file or else in the input"
+        "--weights-column",
+        metavar="NAME",
+        help="the column of weights (x0, x1... if unnamed), in that file or else in the input",
     )
     group.add_argument(
         "--weights-dataset",
@@ -275,6 +277,7 @@ def _plot(parser: Parser, what: str) -> None:
 
 
 def _columns(text: str) -> list[str | int]:
+    """A comma within brackets is part of a name."""
     items = [item.strip() for item in re.split(r",(?![^(\[]*[)\]])", text)]
     return [int(item) if re.fullmatch(r"-?\d+", item) else item for item in items]
 

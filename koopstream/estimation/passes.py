@@ -162,14 +162,6 @@ def _as_frame_weights(weights: AnyWeights, data: Source) -> FrameWeights | None:
             "array per trajectory."
         )
     if not isinstance(weights, FrameWeights):
-        if (
-            isinstance(weights, np.ndarray)
-            and weights.ndim == 2
-            and weights.shape == (len(data), data.lengths[0])
-        ):
-            weights = weights[:, :, None]  # A row for each trajectory, as goes with 3-D data.
-        elif isinstance(weights, list | tuple) and weights and np.isscalar(weights[0]):
-            weights = np.asarray(weights)
         weights = frame_weights(weights)
     check_aligned(data, weights._source, "the weights have")
     check_not_a_feature(data, weights)

@@ -196,7 +196,8 @@ def merged(parts: Iterable[tuple[str, Moments]]) -> Moments:
                 "Accumulate all parts with the same options."
             )
         sums = total._sums.merge(part._sums, overwrite=len(coverages) > 2)
-        total = replace(total, _sums=sums, _space=total._space.united(part._space))
+        weights = part.weights if part.weights and part.weights._coverage.stretches else total.weights
+        total = replace(total, weights=weights, _sums=sums, _space=total._space.united(part._space))
     if total is None:
         raise InputError("There are no moments to merge. Give at least one part.")
     return replace(total, _coverage=unite(coverages))

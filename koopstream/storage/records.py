@@ -157,7 +157,8 @@ def _encode_coverage(coverage: Coverage) -> Record:
     return {
         "trajectories": tuple(stretch.trajectory for stretch in coverage.stretches),
         "versions": tuple(stretch.version for stretch in coverage.stretches),
-        "frames": np.array([stretch[2:] for stretch in coverage.stretches], np.int64).reshape(-1, 3),
+        "frames": np.array([stretch[2:5] for stretch in coverage.stretches], np.int64).reshape(-1, 3),
+        "ends": tuple(stretch.ends for stretch in coverage.stretches),
         "shards": np.array(coverage.shards, np.int64),
         "n_shards": coverage.n_shards,
         "project": coverage.project,
@@ -165,8 +166,12 @@ def _encode_coverage(coverage: Coverage) -> Record:
 
 
 def _decode_coverage(record: Record) -> Coverage:
-    rows = zip(record["trajectories"], record["versions"], record["frames"].tolist(), strict=True)
-    stretches = tuple(Stretch(name, version, *frames) for name, version, frames in rows)
+    rows = zip(
+        record["trajectories"], record["versions"], record["frames"].tolist(), record["ends"], strict=True
+    )
+    stretches = tuple(
+        Stretch(name, version, n, start, stop, ends) for name, version, (n, start, stop), ends in rows
+    )
     return Coverage(stretches, tuple(record["shards"].tolist()), record["n_shards"], record["project"])
 
 

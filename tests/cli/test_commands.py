@@ -141,3 +141,25 @@ def test_warnings_and_json_keep_to_their_streams_in_any_locale(tmp_path):
 
 def test_the_help_lists_every_feature_form():
     assert [form for form, _ in FORMS if form not in _FEATURES] == []
+
+
+def test_a_folder_of_parts_merges_to_moments_that_know_their_weights_data(run):
+    run("fit", "store.h5", "--lag", 1, "-o", "model.h5")
+    os.mkdir("parts")
+    for i in 2, 0, 1:
+        run(
+            "accumulate",
+            "store.h5",
+            "--lag",
+            1,
+            "--weights",
+            "model.h5",
+            "--shard",
+            f"{i}/3",
+            "-o",
+            f"parts/{3 - i}.h5",
+        )
+    run("solve", "parts", "-o", "again.h5")
+    model, again = ks.load("model.h5"), ks.load("again.h5")
+    np.testing.assert_allclose(again.eigenvalues, model.eigenvalues, atol=1e-11)
+    assert again.weights._coverage == model.weights._coverage != ks.load("parts/1.h5").weights._coverage

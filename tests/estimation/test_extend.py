@@ -87,9 +87,22 @@ def test_a_skipped_run_does_not_excuse_a_changed_store(tmp_path):
         ks.accumulate(add_to_store(tmp_path, [ARRAYS[2]]), 3, extend=first)
 
 
-def test_pass_2_notices_a_store_whose_old_runs_were_replaced(tmp_path):
+def test_pass_2_notices_a_store_whose_old_runs_were_edited_inside(tmp_path):
     first = ks.accumulate(add_to_store(tmp_path, ARRAYS[:2]), 3)
-    data = add_to_store(tmp_path, ARRAYS[2:])
+    data = add_to_store(tmp_path, ARRAYS[2:], first=2)
+    with h5py.File(data, "r+") as store:
+        store["run0"][10] += 1
     weights = ks.reweight(ks.accumulate(data, 3, extend=first))
-    with pytest.raises((ks.KoopstreamError, ks.KoopstreamWarning)):
+    with pytest.raises(ks.InputError, match="changed between the passes"):
         ks.solve(ks.accumulate(data, 3, weights=weights, symmetric=True))
+
+
+def test_a_grown_store_whose_old_runs_were_replaced_is_refused(tmp_path):
+    old, other, new = reference.trajectories([60, 60, 60])
+    with h5py.File(tmp_path / "store.h5", "w") as store:
+        store["a"] = old
+    ks.save(ks.accumulate(tmp_path / "store.h5", 2), tmp_path / "first.h5")
+    with h5py.File(tmp_path / "store.h5", "w") as store:
+        store["a"], store["b"] = other, new
+    with pytest.raises(ks.InputError, match="store.h5:/a has changed"):
+        ks.accumulate(tmp_path / "store.h5", 2, extend=ks.load(tmp_path / "first.h5"))
