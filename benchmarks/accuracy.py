@@ -135,7 +135,7 @@ def coverage(trials: int) -> None:
         timescales += low <= timescale <= high
         low, high = result.expectation_interval()[:, 0]
         populations += low <= exact[0] <= high
-        left_out += np.sum(result.failed | result.rejected)
+        left_out += int(np.sum(result.failed | result.rejected))
     print(f"Of {trials} intervals at 95%, {timescales} hold the timescale and {populations} the population.")
     print(f"{left_out} of {100 * trials:,} replicates failed or were rejected.")
 

@@ -44,7 +44,8 @@ def test_the_weights_are_a_ridge_regression_refined_once():
 
 def test_scarce_swarms_give_valid_and_mostly_accurate_models():
     swarms = [swarm(*size, seed) for size in [(1000, 6), (300, 10), (4000, 6)] for seed in range(10)]
-    paper, auto = (np.array([slowest(data, robust) for data in swarms]) for robust in (False, "auto"))
+    auto = np.array([slowest(data, "auto") for data in swarms])
+    paper = np.array([slowest(data, False) for data in swarms[:10]])
     assert np.isfinite(auto).all()
     assert not np.isfinite(paper).all()
     assert np.mean(np.abs(auto / EXACT - 1) < 0.25) >= 0.55 > np.mean(np.abs(paper / EXACT - 1) < 0.25)
