@@ -92,3 +92,13 @@ def blas_threads(count: int) -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limiter.restore_original_limits()
+
+
+@cache
+def keep_freed_blocks() -> None:
+    """Make the C library reuse the memory of one block for the next.
+
+    glibc hands large freed arrays back to the system, and every block would then pay for fresh pages. It
+    stops doing so for sizes up to the largest that it has seen freed, within 32 MiB.
+    """
+    bytes(30 << 20)

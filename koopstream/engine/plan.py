@@ -87,12 +87,13 @@ class Plan:
 
 def _sizes(segments: Sequence[Segment], stride: int, lags: Sequence[int]) -> list[tuple[int, int]]:
     """For each segment, its starts, and about how many more frames are read to complete their pairs."""
-    counts = [segment.n_starts(stride) for segment in segments]
-    return [(count, min(lags[-1] // stride, count * len(lags))) for count in counts]
+    counts = [-((start - stop) // stride) for _, start, stop, _ in segments]
+    reach, n_lags = lags[-1] // stride, len(lags)
+    return [(count, min(reach, count * n_lags)) for count in counts]
 
 
 def n_frames(segments: Sequence[Segment], stride: int, lags: Sequence[int]) -> int:
-    return sum(count + extra for count, extra in _sizes(segments, stride, lags))
+    return sum(map(sum, _sizes(segments, stride, lags)))
 
 
 def divide(
@@ -100,7 +101,7 @@ def divide(
 ) -> Iterator[tuple[Segment, ...]]:
     """Exactly `n_parts` runs of segments, split to have about as many frames each. Some may be empty."""
     sizes = _sizes(segments, stride, lags)
-    total = sum(count + extra for count, extra in sizes)
+    total = sum(map(sum, sizes))
     index = before = taken = 0  # The current segment, the frames before it, and its starts given out.
     for number in range(1, n_parts + 1):
         end, part = total * number // n_parts, []

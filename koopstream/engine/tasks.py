@@ -10,11 +10,11 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine import blas_threads
-from ..moments.batches import Pairs
+from ..machine import blas_threads, keep_freed_blocks
+from ..moments.batches import Pairs, consecutive_pairs
 from ..moments.frames import all_finite, as_block, check_finite
 from ..sources.files import OpenFiles, unchanged
-from ..sources.trajectory import Trajectory
+from ..sources.trajectory import Frames, Trajectory
 from .plan import Segment, divide, n_frames
 
 Value = TypeVar("Value")
@@ -29,7 +29,7 @@ class _Piece(NamedTuple):
     segment: Segment
     length: int
     row: int
-    frames: range | NDArray[np.int64]
+    frames: Frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,7 @@ class Block:
     def units(self, lag: int) -> NDArray[np.intp]:
         """The unit that each pair belongs to."""
         if lag not in self._units:
-            counts = [len(self._starts(piece, lag)) for piece in self.pieces]
-            self._units[lag] = np.repeat([piece.segment.unit for piece in self.pieces], counts)
+            self._units[lag] = np.repeat([piece.segment.unit for piece in self.pieces], self._counts(lag))
         return self._units[lag]
 
     def locate(self, row: int) -> tuple[int, int]:
@@ -66,21 +65,27 @@ class Block:
         piece = next(piece for piece in reversed(self.pieces) if piece.row <= row)
         return piece.segment.trajectory, int(piece.frames[row - piece.row])
 
-    def _find_pairs(self, lag: int) -> Pairs:
-        first, second = [], []
-        for piece in self.pieces:
-            starts = self._starts(piece, lag)
-            if isinstance(piece.frames, range):
-                first.append(np.arange(piece.row, piece.row + len(starts), dtype=np.int32))
-                second.append(first[-1] + np.int32(lag))
-            else:
-                frames = np.arange(starts.start, starts.stop, starts.step)
-                first.append((piece.row + np.searchsorted(piece.frames, frames)).astype(np.int32))
-                second.append((piece.row + np.searchsorted(piece.frames, frames + lag)).astype(np.int32))
-        return Pairs(_stacked(first), _stacked(second))
+    def _counts(self, lag: int) -> list[int]:
+        """The number of pairs in each piece."""
+        return [
+            len(range(segment.start, min(segment.stop, length - lag), self.stride))
+            for segment, length, _, _ in self.pieces
+        ]
 
-    def _starts(self, piece: _Piece, lag: int) -> range:
-        return range(piece.segment.start, min(piece.segment.stop, piece.length - lag), self.stride)
+    def _find_pairs(self, lag: int) -> Pairs:
+        counts = self._counts(lag)
+        if len(counts) == 1 and isinstance(self.pieces[0].frames, range):
+            return consecutive_pairs(counts[0], lag)
+        # Right for the pieces that are ranges of frames. The others are looked up below.
+        offsets = np.cumsum([0, *counts])
+        rows = [piece.row for piece in self.pieces] - offsets[:-1]
+        first = (np.arange(offsets[-1]) + np.repeat(rows, counts)).astype(np.int32)
+        second = first + np.int32(lag)
+        for i, (segment, _, row, frames) in enumerate(self.pieces):
+            if not isinstance(frames, range):
+                starts, own = segment.start + self.stride * np.arange(counts[i]), slice(*offsets[i : i + 2])
+                first[own], second[own] = row + np.searchsorted(frames, [starts, starts + lag])
+        return Pairs(first, second)
 
 
 class Cost(NamedTuple):
@@ -143,6 +148,7 @@ class Task:
 
     def run(self, job: Job[Value], stop: Event | None = None) -> Value:
         stamps = {stamp for group in self.trajectories.values() for each in group for stamp in each.stamps}
+        keep_freed_blocks()
         with blas_threads(1), OpenFiles() as files, unchanged(stamps):
             return job(self._blocks(files, stop))
 
@@ -174,7 +180,7 @@ class Task:
         frames, *aligned = (_read_pieces(trajectories, pieces, files) for trajectories in by_source)
         return Block(frames, tuple(aligned), tuple(pieces), self.stride)
 
-    def _needed(self, segment: Segment, length: int) -> range | NDArray[np.int64]:
+    def _needed(self, segment: Segment, length: int) -> Frames:
         """The frames of a segment's pairs: a range, unless a stride or a long lag leaves large gaps."""
         span = range(segment.start, min(segment.stop + self.lags[-1], length))
         n_starts = segment.stop - segment.start
@@ -186,19 +192,9 @@ class Task:
 
 
 def _read_pieces(trajectories: Sequence[Trajectory], pieces: Sequence[_Piece], files: OpenFiles) -> NDArray:
-    arrays = [
-        trajectory.read(frames.start, frames.stop, files)
-        if isinstance(frames, range)
-        else trajectory.take(frames, files)
-        for trajectory, (*_, frames) in zip(trajectories, pieces, strict=True)
-    ]
-    block = as_block(_stacked(arrays))
+    block = as_block(trajectories[0].read_stacked(trajectories, [piece.frames for piece in pieces], files))
     if not all_finite(block):
-        for trajectory, piece, array in zip(trajectories, pieces, arrays, strict=True):
-            numbers = np.asarray(piece.frames) + trajectory.skipped
-            check_finite(array, trajectory.name, numbers, trajectory.feature_names or ())
+        for trajectory, (_, _, row, frames) in zip(trajectories, pieces, strict=True):
+            numbers, names = np.asarray(frames) + trajectory.skipped, trajectory.feature_names or ()
+            check_finite(block[row : row + len(frames)], trajectory.name, numbers, names)
     return block
-
-
-def _stacked(arrays: list[NDArray]) -> NDArray:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)

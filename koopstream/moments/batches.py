@@ -12,6 +12,7 @@ pair without weights, and 1.5 d² for symmetric weighted moments. docs/method.md
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ Vector = NDArray[np.float64]
 
 
 class Pairs(NamedTuple):
-    """Pairs as rows of a block of frames. `first` ascends, and `weights` is None if all are 1."""
+    """Pairs as rows of a block of frames. Both ascend, and `weights` is None if all are 1."""
 
     first: Rows
     second: Rows
@@ -58,18 +59,31 @@ _EDGE = np.array([(SECOND, 0, 0)])
 _SYMMETRIC = np.array([(SUM, 0, 0), (STEP, 1, 1), (FIRST, 2, 2)])
 
 
+class _Chains(NamedTuple):
+    """Pairs chained two by two, and those left over: each as pair numbers (n, 2) and as frames (n, 3).
+
+    `heads` are the frames that start a chain and end none, and `tails` those that end one and start none.
+    """
+
+    links: Rows
+    rows: Rows
+    single_links: Rows
+    single_rows: Rows
+    heads: Rows
+    tails: Rows
+
+
 def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
     """The products for these pairs. With `symmetric`, only X'WX + Y'WY and X'WY + Y'WX come out right."""
     first, second, weights = pairs
     if weights is None and not symmetric:
-        chains, singles = _link(first, second, np.ones(len(first), np.bool_), n_frames)
-        rows = _rows(first, second, chains)
-        yield Batch(rows, _CHAIN_MIX, _CHAIN)
-        yield Batch(_rows(first, second, singles), _PAIR_MIX, _PAIR)
+        chains = _chains(first, second, np.ones(len(first), np.bool_), n_frames)
+        yield Batch(chains.rows, _CHAIN_MIX, _CHAIN)
+        yield Batch(chains.single_rows, _PAIR_MIX, _PAIR)
         # The chains gave Y'Y the squares of a and b in place of b and c. One chain's c is the next
         # one's a, so only the frames at the ends are left to exchange.
-        for edge, sign in zip(_edges(rows, n_frames), (-1.0, 1.0), strict=True):
-            yield Batch(np.repeat(edge, 3).reshape(-1, 3), _PAIR_MIX[:, :1], _EDGE, sign)
+        yield Batch(chains.heads, _PAIR_MIX[:, :1], _EDGE, -1.0)
+        yield Batch(chains.tails, _PAIR_MIX[:, :1], _EDGE)
         return
 
     weights = np.ones(len(first)) if weights is None else weights
@@ -78,12 +92,43 @@ def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
         if not chosen.any():
             continue
         if symmetric:
-            chains, singles = _link(first, second, chosen, n_frames)
-            for links, products in (chains, _SYMMETRIC), (singles, _SYMMETRIC[:2]):
-                yield Batch(_rows(first, second, links), _symmetric_mix(weights, links), products, sign)
+            chains = _chains(first, second, chosen, n_frames)
+            yield Batch(chains.rows, _symmetric_mix(weights, chains.links), _SYMMETRIC, sign)
+            yield Batch(
+                chains.single_rows, _symmetric_mix(weights, chains.single_links), _SYMMETRIC[:2], sign
+            )
         else:
             rows = np.stack([first[chosen], second[chosen], second[chosen]], axis=1)
             yield Batch(rows, np.sqrt(sign * weights[chosen])[:, None, None] * _PAIR_MIX, _PAIR, sign)
+
+
+@lru_cache(maxsize=32)
+def consecutive_pairs(count: int, lag: int) -> Pairs:
+    """The pairs that start in rows 0 to `count`, as most blocks of a long trajectory have them. Shared."""
+    first = np.arange(count, dtype=np.int32)
+    return Pairs(first, first + np.int32(lag))
+
+
+def _chains(first: Rows, second: Rows, chosen: NDArray[np.bool_], n_frames: int) -> _Chains:
+    count, lag = len(first), int(second[0])
+    if first[-1] == count - 1 and second[-1] == count - 1 + lag and chosen.all():
+        return _consecutive_chains(count, lag)
+    return _find_chains(first, second, chosen, n_frames)
+
+
+@lru_cache(maxsize=32)
+def _consecutive_chains(count: int, lag: int) -> _Chains:
+    first, second, _ = consecutive_pairs(count, lag)
+    return _find_chains(first, second, np.ones(count, np.bool_), count + lag)
+
+
+def _find_chains(first: Rows, second: Rows, chosen: NDArray[np.bool_], n_frames: int) -> _Chains:
+    links, singles = _link(first, second, chosen, n_frames)
+    rows = _rows(first, second, links)
+    balance = _balance(rows, n_frames)
+    edges = np.flatnonzero(balance != 0).astype(np.int32)
+    heads, tails = (np.repeat(edges[balance[edges] == end], 3).reshape(-1, 3) for end in (-1, 1))
+    return _Chains(links, rows, singles, _rows(first, second, singles), heads, tails)
 
 
 @compiled()
@@ -120,15 +165,9 @@ def _rows(first: Rows, second: Rows, links: Rows) -> Rows:
     return rows
 
 
-def _edges(rows: Rows, n_frames: int) -> tuple[Rows, Rows]:
-    """The frames that start a chain and end none, and those that end one and start none."""
-    balance = _balance(rows, n_frames)
-    edges = np.flatnonzero(balance != 0).astype(np.int32)
-    return edges[balance[edges] < 0], edges[balance[edges] > 0]
-
-
 @compiled()
 def _balance(rows: Rows, n_frames: int) -> NDArray[np.int8]:
+    """For each frame, the chains that it ends less those that it starts."""
     balance = np.zeros(n_frames, np.int8)
     for k in range(len(rows)):
         balance[np.uintp(rows[k, 0])] -= 1

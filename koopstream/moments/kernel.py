@@ -22,7 +22,7 @@ MATRICES = 8
 def block_frames(n_features: int, lag: int) -> int:
     """How many pairs to add at a time."""
     if padded_width(n_features) <= NARROW:
-        frames = min(32_768, 400_000 // n_features)  # What stays in the cache between reading and adding.
+        frames = min(65_536, 700_000 // n_features)  # What stays in the cache between reading and adding.
     else:
         frames = 2 * BLAS_ROWS * (3 if n_features <= 2000 else 1)
     # Pairs chain only within a block, so it should span several lags.

@@ -14,6 +14,7 @@ from .files import OpenFiles, Stamp
 # `take` reads through a gap of unwanted frames, up to this many values at a time, rather than seek.
 _SPAN = 1 << 18
 
+Frames = range | NDArray[np.int64]
 Columns = str | int | Sequence[str | int]
 
 
@@ -86,6 +87,19 @@ class Trajectory(ABC):
             taken[done:end] = self.read(start, int(frames[end - 1]) + 1, files)[frames[done:end] - start]
             done = end
         return taken
+
+    @classmethod
+    def read_stacked(
+        cls, trajectories: Sequence["Trajectory"], wanted: Sequence[Frames], files: OpenFiles
+    ) -> NDArray:
+        """Frames of several trajectories as one array. The first one's format may read them at once."""
+        arrays = [
+            each.read(frames.start, frames.stop, files)
+            if isinstance(frames, range)
+            else each.take(frames, files)
+            for each, frames in zip(trajectories, wanted, strict=True)
+        ]
+        return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
     def window(self, start: int, stop: int) -> Self:
         """This trajectory, for sending to a process that reads only frames `start` to `stop`."""

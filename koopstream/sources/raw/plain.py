@@ -1,16 +1,17 @@
 """Frames that lie in a file as plain bytes, read without a library or a lock."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from io import FileIO
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
 from ..files import OpenFiles, Stamp
-from ..trajectory import Trajectory
+from ..trajectory import Frames, Trajectory
 
 
 def open_bytes(stamp: Stamp) -> FileIO:
@@ -53,6 +54,32 @@ class PlainTrajectory(Trajectory):
         frames = np.empty((stop - start) * size, np.uint8)
         fill(frames, bytes_of(self.file, files), self.offset + start * size)
         return np.ndarray((stop - start, self.n_features), self.stored, frames).astype(self.dtype, copy=False)
+
+    @classmethod
+    def read_stacked(
+        cls, trajectories: Sequence[Trajectory], wanted: Sequence[Frames], files: OpenFiles
+    ) -> NDArray:
+        """Neighbours in one file take one call. With a call for each, threads would queue for the GIL."""
+        first, spans = cast(PlainTrajectory, trajectories[0]), []
+        size = first.n_features * first.stored.itemsize
+        for each, frames in zip(trajectories, wanted, strict=True):
+            if not (isinstance(each, PlainTrajectory) and isinstance(frames, range)):
+                break
+            if each.file is first.file and each.stored == first.stored:
+                spans.append((each.offset + frames.start * size, each.offset + frames.stop * size))
+        if len(spans) == len(trajectories) > 1:
+            low, high = min(spans)[0], max(stop for _, stop in spans)
+            if high - low <= 2 * sum(stop - start for start, stop in spans):
+                region = np.empty(high - low, np.uint8)
+                fill(region, bytes_of(first.file, files), low)
+                view = region.data
+                joined = b"".join([view[start - low : stop - low] for start, stop in spans])
+                return (
+                    np.frombuffer(joined, first.stored)
+                    .reshape(-1, first.n_features)
+                    .astype(first.dtype, copy=False)
+                )
+        return super().read_stacked(trajectories, wanted, files)
 
 
 def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
