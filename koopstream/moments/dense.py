@@ -4,6 +4,8 @@ Frames are centred on an origin and gain a last feature that is always 1, so the
 hold the sums of the frames and of the weights. Of a symmetric matrix, only the upper triangle is kept up.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,12 +70,15 @@ def _aligned(shape: tuple[int, ...], kind: type) -> NDArray:
 @compiled()
 def _combine(frames: NDArray, origin: Vector, rows: Rows, mix: Vector, start: int, operands: NDArray) -> int:
     """Convert, centre and mix frames into as many operand rows as fit, from `start` on. Gives how many."""
-    d, (_, length, width) = frames.shape[1], operands.shape
-    n = min(length, len(rows) - start)
+    d, (_, length, width), count = frames.shape[1], operands.shape, mix.shape[1]
+    n, apart = min(length, len(rows) - start), length * width
     for k in range(n):
         row = np.uintp(start + k)
         at_a, at_b, at_c = rows[row, 0] * d, rows[row, 1] * d, rows[row, 2] * d
+        # In registers before the loop, since for all the compiler knows a store could change them.
         own = row if len(mix) > 1 else np.uintp(0)
+        first, second = _coefficients(mix, own, 0), _coefficients(mix, own, min(1, count - 1))
+        third, fourth = _coefficients(mix, own, min(2, count - 1)), _coefficients(mix, own, count - 1)
         for j in range(0, width, LANES):
             if j + LANES <= d:
                 a, b, c = load(frames, at_a + j), load(frames, at_b + j), load(frames, at_c + j)
@@ -82,15 +87,26 @@ def _combine(frames: NDArray, origin: Vector, rows: Rows, mix: Vector, start: in
                 b = load_first(frames, at_b + j, d - j)
                 c = load_first(frames, at_c + j, d - j)
             # Centre first: raw sums cancel when the mean is large.
-            centre = load(origin, j)
+            centre, at = load(origin, j), k * width + j
             a, b, c = subtract(a, centre), subtract(b, centre), subtract(c, centre)
-            for operand in range(4):
-                if operand < mix.shape[1]:
-                    value = fma(splat(mix[own, operand, 0]), a, splat(0.0))
-                    value = fma(splat(mix[own, operand, 1]), b, value)
-                    value = fma(splat(mix[own, operand, 2]), c, value)
-                    store(operands, (operand * length + k) * width + j, value)
+            store(operands, at, _mixed(first, a, b, c))
+            store(operands, at + apart, _mixed(second, a, b, c))
+            if count > 2:
+                store(operands, at + 2 * apart, _mixed(third, a, b, c))
+            if count > 3:
+                store(operands, at + 3 * apart, _mixed(fourth, a, b, c))
     return n
+
+
+@compiled(inline="always")
+def _coefficients(mix: Vector, row: np.uintp, operand: int) -> Any:
+    at = np.uintp(operand)
+    return splat(mix[row, at, 0]), splat(mix[row, at, 1]), splat(mix[row, at, 2])
+
+
+@compiled(inline="always")
+def _mixed(coefficients: Any, a: Any, b: Any, c: Any) -> Any:
+    return fma(coefficients[2], c, fma(coefficients[1], b, fma(coefficients[0], a, splat(0.0))))
 
 
 @compiled()
