@@ -13,7 +13,7 @@ from .estimator import Estimate
 
 # An outlier lies this many robust standard deviations from the median, in the log of the slowest timescale.
 _OUTLIER = 5.0
-_FEWEST_FOR_OUTLIERS = 20
+_ENOUGH_REPLICATES = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,11 +98,18 @@ def summarize(
             f"{place}{sum(switched)} of {n_samples} bootstrap replicates needed robust weights, so the data "
             "is barely enough for this basis. Use more data or fewer features."
         )
-    return Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
+    result = Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
+    # A replicate has fewer distinct pairs than the data, so it overfits more, and comes out slower.
+    if len(valid) >= _ENOUGH_REPLICATES and model.timescales[0] < result.interval()[0, 0] * (1 - 1e-9):
+        warn(
+            f"{place}Nearly all bootstrap replicates are slower than the model itself, a sign that it fits "
+            "noise: the timescales and their intervals are too high. Use fewer features or more data."
+        )
+    return result
 
 
 def _outliers(timescales: Vector) -> NDArray[np.bool_]:
-    if np.isfinite(timescales).sum() < _FEWEST_FOR_OUTLIERS:
+    if np.isfinite(timescales).sum() < _ENOUGH_REPLICATES:
         return np.zeros(len(timescales), bool)
     logs = np.log(np.maximum(timescales, 1e-300))
     distance = np.abs(logs - np.nanmedian(logs))

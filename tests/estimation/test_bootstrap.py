@@ -165,3 +165,10 @@ def test_bad_arguments():
         ks.bootstrap(DATA, 2, weights=ks.fit(DATA, 2).weights)
     with pytest.raises(ks.InputError, match="level=95"):
         ks.bootstrap(DATA, 2, samples=2).interval(95)
+
+
+def test_replicates_that_only_fit_more_noise_draw_a_warning():
+    noise = np.random.default_rng(0).normal(size=(20, 40, 60))
+    with pytest.warns(ks.KoopstreamWarning, match="Nearly all bootstrap replicates are slower"):
+        result = ks.bootstrap(noise, 1, samples=40, method="symmetrized")
+    assert result.model.timescales[0] < result.interval()[0, 0]
