@@ -105,7 +105,8 @@ def beyond_memory() -> Rows:
     store = Store(int(1.25 * usable_memory() / 4e8) + 1, 1_000_000, 100)
     seconds, peak, _ = _measured(store)
     store.prepare().unlink()
-    result = f"{seconds:.0f} s, {show_bytes(2 * store.n_bytes / seconds)}/s over both passes, peak {show_bytes(peak)}"
+    throughput = show_bytes(2 * store.n_bytes / seconds)
+    result = f"{seconds:.0f} s, {throughput}/s over both passes, peak {show_bytes(peak)}"
     yield f"a store of {show_bytes(store.n_bytes)}, {store}", result, ""
 
 
