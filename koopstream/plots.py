@@ -104,10 +104,12 @@ def free_energy(
             ax.set_ylim(-0.03 * highest, highest)
         if label:
             ax.legend(frameon=False)
+        _thin_ticks(ax)
         return ax
     mesh = ax.pcolormesh(*histogram.edges, energy.T, vmin=0, vmax=highest, rasterized=True)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=title, extend="neither" if highest is None else "max")
+    _thin_ticks(ax)
     return ax
 
 
@@ -179,7 +181,7 @@ def weights(
     bins, data = whole_number("bins", bins), source(data, like=koopman)
     ax = _axes(ax)
     low, high = histogram(None, data, koopman, bins=1, **options).edges[0]
-    width = (high - min(low, 0)) / bins
+    width = (high - min(low, 0)) / bins * (1 + 1e-9)  # Or the largest weight may get a bin of its own.
     edges = width * np.arange(np.floor(low / width), np.floor(high / width) + 2)
     shares = histogram(None, data, koopman, bins=[edges], **options).probabilities
     negative = edges[:-1] < 0
@@ -188,6 +190,7 @@ def weights(
             label = f"{name}: {100 * share:.3g}%"
             ax.bar(edges[:-1][side], shares[side], width, align="edge", color=color, label=label, log=True)
     ax.set(xlabel="Koopman weight", ylabel="share of frames")
+    _thin_ticks(ax)
     ax.legend(frameon=False)
     return ax
 
@@ -219,6 +222,14 @@ def _axes(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
+
+
+def _thin_ticks(ax: Axes) -> None:
+    """The default ticks run into each other in a panel when their labels have several decimals."""
+    from matplotlib.ticker import MaxNLocator
+
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def _check_type(plot: str, value: object, expected: type, maker: str) -> None:

@@ -170,3 +170,12 @@ def test_missing_matplotlib_names_the_extra(monkeypatch, model):
 def test_the_module_imports_without_matplotlib():
     code = "import sys; sys.modules['matplotlib'] = None; import koopstream.plots, koopstream.cli.figures"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_ticks_are_few_enough_for_a_panel():
+    from matplotlib.figure import Figure
+
+    x = np.linspace(-1.25, 0.95, 100)
+    ax = ks.plots.free_energy(ks.histogram(None, x, bins=10), ax=Figure((5, 3.6)).add_subplot())
+    low, high = ax.get_xlim()
+    assert [tick for tick in ax.get_xticks() if low <= tick <= high] == [-1, -0.5, 0, 0.5]
