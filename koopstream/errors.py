@@ -5,7 +5,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from types import ModuleType
 
 
@@ -48,7 +48,12 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 def whole_number(name: str, value: object, least: int = 1) -> int:
     """The argument `name` as an int of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} is not valid. Give a whole number of at least {least}.")
+        hint = ""
+        if isinstance(value, float) and value.is_integer() and value >= least:
+            hint = f" Write {int(value)}, not {float(value)}."
+        if name == "lag":
+            hint += " It counts frames; a time needs its unit, as in '0.5 ns'."
+        raise InputError(f"{name}={value!r} is not valid. Give a whole number of at least {least}.{hint}")
     return int(value)
 
 
@@ -56,6 +61,13 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
+
+
+def no_attribute(owner: object, name: str, instead: Mapping[str, str]) -> AttributeError:
+    """The error for a missing attribute. `instead` gives our form of the names that other libraries use."""
+    remedy = f". Use {instead[name]}." if name in instead else ""
+    message = f"'{type(owner).__name__}' object has no attribute '{name}'{remedy}"
+    return AttributeError(message, name=name, obj=owner)
 
 
 def optional_import(module: str, purpose: str, install: str) -> ModuleType:

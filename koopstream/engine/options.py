@@ -41,6 +41,31 @@ class UnknownKeywordError(KoopstreamError, TypeError):
     """A call was given a keyword that it does not take."""
 
 
+# Keywords that belong to another call, or that PyEMMA and deeptime use.
+_MISPLACED = {
+    "top features basis datasets columns skip dt": "Give it to source(...), and pass the result as the data.",
+    "lagtime tau": "It is called lag.",
+    "n_jobs": "It is called workers.",
+    "chunksize chunk_size": "Leave it out, or give a budget such as memory='2GB'.",
+    "scaling kinetic_map commute_map": "Scale the coordinates in project or transform, with scaling=.",
+    "var_cutoff": "Choose the number of coordinates in project or transform, with dim=.",
+    "reversible": "fit, scan and bootstrap take method='reversible', 'nonreversible' or 'symmetrized'.",
+    "n_samples nsamples": "The number of bootstrap replicates is called samples.",
+    "random_state": "The seed of a bootstrap is called seed.",
+    "show_progress": "It is called progress.",
+}
+_COMMON = ("lag", "method", "robust", "weights", "stride", "epsilon", "shrinkage", "dim", "samples", "seed")
+
+
+def _remedy(name: str, known: list[str]) -> str:
+    for names, remedy in _MISPLACED.items():
+        if name in names.split():
+            return remedy
+    if name not in _COMMON and (close := difflib.get_close_matches(name, [*known, *_COMMON], 1)):
+        return f"Did you mean {close[0]}?"
+    return f"Besides its own arguments, the call takes {', '.join(known)}."
+
+
 @dataclass(frozen=True)
 class Options:
     """`PassOptions`, checked. None stands for a choice that is left to the engine."""
@@ -58,11 +83,7 @@ class Options:
     def of(cls, given: PassOptions) -> Self:
         known = list(PassOptions.__annotations__)
         for name in given.keys() - known:
-            close = difflib.get_close_matches(name, known, 1)
-            remedy = (
-                f"Did you mean {close[0]}?" if close else f"The options of a pass are {', '.join(known)}."
-            )
-            raise UnknownKeywordError(f"Got an unexpected keyword argument '{name}'. {remedy}")
+            raise UnknownKeywordError(f"Got an unexpected keyword argument '{name}'. {_remedy(name, known)}")
         workers, memory, block_size = given.get("workers"), given.get("memory"), given.get("block_size")
         precision, executor, scratch = (
             given.get("precision", "float64"),

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, check_choice, whole_number
+from ..errors import InputError, check_choice, no_attribute, whole_number
 from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
@@ -18,6 +18,22 @@ from .linalg import product
 Method = Literal["reversible", "nonreversible", "symmetrized"]
 METHODS = ("reversible", "nonreversible", "symmetrized")
 Scaling = Literal["kinetic_map", "commute_map"] | None
+
+_INSTEAD = {
+    "get_output": "koopstream.project(model, data)",
+    "fetch_model": "the result of fit itself, which is the model",
+    "fit": "koopstream.fit(data, lag), which gives a new model",
+    "partial_fit": "koopstream.Accumulator, and then koopstream.solve",
+    "save": "koopstream.save(model, path)",
+    "lagtime": "model.lag",
+    "singular_values": "model.eigenvalues",
+    "instantaneous_coefficients": "model.eigenvectors",
+    "feature_TIC_correlation": "model.correlations",
+    "feature_component_correlation": "model.correlations",
+    "dimension": "len(model.eigenvalues)",
+    "output_dimension": "len(model.eigenvalues)",
+    "cumvar": "the cumulative sum of abs(model.eigenvalues) ** 2, divided by its total",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +174,11 @@ class Model:
                     "|λ| ≥ 1. See its diagnostics, or use scaling='kinetic_map'."
                 )
         return Projection(self.mean, self._coordinates[:, :dim] * factors)
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any attribute.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_attribute(self, name, _INSTEAD)
 
     def __repr__(self) -> str:
         slowest = ", ".join(f"{t:.4g}" for t in self.timescales[:3]) + ", ..." * (len(self.timescales) > 3)

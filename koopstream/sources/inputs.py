@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..atomic import Path
 from ..basis import as_basis
 from ..errors import InputError, listing, warn, whole_number
-from ..provenance import same_spacing
+from ..provenance import FeatureSpace, same_spacing
 from ..units import picoseconds
 from . import index
 from .columns import MissingColumnError
@@ -71,6 +71,8 @@ def source(
     data = _skipped(data if dt is None else _timed(data, dt), skip)
     if wanted is not None:
         return conformed(data, wanted, expansion)
+    if not isinstance(inputs, Source):
+        _check_orientation(data)
     return data if expansion is None else Source(*expanding(data._trajectories, data._space, expansion))
 
 
@@ -145,6 +147,11 @@ def _scan(items: list[Any], request: Request, defaults: Request | None) -> list[
         for number, (item, groups) in enumerate(zip(items, files, strict=True)):
             if groups is not None:
                 trajectories += [trajectory for paths in groups for trajectory in opener.files(paths)]
+            elif isinstance(getattr(item, "_space", None), FeatureSpace) and not isinstance(item, Source):
+                raise InputError(
+                    f"The data is a result ({type(item).__name__}), not trajectories. Give a source, files "
+                    "or arrays, and check the order of the arguments."
+                )
             elif isinstance(item, Source):
                 timed = [
                     each if each.dt == item.dt else replace(each, dt=item.dt) for each in item._trajectories
@@ -172,6 +179,15 @@ def _skipped(data: Source, skip: int) -> Source:
             else f"{longest} holds no frames. Give data with at least one."
         )
     return Source([skipping(each, skip) for each in data._trajectories], data._space) if skip else data
+
+
+def _check_orientation(data: Source) -> None:
+    """Warn now: a transposed array would take minutes to give a meaningless model. A wider one is refused."""
+    if data._space.names is None and 50 * max(sum(data.lengths), 2) < data.n_features < 100_000:
+        warn(
+            f"{data.names[0]} has {data.lengths[0]:,} frames of {data.n_features:,} features. If it is "
+            "transposed, give it as (frames, features)."
+        )
 
 
 def _check_repeats(trajectories: list[Trajectory]) -> None:

@@ -2,15 +2,26 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, whole_number
+from ..errors import InputError, no_attribute, whole_number
 from ..provenance import FeatureSpace, digest, same_spacing
 from ..units import plural, show_time
 from .files import OpenFiles, unchanged
 from .trajectory import Trajectory
+
+_INSTEAD = {
+    "get_output": "[data.read(i) for i in range(len(data))]",
+    "dimension": "data.n_features",
+    "describe": "data.feature_names",
+    "trajectory_lengths": "data.lengths",
+    "number_of_trajectories": "len(data)",
+    "n_frames_total": "sum(data.lengths)",
+    "shape": "data.lengths and data.n_features",
+}
 
 
 class Source:
@@ -60,6 +71,11 @@ class Source:
 
     def __len__(self) -> int:
         return len(self._trajectories)
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any attribute.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_attribute(self, name, _INSTEAD)
 
     def __repr__(self) -> str:
         return f"Source({self._summary})"
