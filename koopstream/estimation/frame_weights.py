@@ -2,12 +2,13 @@
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, warn
 from ..moments.moments import PER_FRAME
 from ..provenance import same_spacing
 from ..sources.inputs import Data, source
@@ -43,7 +44,7 @@ def frame_weights(
     datasets: str | Sequence[str] | None = None,
     skip: int = 0,
     log: bool = False,
-    scale: float = 1.0,
+    scale: float | None = None,
 ) -> FrameWeights:
     """Weights from a column, a dataset or arrays, for the `weights` argument of any pass.
 
@@ -51,8 +52,9 @@ def frame_weights(
         inputs: Whatever `source` takes, with one value for each frame of the data. `columns`, `datasets`
             and `skip` are as there.
         log: The weights are exp(scale · value), however large the values are.
-        scale: With `log`, 1 / kT turns a bias energy into a log-weight.
+        scale: With `log`, 1 / kT turns a bias energy into a log-weight; 1 by default.
     """
+    unscaled, scale = scale is None, 1.0 if scale is None else scale
     if not isinstance(scale, numbers.Real) or not math.isfinite(scale) or (scale != 1 and not log):
         raise InputError(f"scale={scale!r} is not valid. It must be a finite number, and needs log=True.")
     inputs = _by_trajectory(inputs) if columns is None else inputs
@@ -60,7 +62,15 @@ def frame_weights(
     if values.n_features != 1:
         raise InputError(
             f"The weights in {values.names[0]} have {values.n_features:,} values per frame "
-            f"({listing(values.feature_names)}). Give one: a 1-D array per trajectory, or a single column."
+            f"({listing(values.feature_names)}). Give one: a 1-D array per trajectory, or a single column "
+            "(columns=, or --weights-column)."
+        )
+    if (unscaled or not log) and re.search(r"(^|[._])r?bias$", name := values.feature_names[0], re.I):
+        warn(
+            f"{values.names[0]}: '{name}' seems to be an energy, but is used as "
+            f"{'a log-weight in units of kT' if log else 'the weight itself'}. For exp(bias / kT), give "
+            "frame_weights(..., log=True, scale=1 / kT), or --log-weights with 1/kT: 0.401 for kJ/mol "
+            "at 300 K."
         )
     return FrameWeights(values, bool(log), float(scale))
 
