@@ -11,6 +11,7 @@ from ..engine.options import PassOptions
 from ..errors import InputError, ResourceError, optional_import
 from ..estimation.accumulate import part_files
 from ..estimation.frame_weights import frame_weights
+from ..estimation.mapping import check_hdf5_name
 from ..moments.weights import Weights
 from ..solvers.model import Model
 from ..sources.discovery import parts
@@ -59,7 +60,7 @@ def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
         datasets=datasets or (None if arguments.weights else arguments.datasets),
         skip=arguments.skip,
         log=arguments.log_weights is not None,
-        scale=1.0 if arguments.log_weights is None else arguments.log_weights,
+        scale=None if arguments.log_weights is True else arguments.log_weights,
     )
     check_outputs(arguments, resolved=weights._source._paths)
     return opened, weights
@@ -99,6 +100,8 @@ def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Seq
         )
     for path in outputs:
         check_output(path, [*files, *filter(None, named)], resolved=resolved)
+    if getattr(arguments, "output", None) and arguments.command not in ("export", "index"):
+        check_hdf5_name(arguments.output)
 
 
 def estimator_options(arguments: Namespace) -> dict[str, Any]:

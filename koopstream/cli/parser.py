@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import __version__
+from .mistakes import CommandParser
 
 Parser = argparse.ArgumentParser
 
@@ -35,7 +36,7 @@ features (SELECTION, A and B are mdtraj selections such as "name CA"; atoms coun
 
 
 def build_parser() -> Parser:
-    parser = Parser(
+    parser = CommandParser(
         prog="koopstream",
         description="Slow coordinates, timescales and equilibrium averages from molecular dynamics data.",
         epilog=_EXAMPLES,
@@ -190,7 +191,7 @@ def _pairs(parser: Parser) -> None:
         "--log-weights",
         type=float,
         nargs="?",
-        const=1.0,
+        const=True,
         metavar="SCALE",
         help="the weights are exp(SCALE × value); give 1/kT for a bias (default: 1)",
     )

@@ -23,6 +23,11 @@ from ..sources.source import Source
 from ..storage.stores import writing_store
 from ..units import show_bytes
 
+_OTHER_FORMATS = (
+    ".csv", ".tsv", ".txt", ".dat", ".xvg", ".colvar", ".json", ".npy", ".npz", ".pkl", ".pickle",
+    ".png", ".pdf", ".svg", ".xtc", ".trr", ".dcd", ".pdb", ".gro",
+)  # fmt: skip
+
 
 def project(
     model: Model,
@@ -46,7 +51,8 @@ def project(
     """
     if not isinstance(model, Model):
         raise InputError(
-            f"project(model, data) takes a Model first, not a value of type {type(model).__name__}."
+            f"project(model, data) takes a Model first, not a value of type {type(model).__name__}. "
+            "Give the result of fit, solve or load, and then the data."
         )
     _check_out(out, data, top, options.get("checkpoint"))
     projection, data = model._projection(dim, scaling), source(data, top=top, like=model)
@@ -95,6 +101,15 @@ def _check_out(out: Path | None, *arguments: object) -> None:
         for each in arguments
     ):
         raise InputError(f"The output {out} is also an input or the checkpoint. Choose another name.")
+
+
+def check_hdf5_name(path: Path) -> None:
+    """Refuse a name that promises another format than the HDF5 that would be written."""
+    if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
+        raise InputError(
+            f"The output {path} would hold HDF5, not {suffix}. End its name with .h5. For text, see "
+            "`koopstream export` and --json, or write the arrays with NumPy."
+        )
 
 
 @dataclass(frozen=True)
@@ -160,6 +175,7 @@ def _map(
     options, plan = Options.of(given), Plan.of(data, [0])
     if out is not None:
         check_output(out, resolved=data._paths)
+        check_hdf5_name(out)
     elif (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
         raise ResourceError(
             f"The result has {show_bytes(size)}, but {show_bytes(options.budget)} of memory may be used. "
