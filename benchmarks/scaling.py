@@ -112,8 +112,8 @@ def beyond_memory() -> Rows:
 
 def widest() -> Rows:
     store = Store(1, 40_000, 10_000)
-    seconds, peak, _ = _measured(store, dim=3, memory="8GB")
-    yield f'{store} with `dim=3, memory="8GB"`', f"{seconds:.0f} s, peak {show_bytes(peak)}", "8 GB"
+    peak = _measured(store, dim=3, memory="8GB").peak_bytes
+    yield f'{store} with `dim=3, memory="8GB"`', f"peak {show_bytes(peak)}", "8 GB"
 
 
 def mixed_error() -> Rows:

@@ -122,7 +122,8 @@ def __getattr__(name: str) -> Any:
         if name in names:
             globals()[name] = getattr(import_module(f".{home}", __name__), name)
             return globals()[name]
-    raise AttributeError(f"module 'koopstream' has no attribute '{name}'")
+    hint = ". TICA is fit(data, lag, method='symmetrized')." if name.lower() == "tica" else ""
+    raise AttributeError(f"module 'koopstream' has no attribute '{name}'{hint}")
 
 
 def __dir__() -> list[str]:

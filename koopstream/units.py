@@ -40,7 +40,7 @@ def lag_in_frames(lag: object, dt: float | None) -> int:
     """A lag given in frames, or as a time such as "5 ns"."""
     if not isinstance(lag, str):
         return whole_number("lag", lag)
-    if re.fullmatch(r"\s*[-+]?[\d.]+\s*", lag):
+    if re.fullmatch(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*", lag):
         return whole_number("lag", int(lag) if lag.strip().isdecimal() else lag)
     time = picoseconds("lag", lag)
     if dt is None:

@@ -73,7 +73,7 @@ def eigenvalues(data, lag, method="reversible", stride=1, weights=None):
 
 
 def assert_moments(actual, expected, tolerance=1e-11):
-    """Compare `Moments` with a dict from `moments`, or with other `Moments`, relative to the largest entry."""
+    """Compare with a dict from `moments`, or with other `Moments`, relative to the largest entry."""
     names = ["mean_sym", "cov_00_sym", "cov_0t_sym"]
     for name in names if actual.symmetric else [*names, "mean_0", "mean_t", "cov_00", "cov_0t", "cov_tt"]:
         wanted = expected[name] if isinstance(expected, dict) else getattr(expected, name)

@@ -10,7 +10,7 @@ import koopstream as ks
 PACKAGE = Path(ks.__file__).parent
 LAYERS = [
     {"errors"},
-    {"provenance", "fingerprint", "atomic", "machine", "units", "jit", "systems"},
+    {"provenance", "fingerprint", "frozen", "atomic", "machine", "units", "jit", "systems"},
     {"moments"},
     {"features", "basis", "solvers"},
     {"sources"},

@@ -17,6 +17,7 @@ def test_lags(lag, dt, frames):
         ("1 ps", r"Choose 2 frames \(0.8 ps\) or 3"),
         ("2.5", "whole number"),
         ("-1", "whole number"),
+        ("1e2", "whole number"),
         ("5 parsec", "such as"),
         (True, "whole number"),
     ],

@@ -6,10 +6,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..atomic import replacing
-from ..engine.options import Options
 from ..engine.runner import exit_on_sigterm
 from ..estimation.accumulate import accumulate, merge
-from ..estimation.fit import checked_for_gaps, fit
+from ..estimation.fit import fit
 from ..estimation.mapping import featurize, project, weigh
 from ..estimation.scan import scan
 from ..interop.export import export
@@ -49,8 +48,7 @@ def _fit(arguments: Namespace, exits: ExitStack) -> Report:
     options = {"weights": weights, **given.estimator_options(arguments), **running}
     if arguments.bootstrap:
         (resampled,) = scan(data, [arguments.lag], **options, **_resampling(arguments)).bootstraps
-    if resampled:
-        model = checked_for_gaps(resampled.model, data, Options.of(running))
+        model = resampled.model
     else:
         model = fit(data, arguments.lag, **options)
     report = describe_source(data) + describe(model, resampled) + _saved(arguments, model)

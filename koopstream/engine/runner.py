@@ -85,6 +85,14 @@ class Runner:
         parts = self._settings | {"precision": self.options.mixed, "inputs or features": inputs}
         return {name: digest(value) for name, value in parts.items()}
 
+    def trajectories(self, source: Source) -> Sequence[Trajectory]:
+        """Those of a source, behind the cache if there is one."""
+        return self._cached.get(source, source._trajectories)
+
+    def reserve(self, size: int) -> None:
+        """Keep workers, blocks and the cache out of this many bytes of the budget."""
+        self.options = replace(self.options, memory=max(1, self.options.budget - size))
+
     def solving(self) -> Any:
         """A context for the linear algebra between passes."""
         return blas_threads(self.options.threads if self._sources[0].n_features >= _THREADED_SOLVE else 1)
@@ -134,7 +142,7 @@ class Runner:
             memory = spare if self.options.memory else min(spare, _DEFAULT_CACHE)
             cache = self._exits.enter_context(closing(FeatureCache(memory, self.options.scratch)))
             self._cached = {source: cache.wrap(source._trajectories) for source in self._reread}
-        sources = [self._cached.get(source, source._trajectories) for source in plan.sources]
+        sources = [self.trajectories(source) for source in plan.sources]
         tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
         if executor is None:
             return on_threads(job, tasks, schedule.workers, schedule.blas_threads)

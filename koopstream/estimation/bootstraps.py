@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import EstimationError, InputError, warn
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..solvers.model import Model
 from .estimator import Estimate
@@ -17,7 +18,7 @@ _ENOUGH_REPLICATES = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(ReadOnlyArrays):
     """Models of resampled data, each with its own weights.
 
     Attributes:

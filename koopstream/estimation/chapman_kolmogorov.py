@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..engine.options import PassOptions
 from ..errors import InputError, warn, whole_number
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..moments.moments import Moments
 from ..solvers.decorrelate import EPSILON
@@ -22,7 +23,7 @@ from .resampling import draw_replicates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChapmanKolmogorov:
+class ChapmanKolmogorov(ReadOnlyArrays):
     """How the slow coordinates of a model decay over several lags: as it predicts, and as the data shows.
 
     Entry (k, i, j) is the coefficient of coordinate i in the expected value of coordinate j, `lags[k]`

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..engine.options import PassOptions
 from ..errors import EstimationError, InputError, check_choice, warn, whole_number
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..moments.moments import UNIFORM, Moments
 from ..solvers.decorrelate import EPSILON
@@ -25,7 +26,7 @@ from .samples import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(ReadOnlyArrays):
     """Scores on held-out data. Higher is better.
 
     Attributes:

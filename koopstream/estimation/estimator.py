@@ -12,7 +12,7 @@ from ..moments.batches import Vector
 from ..moments.moments import UNIFORM, Moments
 from ..moments.weights import Weights
 from ..solvers.decorrelate import check_epsilon
-from ..solvers.diagnostics import breakdown
+from ..solvers.diagnostics import BREAKDOWN_CAUSES, breakdown
 from ..solvers.model import METHODS, Method, Model
 from ..solvers.reweight import reweight
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
@@ -46,9 +46,9 @@ class Estimate(NamedTuple):
             raise EstimationError(f"{place}{self.outcome}") from None
         if self.switched:
             warn(
-                f"{place}Switched to robust weights, because the paper's broke down on this scarce data: "
-                f"{self.switched}. The model is valid, but its equilibrium averages lean toward the sampled "
-                "ones. Use more data or fewer features; robust=False keeps the paper's weights."
+                f"{place}Switched to robust weights, because the paper's broke down: {self.switched}. "
+                f"{BREAKDOWN_CAUSES} The model is valid, but its equilibrium averages lean toward the "
+                "sampled ones. robust=False keeps the paper's weights."
             )
         for problem in self.outcome.diagnostics.problems:
             warn(place + problem)
@@ -207,7 +207,8 @@ class Estimator:
                 )
         except EstimationError as error:
             return Estimate(error.with_traceback(None), moments)
-        return Estimate(replace(model, method=self.method), moments)
+        # Weights per frame are part of the data for any method, but Koopman weights make a model reversible.
+        return Estimate(model if moments.weights else replace(model, method=self.method), moments)
 
 
 def _batch_size(passes: Passes, samples: Sequence[Sample]) -> int:
@@ -235,7 +236,7 @@ def _reserve(passes: Passes, samples: Sequence[Sample], observable: Observable |
     if passes.options.memory or reserved > budget // 10:
         if observable:  # Its input and its values take as much again as the blocks.
             reserved += (budget - cost.working - 3 * cost.value) // 2
-        passes.runner.options = replace(passes.options, memory=budget - reserved)
+        passes.runner.reserve(reserved)
 
 
 def _with_average(estimate: Estimate, total: Vector, weight: Vector) -> Estimate:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..engine.options import PassOptions
 from ..engine.plan import Plan
-from ..engine.tasks import Block
+from ..engine.tasks import Block, Cost
 from ..errors import InputError, warn
 from ..moments.batches import Vector
 from ..moments.weights import Weights
 from ..solvers.model import Model
 from ..sources.inputs import Data
 from ..units import lag_in_frames
+from .jobs import Alongside
 from .observables import AnyObservable, AverageJob, Observable, TotalsJob, averaged, weight_totals
 from .passes import AnyWeights, Lag, Passes
 from .samples import Sample
@@ -36,7 +37,7 @@ def expectation(
     passes = weighted_passes(weights, data, options, {"command": "expectation"})
     function = Observable.of(observable, passes)
     with passes:
-        totals, weight = passes.runner.run("average", AverageJob([passes.sample()], function), passes.plan)
+        totals, weight = weighted_totals(passes, "average", AverageJob([passes.sample()], function))
     return averaged(totals[0], weight[0])
 
 
@@ -68,8 +69,8 @@ def correlation(
     first = Observable.of(observable, passes)
     second = first if other is None else Observable.of(other, passes)
     with passes:
-        job = _CorrelationJob(passes.sample(), lags, first, second)
-        totals, weight = passes.runner.run("correlation", job, passes.plan)
+        job = _CorrelationJob(passes.sample(), lags, first, second, passes.data.n_features)
+        totals, weight = weighted_totals(passes, "correlation", job)
     values = np.array([averaged(*each) for each in zip(totals, weight, strict=True)])
     return values if several else values[0]
 
@@ -111,12 +112,37 @@ def weighted_passes(
     return passes
 
 
+def weighted_totals(passes: Passes, title: str, job: TotalsJob) -> list[Vector]:
+    """Run a job, and check on the way that Koopman weights have met their own data."""
+    weights = passes.koopman
+    if weights is None or passes.plan.n_starts != weights.n_pairs:
+        return passes.runner.run(title, job, passes.plan)
+    totals, (linear,) = passes.runner.run(title, Alongside(job, _LinearJob(passes.sample())), passes.plan)
+    weights._check_mean(float(linear[0]))
+    return totals
+
+
+@dataclass(frozen=True, eq=False)
+class _LinearJob(TotalsJob):
+    sample: Sample
+
+    def value(self, block: Block) -> list[Vector]:
+        return [np.array([self.sample.pairs(block)[1].linear])]
+
+
 @dataclass(frozen=True, eq=False)
 class _CorrelationJob(TotalsJob):
     sample: Sample
     lags: Sequence[int]
     first: Observable
     second: Observable
+    n_features: int
+
+    @property
+    def cost(self) -> Cost:
+        # How many values a function gives shows only when it is called.
+        entries = len(self.lags) * (1 if self.first.function or self.second.function else self.n_features**2)
+        return Cost(per_start=entries / 25, per_task=4.0 * entries, working=32 * entries, value=8 * entries)
 
     def value(self, block: Block) -> list[Vector]:
         weights, rows = self.sample.row_weights(block), np.arange(len(block.frames), dtype=np.int32)

@@ -1,29 +1,17 @@
 """Both passes and the solve, in one call."""
 
 import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import Unpack
 
-import numpy as np
-
-from ..engine.options import Options, PassOptions
-from ..engine.plan import Plan
-from ..engine.runner import Runner
-from ..engine.tasks import Block, Cost, Job
-from ..errors import InputError, listing, warn
-from ..moments.batches import Vector
+from ..engine.options import PassOptions
+from ..errors import InputError
 from ..solvers.decorrelate import EPSILON
-from ..solvers.model import Method, Model, Projection
+from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.inputs import Data
-from ..sources.source import Source
+from .connectivity import checked_for_gaps
 from .estimator import Estimator, Robust
 from .passes import AnyWeights, Lag, Passes
-
-_GAP = 0.5  # Between disconnected runs, in standard deviations of the slowest coordinate.
-_FEWEST_LAGS = 20  # A faster coordinate has too much noise within the states to leave such a gap.
-_PROBED_RUNS, _PROBED_FRAMES = 12, 4
 
 
 def fit(
@@ -64,73 +52,4 @@ def fit(
         data, [lag], weights, stride, options, settings, rereads=estimator.rereads(weights)
     ) as passes:
         (estimate,) = estimator.estimates(passes, [passes.sample()])
-    return checked_for_gaps(estimate.announced(), passes.data, passes.options)
-
-
-def checked_for_gaps(model: Model, data: Source, options: Options) -> Model:
-    """The model, with a warning and one more problem if no trajectory crosses its slowest process.
-
-    Moments cannot show this: motion within the states makes the timescale finite. A few frames are probed
-    first, so that the data is read again only where a gap is likely.
-    """
-    runs = np.flatnonzero(np.array(data.lengths) > model.lag)
-    if len(runs) < 2 or model.diagnostics.problems or model.timescales[0] < _FEWEST_LAGS * model.lag:
-        return model
-    probed = runs[np.unique(np.linspace(0, len(runs) - 1, _PROBED_RUNS).astype(int))]
-    # Runs that are too short to cross by the model's own rate are no evidence, unless it expects few at all.
-    lengths, slowest = np.array(data.lengths), model.timescales[0]
-    if lengths[probed].sum() < slowest and lengths.sum() > 20 * slowest:
-        return model
-    job = _RangeJob(model._projection(1, None))
-    if not _beyond_gap(np.array([job.probe(data, int(i)) for i in probed])).any():
-        return model
-    with Runner(replace(options, checkpoint=None), [data], {"command": "connectivity"}) as runner:
-        pieces = runner.run("connectivity", job, Plan.of(data, [0]))
-    ranges = np.tile([np.inf, -np.inf], (len(data), 1))
-    np.minimum.at(ranges[:, 0], pieces[:, 0].astype(int), pieces[:, 1])
-    np.maximum.at(ranges[:, 1], pieces[:, 0].astype(int), pieces[:, 2])
-    if not (beyond := _beyond_gap(ranges[runs])).any():
-        return model
-    one, other = (listing((data.names[i] for i in runs[side]), 3) for side in (~beyond, beyond))
-    problem = (
-        f"The trajectories are disconnected: along the slowest coordinate, no run joins {one} with {other}. "
-        "That coordinate separates them, but its timescale and their relative populations mean nothing. "
-        "Add runs that cross, or fit each set on its own."
-    )
-    warn(problem)
-    return replace(model, diagnostics=replace(model.diagnostics, problems=(problem,)))
-
-
-def _beyond_gap(ranges: Vector) -> np.ndarray:
-    """Which of the (lowest, highest) rows lie above the widest gap between them, if that is wide."""
-    lowest, highest = ranges[np.argsort(ranges[:, 0])].T
-    gaps = lowest[1:] - np.maximum.accumulate(highest)[:-1]
-    return ranges[:, 0] >= (lowest[1 + gaps.argmax()] if gaps.max() > _GAP else np.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class _RangeJob(Job[Vector]):
-    """A row of (trajectory, lowest, highest) for each piece of a trajectory along one coordinate."""
-
-    coordinate: Projection
-
-    @property
-    def cost(self) -> Cost:
-        return Cost(per_start=2.0 * len(self.coordinate.mean))
-
-    def probe(self, data: Source, i: int) -> tuple[float, float]:
-        frames = np.linspace(0, data.lengths[i] - 1, _PROBED_FRAMES).astype(int)
-        values = self.coordinate(np.concatenate([data.read(i, t, t + 1) for t in frames]))
-        return values.min(), values.max()
-
-    def __call__(self, blocks: Iterator[Block]) -> Vector:
-        rows = []
-        for block in blocks:
-            trajectories, starts, stops = np.array([piece.segment[:3] for piece in block.pieces]).T
-            values, offsets = self.coordinate(block.frames)[:, 0], np.cumsum([0, *(stops - starts)[:-1]])
-            extremes = np.minimum.reduceat(values, offsets), np.maximum.reduceat(values, offsets)
-            rows.append(np.column_stack([trajectories, *extremes]))
-        return np.concatenate(rows)
-
-    def merge(self, total: Vector, value: Vector) -> Vector:
-        return np.concatenate([total, value])
+        return checked_for_gaps(estimate.announced(), passes)

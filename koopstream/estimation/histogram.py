@@ -8,17 +8,18 @@ import numpy as np
 from ..engine.options import PassOptions
 from ..engine.tasks import Block, BlockJob
 from ..errors import InputError
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..sources.inputs import Data
 from .binning import Binning
-from .expectations import weighted_passes
+from .expectations import weighted_passes, weighted_totals
 from .observables import AnyObservable, Observable, TotalsJob, averaged, weight_totals
 from .passes import AnyWeights
 from .samples import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Histogram:
+class Histogram(ReadOnlyArrays):
     """A distribution in one or two dimensions.
 
     Attributes:
@@ -77,7 +78,7 @@ def histogram(
         if binning.needs_extremes:
             extremes = passes.runner.run("range", _RangeJob(sample, function), passes.plan)
         job = _HistogramJob(sample, function, binning, extremes)
-        totals, weight = passes.runner.run("histogram", job, passes.plan)
+        totals, weight = weighted_totals(passes, "histogram", job)
     return Histogram(binning.edges(totals.ndim, extremes), averaged(totals, weight))
 
 

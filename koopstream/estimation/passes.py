@@ -13,6 +13,7 @@ from ..engine.tasks import BlockJob
 from ..errors import InputError, whole_number
 from ..moments.kernel import check_memory
 from ..moments.moments import KOOPMAN, UNIFORM, Moments
+from ..moments.sums import weight_scale
 from ..moments.weights import Weights
 from ..provenance import Coverage
 from ..solvers.model import Model
@@ -106,9 +107,7 @@ class Passes:
             if plan.segments
             else 0.0
         )
-        if not weights.log and not 50 < abs(peak) < np.inf:
-            return column  # Ordinary weights stay exactly as they are.
-        return column._replace(log_scale=peak)
+        return column._replace(log_scale=peak if weights.log else weight_scale(peak))
 
     def job(self, samples: Sequence[Sample], symmetric: bool) -> MomentsJob:
         check_memory(self.data.n_features, self.options.budget)

@@ -15,6 +15,7 @@ from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.inputs import Data
 from .bootstraps import Bootstrap, summarize
+from .connectivity import checked_for_gaps
 from .estimator import Estimator, Robust
 from .observables import AnyObservable, Observable
 from .passes import AnyWeights, Lag, Passes
@@ -93,7 +94,8 @@ def scan(
     with passes:
         for lag, estimate, replicates in estimator.by_lag(passes, draws, function):
             place = f"At lag={lag}: " if len(given) > 1 else ""
-            models.append(estimate.announced(place))
+            model = estimate.announced(place)
+            models.append(checked_for_gaps(model, passes) if lag == min(passes.lags) else model)
             if draws:
                 bootstraps.append(summarize(models[-1], estimate.average, replicates, len(draws[0]), place))
     return Scan(tuple(models), tuple(bootstraps))

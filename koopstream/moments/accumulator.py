@@ -1,5 +1,8 @@
 """Moments from a loop that the user writes."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,7 +14,7 @@ from .dense import Multiplier
 from .frames import as_block, check_finite, user_frames
 from .kernel import Kernel, block_frames, check_memory
 from .moments import KOOPMAN, PER_FRAME, UNIFORM, Moments
-from .sums import Census, Sums
+from .sums import Census, Sums, weight_scale
 from .weights import Weights
 
 
@@ -129,11 +132,16 @@ class Accumulator:
         weights, linear = None if self._weighting == UNIFORM else values[first], None
         if self._koopman:
             weights, linear = self._koopman._function(frames, first)
+        peak = 0.0 if weights is None else float(np.abs(weights).max(initial=0.0))
+        log_scale = weight_scale(math.log(peak)) if peak else 0.0
+        if weights is not None and log_scale:
+            weights = weights / peak
         kernel = Kernel(frames.shape[1], self._multiplier, self._symmetric)
         kernel.add(
             frames, Pairs(first, first + np.int32(self._lag), weights), Census.of(len(first), weights, linear)
         )
-        sums = kernel.finish() if self._sums is None else kernel.finish().merge(self._sums, overwrite=True)
+        sums = replace(kernel.finish(), log_scale=log_scale)
+        sums = sums if self._sums is None else sums.merge(self._sums, overwrite=True)
         return sums, [(frames[-self._lag :], values[-self._lag :], starts[-self._lag :])]
 
     def __repr__(self) -> str:

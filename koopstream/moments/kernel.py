@@ -45,7 +45,8 @@ def check_memory(n_features: int, budget: int | None = None) -> None:
         raise ResourceError(
             f"{n_features:,} features need {show_bytes(needed)} of memory for their {MATRICES} working "
             f"matrices of {show_bytes(needed / MATRICES)} each, but {show_bytes(available)} may be used. "
-            "Select fewer features, or allow more memory."
+            "Select fewer features, or allow more memory. If frames and features are swapped, transpose the "
+            "array."
         )
 
 
@@ -67,7 +68,6 @@ class Kernel:
     def _clear(self) -> None:
         self._matrices = [np.zeros((self._multiplier.width,) * 2) for _ in range(5)]
         self._census = Census()
-        self._kind: type = np.float64
         self._rounding = float(np.finfo(np.float64).eps)
 
     def add(self, frames: NDArray, pairs: Pairs, census: Census | None = None) -> None:
@@ -84,10 +84,11 @@ class Kernel:
         if is_sparse(frames, self._origin):
             add_sparse(self._matrices, frames, self._origin, pairs, self._symmetric)
             return
-        self._rounding = float(np.finfo(self._kind).eps)
+        kind = self._kind(frames)
+        self._rounding = max(self._rounding, float(np.finfo(kind).eps))
         for batch in batches(pairs, len(frames), self._symmetric):
             if len(batch.rows):
-                self._multiplier.add(self._matrices, frames, self._origin, batch, self._kind)
+                self._multiplier.add(self._matrices, frames, self._origin, batch, kind)
 
     def _choose_origin(self, frames: NDArray, pairs: Pairs) -> None:
         """The median of some frames, drawn by weight. It lies within about a standard deviation of the
@@ -100,10 +101,13 @@ class Kernel:
             chosen = np.searchsorted(mass, quantiles * mass[-1])
         sample = np.sort(frames[pairs.first[chosen]], axis=0).astype(np.float64)
         self._origin = sample[_SAMPLE // 2].copy()
-        if self._mixed:
-            spread = np.maximum(frames.max(axis=0) - self._origin, self._origin - frames.min(axis=0))
-            squares_fit = np.all((spread == 0) | ((spread > 1e-12) & (spread < 1e12)))
-            self._kind = np.float32 if squares_fit else np.float64
+
+    def _kind(self, frames: NDArray) -> type:
+        """The type in which to multiply. Float32 has room only for the squares of ordinary values."""
+        if not self._mixed:
+            return np.float64
+        spread = np.maximum(frames.max(axis=0) - self._origin, self._origin - frames.min(axis=0))
+        return np.float32 if np.all((spread == 0) | ((spread > 1e-12) & (spread < 1e12))) else np.float64
 
     def finish(self) -> Sums:
         """The sums so far. They take over the kernel's memory, so nothing more can be added."""

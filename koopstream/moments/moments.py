@@ -131,9 +131,10 @@ class Moments:
         """`mean_t` − `mean_0`, without the rounding of two large means."""
         return (self._directed("mean_t", 2)[:-1, -1] - self._sums.matrices[0][:-1, -1]) / self._weight
 
-    def _noise(self) -> Vector:
-        """For each feature, the variance that rounding alone could produce."""
-        squares = sum(np.abs(np.diag(square)[:-1]) for square in self._squares) / abs(self._weight)
+    def _noise(self, x_only: bool) -> Vector:
+        """For each feature, the variance that rounding alone could put in `cov_00`, or in any covariance."""
+        sources = self._squares[: 1 if x_only else 2]
+        squares = sum(np.abs(np.diag(square)[:-1]) for square in sources) / abs(self._weight)
         return 16 * self._sums.rounding * squares + np.spacing(self._sums.origin) ** 2
 
     @property

@@ -109,6 +109,11 @@ class Sums:
         return Sums(origin, matrices, census, max(self.rounding, other.rounding), log_scale)
 
 
+def weight_scale(log_peak: float) -> float:
+    """The `log_scale` for weights up to exp(log_peak). Ordinary ones stay exactly as they are."""
+    return log_peak if 50 < abs(log_peak) < math.inf else 0.0
+
+
 def resampled(parts: Sequence[Sums], counts: NDArray[np.integer]) -> list[Sums]:
     """For each row of `counts`, the sums over data that holds part j `counts[i, j]` times."""
     origin = np.median([part.origin for part in parts if part.census.mass] or [parts[0].origin], axis=0)

@@ -39,7 +39,8 @@ class Weights:
     """The result of `reweight`. Call it on frames to get one weight for each.
 
     The weights average 1 over the first frames of the pairs, and may be negative unless they are robust.
-    Robust weights average more until a model is solved with them: `Model.weights` average 1.
+    Robust weights average more, by a factor that only pass 2 shows: those of a reversible model are scaled
+    to 1 again. Averages and histograms never depend on that factor.
 
     Attributes:
         lag: In frames. The weights hold for pairs of this lag.
@@ -51,7 +52,7 @@ class Weights:
     stride: int
     n_pairs: int
     _function: WeightFunction
-    _rounding: float  # That of the moments they were estimated from.
+    _tolerance: float  # How far rounding can move their mean from 1.
     _space: FeatureSpace
     _coverage: Coverage
 
@@ -91,6 +92,14 @@ class Weights:
             raise InputError(
                 f"The weights were estimated at lag={self.lag}, and do not hold for lag={lag}. "
                 "Use the same lag in both passes."
+            )
+
+    def _check_mean(self, linear: float) -> None:
+        """Refuse as many pairs as in pass 1 that are not those. `linear` is as in `Census`."""
+        if abs((mean := linear / self.n_pairs) - 1) > self._tolerance:
+            raise InputError(
+                "The data has changed between the passes, or is not that of the weights: they average 1 on "
+                f"the pairs of pass 1, but {mean:.9g} on these. Use the same data throughout."
             )
 
     def _other_data(self, n_pairs: int) -> str:

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from ..errors import EstimationError, InputError
 from ..moments.batches import Vector
 from ..moments.moments import Moments
+from ..units import plural
 from .linalg import cholesky, product
 
 EPSILON = 1e-10
@@ -48,15 +49,20 @@ def check_epsilon(epsilon: object) -> None:
         raise InputError(f"epsilon={epsilon!r} is not valid. Give a number from 0 to 1, such as {EPSILON}.")
 
 
-def decorrelate(covariance: Vector, moments: Moments, epsilon: float) -> Whitening:
-    """Whiten one of the covariances of `moments`, which is overwritten.
+def decorrelate(covariance: Vector, moments: Moments, epsilon: float, *, x_only: bool) -> Whitening:
+    """Whiten one of the covariances of `moments`, which is overwritten. `x_only` says it is `cov_00`.
 
     Features are scaled to unit variance, so that their units do not matter. Constant ones drop out, as
     do directions with a variance of at most `epsilon`, or at most the size of the most negative one.
     """
     check_epsilon(epsilon)
     variances = np.abs(np.diag(covariance))
-    varying = variances > moments._noise()
+    varying = variances > moments._noise(x_only)
+    if not varying.any() and moments.n_pairs < 3:
+        raise EstimationError(
+            f"lag={moments.lag} leaves only {plural(moments.n_pairs, 'pair')}, in which nothing varies. "
+            "Choose a smaller lag, or add data."
+        )
     if not varying.any():
         raise EstimationError(
             f"All {moments.n_features:,} features are constant over the {moments.n_pairs:,} pairs"

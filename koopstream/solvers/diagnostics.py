@@ -5,14 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
 from ..moments.batches import Vector
 from ..moments.moments import Moments
 from .decorrelate import Whitening
 
+BREAKDOWN_CAUSES = (
+    "Either the data is too scarce for so many features, or the features cannot express how far it is from "
+    "equilibrium, or the runs enter a state that they never leave."
+)
 ROBUST_REMEDY = (
-    "The data is too scarce for the paper's weights in this basis. Use robust weights (robust=True, or "
-    "--robust, in reweight or fit), fewer features, or more data."
+    f"{BREAKDOWN_CAUSES} Use robust weights (robust=True, or --robust, in reweight or fit), other features, "
+    "or more data."
 )
 _MOST_NEGATIVE_MASS = 0.5
 _FEWEST_SAMPLES_PER_DIRECTION = 3
@@ -119,13 +122,4 @@ def check_weights_belong(moments: Moments) -> None:
     weights = moments.weights
     if weights is None or (weights.n_pairs, weights.stride) != (moments.n_pairs, moments.stride):
         return
-    sums = moments._sums
-    # Large coefficients that cancel magnify the rounding of the means.
-    spread = np.sqrt(np.abs(np.diag(sums.matrices[0])[:-1] / sums.weight))
-    magnification = 1 + np.abs(weights._function.coefficients) @ spread
-    mean = sums.census.linear / moments.n_pairs
-    if abs(mean - 1) > 1e-9 + 1e3 * max(sums.rounding, weights._rounding) * magnification:
-        raise InputError(
-            f"The data has changed between the passes: weights that average 1 on the pairs of pass 1 "
-            f"average {mean:.9g} on these. Run both passes again on the same data."
-        )
+    weights._check_mean(moments._sums.census.linear)

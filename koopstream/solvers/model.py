@@ -1,13 +1,14 @@
 """The Koopman model: what was estimated, and what can be done with it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, check_choice, no_attribute, whole_number
+from ..errors import InputError, check_choice, no_attribute, warn, whole_number
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
@@ -48,7 +49,7 @@ class Projection:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(ReadOnlyArrays):
     """A linear model of how the features evolve over one lag, with its slow processes.
 
     Attributes:
@@ -80,11 +81,6 @@ class Model:
     _drift: Vector  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
     _space: FeatureSpace
     _coverage: Coverage
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                value.flags.writeable = False
 
     @property
     def rank(self) -> int:
@@ -135,6 +131,7 @@ class Model:
         For an observable f(x) = x · c, the prediction is `predict(x) @ c`.
         """
         frames, _ = finite_frames(x, self.n_features)
+        self._warn_if_truncated()
         centred = frames - self.mean
         for _ in range(whole_number("steps", steps, least=0)):
             centred = self._step(centred)
@@ -148,10 +145,18 @@ class Model:
         Args:
             ensemble: Its frames, of shape (frames, features), or their mean.
         """
+        self._warn_if_truncated()
         path = [finite_frames(ensemble, self.n_features)[0].mean(axis=0, dtype=np.float64) - self.mean]
         for _ in range(whole_number("steps", steps, least=0)):
             path.append(self._step(path[-1]))
         return np.array(path) + self.mean
+
+    def _warn_if_truncated(self) -> None:
+        if (kept := self._encoder.shape[1]) < self.rank:
+            warn(
+                f"This model was solved for {kept} of its {self.rank} processes, so it predicts that the "
+                "others have already decayed. Solve it without dim for short-time predictions."
+            )
 
     def _step(self, centred: Vector) -> Vector:
         return centred @ self._encoder @ self._decoder + self._drift

@@ -28,7 +28,7 @@ def reweight(
             constrained least-squares problem instead.
     """
     _check(moments, robust, constant)
-    basis = decorrelate(moments.cov_00, moments, epsilon)
+    basis = decorrelate(moments.cov_00, moments, epsilon, x_only=True)
     if not constant:
         return _least_squares_weights(moments, basis)
     koopman, drift = basis.both_sides(moments.cov_0t), moments._drift() @ basis.matrix
@@ -63,12 +63,15 @@ def weights_from(moments: Moments, coefficients: Vector, absolute: bool = False)
     # The origin is exact where a large mean is rounded, so the difference goes into the constant.
     offset = sums.matrices[0][:-1, -1] @ coefficients / sums.weight
     function = WeightFunction(sums.origin, coefficients, float(1 - offset), absolute)
+    # Large coefficients that cancel magnify the rounding of the means.
+    spread = np.sqrt(np.abs(np.diag(sums.matrices[0])[:-1] / sums.weight))
+    tolerance = 1e-9 + 1e3 * sums.rounding * (1 + float(np.abs(coefficients) @ spread))
     return Weights(
         moments.lag,
         moments.stride,
         moments.n_pairs,
         function,
-        sums.rounding,
+        tolerance,
         moments._space,
         moments._coverage,
     )

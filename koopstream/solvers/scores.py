@@ -11,6 +11,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..errors import EstimationError, InputError, check_choice, whole_number
+from ..frozen import ReadOnlyArrays
 from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.moments import Moments
@@ -30,7 +31,7 @@ _NO_SCORE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Vamp:
+class Vamp(ReadOnlyArrays):
     """The pairs of functions, one of x and one of y, that are most correlated across the lag.
 
     Attributes:
@@ -71,8 +72,10 @@ def vamp(moments: Moments, *, epsilon: float = EPSILON, shrinkage: Shrinkage = N
     check_moments(moments, "vamp")
     amount = intensity(shrinkage, moments.cov_00, moments)
     before, after = (
-        decorrelate(shrink(covariance, amount, np.diag(covariance).copy()), moments, epsilon).matrix
-        for covariance in (moments.cov_00, moments.cov_tt)
+        decorrelate(
+            shrink(covariance, amount, np.diag(covariance).copy()), moments, epsilon, x_only=x_only
+        ).matrix
+        for covariance, x_only in ((moments.cov_00, True), (moments.cov_tt, False))
     )
     whitened = product(product(before.T, shrink(moments.cov_0t, amount, 0.0)), after)
     u, values, vt = scipy.linalg.svd(whitened, full_matrices=False)

@@ -28,7 +28,7 @@ def intensity(shrinkage: Shrinkage, covariance: Vector, moments: Moments) -> flo
     if shrinkage != "auto":
         return float(shrinkage or 0.0)
     variances = np.abs(np.diag(covariance))
-    varying = variances > moments._noise()
+    varying = variances > moments._noise(x_only=False)
     precisions = np.divide(1.0, variances, out=np.zeros_like(variances), where=varying)
     p, n = int(varying.sum()), max(2.0, moments._sums.effective_samples)
     squares = float(np.einsum("ij,ij,i,j->", covariance, covariance, precisions, precisions))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import EstimationError, InputError, warn, whole_number
+from ..errors import EstimationError, InputError, check_choice, warn, whole_number
 from ..moments.batches import Vector
 from ..moments.moments import Moments
 from ..moments.weights import Weights
@@ -47,6 +47,7 @@ def solve_quietly(
 ) -> Model:
     """Like `solve`, but problems are only listed in the diagnostics."""
     check_moments(moments, "solve")
+    check_choice("reversible", reversible, (True, False))
     check_weights_belong(moments)
     dim = None if dim is None else whole_number("dim", dim)
     if moments.symmetric and not reversible:
@@ -56,7 +57,7 @@ def solve_quietly(
         )
     covariance = moments.cov_00_sym if reversible else moments.cov_00
     amount, variances = intensity(shrinkage, covariance, moments), np.diag(covariance).copy()
-    basis = decorrelate(shrink(covariance, amount, variances), moments, epsilon)
+    basis = decorrelate(shrink(covariance, amount, variances), moments, epsilon, x_only=not reversible)
     del covariance
     if not basis.rank or moments._sums.weight < 0:
         raise EstimationError(
@@ -65,7 +66,7 @@ def solve_quietly(
         )
     if reversible:
         return _reversible(moments, basis, amount, variances, dim)
-    return _nonreversible(moments, basis, amount, dim)
+    return _nonreversible(moments, basis, amount, epsilon, dim)
 
 
 def _reversible(
@@ -106,17 +107,19 @@ def _reversible(
     )
 
 
-def _nonreversible(moments: Moments, basis: Whitening, amount: float, dim: int | None) -> Model:
+def _nonreversible(
+    moments: Moments, basis: Whitening, amount: float, epsilon: float, dim: int | None
+) -> Model:
     """Algorithm 1*: the regression of y on x, centred on its fixed point."""
     regression = product(basis.matrix.T, shrink(moments.cov_0t, amount, 0.0))
-    koopman, drift = product(regression, basis.matrix), moments._drift() @ basis.matrix
-    stationary, weights = stationary_vector(koopman, drift), _with_mean_one(moments)
-    if stationary is None:
-        mean, remainder = moments.mean_0, moments._drift()
+    koopman = product(regression, basis.matrix)
+    if amount:
+        # Shrinkage would pull the equilibrium toward the sampled mean, so that comes from the plain moments.
+        plain = decorrelate(moments.cov_00, moments, epsilon, x_only=True)
+        slopes = product(plain.matrix.T, moments.cov_0t)
+        mean, remainder, weights = _equilibrium(moments, plain, slopes, product(slopes, plain.matrix))
     else:
-        mean, remainder = moments.mean_t + stationary @ regression, np.zeros(moments.n_features)
-        if not moments.weighted:
-            weights = weights_from(moments, basis.matrix @ stationary)
+        mean, remainder, weights = _equilibrium(moments, basis, regression, koopman)
 
     eigenvalues, whitened = leading_eigenpairs(koopman, dim, symmetric=False)
     vectors = basis.matrix @ whitened
@@ -147,6 +150,18 @@ def _nonreversible(moments: Moments, basis: Whitening, amount: float, dim: int |
     )
 
 
+def _equilibrium(
+    moments: Moments, basis: Whitening, regression: Vector, koopman: Vector
+) -> tuple[Vector, Vector, Weights | None]:
+    """The regression's fixed point, a zero drift and the weights. Without one, `mean_0` and its drift."""
+    stationary, weights = stationary_vector(koopman, moments._drift() @ basis.matrix), _with_mean_one(moments)
+    if stationary is None:
+        return moments.mean_0, moments._drift(), weights
+    if not moments.weighted:
+        weights = weights_from(moments, basis.matrix @ stationary)
+    return moments.mean_t + stationary @ regression, np.zeros(moments.n_features), weights
+
+
 def _normalisation(vectors: NDArray, covariance: Vector | None) -> NDArray:
     """Factors that make each column's largest entry positive and, given a covariance, its variance 1."""
     largest = np.array([column[np.argmax(np.abs(column))] for column in vectors.T])
@@ -160,7 +175,7 @@ def _normalisation(vectors: NDArray, covariance: Vector | None) -> NDArray:
 
 def _correlations(coordinates: Vector, covariance: Vector, moments: Moments) -> Vector:
     variances = np.abs(np.diag(covariance))
-    deviations = np.sqrt(np.where(variances > moments._noise(), variances, np.inf))
+    deviations = np.sqrt(np.where(variances > moments._noise(x_only=True), variances, np.inf))
     return product(covariance, coordinates[:, :_CORRELATED]) / deviations[:, None]
 
 

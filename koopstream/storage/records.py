@@ -53,7 +53,7 @@ def encode_weights(weights: Weights) -> Record:
         "constant": function.constant,
         "absolute": function.absolute,
         "scale": function.scale,
-        "rounding": weights._rounding,
+        "tolerance": weights._tolerance,
         "features": _encode_space(weights._space),
         "coverage": _encode_coverage(weights._coverage),
     }
@@ -63,7 +63,7 @@ def decode_weights(record: Record) -> Weights:
     function = WeightFunction(*_pick(record, "origin", "coefficients", "constant", "absolute", "scale"))
     space, coverage = _decode_space(record["features"]), _decode_coverage(record["coverage"])
     return Weights(
-        record["lag"], record["stride"], record["n_pairs"], function, record["rounding"], space, coverage
+        record["lag"], record["stride"], record["n_pairs"], function, record["tolerance"], space, coverage
     )
 
 

@@ -33,10 +33,12 @@ def save(value: Result, path: Path) -> None:
     kind = next((kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls)), None)
     if kind is None:
         raise InputError(
-            "save(value, path) writes Moments, Weights or a Model, not a value of type "
-            f"{type(value).__name__}."
+            "save(value, path) takes Moments, Weights or a Model first, not a value of type "
+            f"{type(value).__name__}. Check the order of the arguments."
         )
     check_output(path, _inputs(value))
+    if _holds_data(path):
+        raise InputError(f"{path} holds data, not a saved result, and would be lost. Choose another name.")
     record = {"koopstream": kind, "version": VERSION} | _KINDS[kind][1](value)
     with replacing(path) as file, open_for_writing(file) as root:
         _write(root, record)
@@ -46,6 +48,15 @@ def _inputs(value: Result) -> set[str]:
     """Every path that the names of a result's trajectories may start with, and so the files it came from."""
     names = [stretch.trajectory for stretch in value._coverage.stretches]
     return {name[: end.start()] for name in names for end in re.finditer(r"[:\[ ]|$", name)}
+
+
+def _holds_data(path: Path) -> bool:
+    """Whether there is an intact HDF5 file that is no saved result. A damaged result may be replaced."""
+    try:
+        with open(path, "rb") as file, h5py.File(file, "r") as root:
+            return len(root) > 0 and saved_kind(path) is None
+    except (OSError, RuntimeError, ValueError):
+        return False
 
 
 def load(path: Path) -> Any:

@@ -113,3 +113,10 @@ def test_bad_weights_and_lags():
     for lag, message in (None, "no lag of their own"), ([], "empty"), (-1, "lag=-1"), (500, "no pairs"):
         with pytest.raises(ks.InputError, match=message):
             ks.correlation(None, DATA, lag=lag)
+
+
+@pytest.mark.parametrize("average", [ks.expectation, ks.correlation, ks.histogram])
+def test_other_data_of_the_same_size_is_refused(average):
+    data = np.array(reference.trajectories([30] * 40, n_features=2, start=1))
+    with pytest.raises(ks.InputError, match="is not that of the weights"):
+        average(ks.fit(data, 1), data / 2)

@@ -19,6 +19,8 @@ def test_one_brief_crossing_connects_the_states(block_size):
     runs = [x + 20 * (i % 2) for i, x in enumerate(np.random.default_rng(1).normal(size=(4, 1000, 1)))]
     with pytest.warns(ks.KoopstreamWarning, match="array 0, array 2 with array 1, array 3"):
         ks.fit(runs, 1, block_size=block_size)
+    with pytest.warns(ks.KoopstreamWarning, match="no run joins"):
+        ks.scan(runs, [2, 1], block_size=block_size)
     runs[2][100:110] += 20
     assert ks.fit(runs, 1, block_size=block_size).diagnostics.problems == ()
 

@@ -69,3 +69,12 @@ def test_no_pairs_is_an_error():
     accumulator.add(np.zeros((5, 2)))
     with pytest.raises(ks.InputError, match="lag=5 leaves no pairs.* 5 frames"):
         accumulator.moments()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_scale_of_the_weights_does_not_matter(scale):
+    (x,) = reference.trajectories([300])
+    accumulator, weights = ks.Accumulator(1), np.linspace(1, 2, 300)
+    accumulator.add(x, scale * weights)
+    expected = reference.eigenvalues([x], 1, weights=[weights])
+    np.testing.assert_allclose(ks.solve(accumulator.moments()).eigenvalues, expected)

@@ -217,3 +217,28 @@ def test_too_few_pairs_draw_a_warning():
 def test_symmetric_moments_give_no_nonreversible_model(data):
     with pytest.raises(ks.InputError, match="symmetric=False"):
         ks.solve(ks.accumulate(data, 1, symmetric=True), reversible=False)
+
+
+def test_shrinkage_leaves_the_equilibrium_of_a_nonreversible_model_alone(data):
+    plain, shrunk = (ks.fit(data, 2, method="nonreversible", shrinkage=amount) for amount in (None, 0.2))
+    np.testing.assert_allclose(shrunk.weights(data[0]), plain.weights(data[0]))
+    np.testing.assert_allclose(shrunk.predict(plain.mean), plain.mean)
+
+
+def test_a_wild_last_frame_does_not_make_its_feature_constant():
+    (x,) = reference.trajectories([2000])
+    x[-1, 0] = 1e10
+    with pytest.warns(ks.KoopstreamWarning, match="infinite"):
+        assert ks.fit(x, 1, method="nonreversible").rank == 4
+
+
+def test_a_model_of_few_processes_says_what_its_predictions_lack(data):
+    few, full = ks.fit(data, 2, dim=2), ks.fit(data, 2)
+    with pytest.warns(ks.KoopstreamWarning, match="2 of its 5 processes"):
+        np.testing.assert_allclose(
+            few.transform(few.predict(data[0])), full.transform(full.predict(data[0]), 2)
+        )
+
+
+def test_koopman_weights_make_a_symmetrized_fit_reversible(data):
+    assert ks.fit(data, 2, method="symmetrized", weights=ks.fit(data, 2).weights).method == "reversible"

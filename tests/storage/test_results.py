@@ -95,3 +95,12 @@ def test_a_result_never_replaces_data(tmp_path, method):
     with pytest.raises(ks.InputError, match="is also an input"):
         ks.save(ks.fit(tmp_path / "store.h5", 1, method=method), tmp_path / "store.h5")
     np.testing.assert_array_equal(ks.source(tmp_path / "store.h5").read(0), x)
+
+
+def test_a_result_replaces_an_earlier_result_but_no_store(results, tmp_path):
+    ks.featurize(np.eye(3), tmp_path / "store.h5")
+    with pytest.raises(ks.InputError, match="holds data"):
+        ks.save(results["model"], tmp_path / "store.h5")
+    for name in "first", "model":
+        ks.save(results[name], tmp_path / "result.h5")
+    assert_same(ks.load(tmp_path / "result.h5"), results["model"])
