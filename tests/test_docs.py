@@ -69,7 +69,7 @@ def test_every_command_and_option_is_documented():
 
 @pytest.mark.parametrize(
     "path",
-    [path for path in ROOT.glob("koopstream/**/*.py") if ">>>" in path.read_text()],
+    [path for path in sorted(ROOT.glob("koopstream/**/*.py")) if ">>>" in path.read_text()],
     ids=lambda path: path.stem,
 )
 def test_docstring_examples_hold(path):
