@@ -11,8 +11,3 @@ def alanine():
     if not ALANINE.is_dir():
         pytest.skip("../shared/data/alanine is absent")
     return ALANINE
-
-
-def pytest_make_parametrize_id(val, argname):
-    """Compressed bytes hold the time, but parallel workers must all give a test the same name."""
-    return argname if isinstance(val, bytes) else None

@@ -79,7 +79,7 @@ def test_damage_within_a_colvar(read, row, cause):
     ("content", "cause"),
     [
         ("", "is empty"),
-        (gzip.compress(b"\n \n"), "is empty"),
+        (gzip.compress(b"\n \n", mtime=0), "is empty"),
         (HEADERS[0] + "\n", "has a header but no rows"),
         (HEADERS[0] + "\n0 1", "has no whole row"),
         ("a,b\n", "holds no rows of numbers"),
