@@ -84,7 +84,8 @@ def in_child(call, at, action):
 
 
 def kill_after(seconds):
-    return threading.Timer(seconds, lambda: os.kill(os.getpid(), signal.SIGKILL)).start
+    # A thread cannot be started in a child process if it was made before the fork.
+    return lambda: threading.Timer(seconds, lambda: os.kill(os.getpid(), signal.SIGKILL)).start()
 
 
 def saved_tasks(path):
@@ -143,7 +144,8 @@ def test_sigkill_at_random_moments(runs, path, eager):
         action, workers = kill_after(random.uniform(0, 0.01)), 1 + number // 2 % 2
         if number < 2:  # However the machine delays the timers, each pass is hit.
             action = lambda: os.kill(os.getpid(), signal.SIGKILL)  # noqa: E731
-        assert in_child(lambda n=workers: fit(runs, path, workers=n), at, action) == -signal.SIGKILL
+        status = in_child(lambda n=workers: fit(runs, path, workers=n), at, action)
+        assert status == -signal.SIGKILL or (status == 0 and number >= 2)  # It may outrun its timer.
         passes.append(saved_tasks(path))
         fit(runs, path, workers=3 - workers)
         assert sorted(os.listdir(path.parent)) == ["progress", "runs"]
