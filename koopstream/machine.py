@@ -1,5 +1,6 @@
-"""How much of this machine the job may use, and the threads of the BLAS libraries."""
+"""How much of this machine the job may use, and the few settings that belong to the whole process."""
 
+import gc
 import math
 import os
 import threading
@@ -92,6 +93,18 @@ def blas_threads(count: int) -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limiter.restore_original_limits()
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For making very many objects that all stay alive, which Python's collector would search in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache

@@ -1,31 +1,51 @@
 """Which pairs a pass visits, and how they are divided into shards, tasks and blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, listing, warn
 from ..provenance import Stretch
 from ..sources.source import Source
 from ..units import plural
 
+Integers = NDArray[np.int64]
 
-class Segment(NamedTuple):
-    """The pairs of one trajectory that start at frames `range(start, stop, stride)`.
 
-    `start` is a multiple of the stride. `unit` is a label that resampling gives to groups of segments.
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Pieces of trajectories, as one array per field, since there may be millions.
+
+    Segment k has the pairs that start at frames `range(start[k], stop[k], stride)` of `trajectory[k]`, which
+    has `length[k]` frames. Starts are multiples of the stride. Resampling draws segments by their `unit`.
     """
 
-    trajectory: int
-    start: int
-    stop: int
-    unit: int = 0
+    trajectory: Integers
+    length: Integers
+    start: Integers
+    stop: Integers
+    unit: Integers
 
-    def n_starts(self, stride: int) -> int:
-        return -((self.start - self.stop) // stride)
+    def __len__(self) -> int:
+        return len(self.trajectory)
+
+    def __getitem__(self, chosen: slice | NDArray) -> "Segments":
+        return Segments(*(column[chosen] for column in vars(self).values()))
+
+    @staticmethod
+    def joined(parts: Iterable["Segments"]) -> "Segments":
+        return Segments(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def n_pairs(self, stride: int, lag: int = 0) -> Integers:
+        """In each segment. At lag 0, these are its starts."""
+        return np.maximum(0, -((self.start - np.minimum(self.stop, self.length - lag)) // stride))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """The pairs of a pass. It depends on the data and the options, never on the workers.
 
@@ -38,7 +58,7 @@ class Plan:
     sources: tuple[Source, ...]
     lags: tuple[int, ...]
     stride: int
-    segments: tuple[Segment, ...]
+    segments: Segments
 
     @classmethod
     def of(cls, data: Source, lags: Sequence[int], stride: int = 1, aligned: Sequence[Source] = ()) -> Self:
@@ -50,7 +70,9 @@ class Plan:
                 f"Skipped {len(short):,} of {len(lengths):,} trajectories, which are too short for a pair at "
                 f"lag={lags[-1]}: {listing(short)}. A smaller lag would use them."
             )
-        segments = tuple(Segment(i, 0, n - lags[0]) for i, n in enumerate(lengths) if n > lags[0])
+        length = np.array(lengths, np.int64)
+        zeros = np.zeros_like(length)
+        segments = Segments(np.arange(len(length)), length, zeros, length - lags[0], zeros)[length > lags[0]]
         return cls((data, *aligned), lags, stride, segments)
 
     @staticmethod
@@ -68,7 +90,7 @@ class Plan:
 
     @property
     def n_starts(self) -> int:
-        return sum(segment.n_starts(self.stride) for segment in self.segments)
+        return int(self.segments.n_pairs(self.stride).sum())
 
     def shard(self, number: int, n_shards: int) -> Self:
         """One of `n_shards` parts with about the same number of frames."""
@@ -77,42 +99,42 @@ class Plan:
 
     def stretches(self, lag: int) -> tuple[Stretch, ...]:
         """The record of the pairs at one lag that come from files."""
-        identities, lengths = self.data._identities, self.data.lengths
+        identities, segments = self.data._identities, self.segments
+        columns = (
+            segments.trajectory,
+            segments.length,
+            segments.start,
+            np.minimum(segments.stop, segments.length - lag),
+        )
         return tuple(
-            Stretch(*identity, lengths[i], start, min(stop, lengths[i] - lag))
-            for i, start, stop, _ in self.segments
-            if (identity := identities[i]) and start < lengths[i] - lag
+            Stretch(identity[0], identity[1], length, start, stop)
+            for i, length, start, stop in np.array(columns).T.tolist()
+            if (identity := identities[i]) and start < stop
         )
 
 
-def _sizes(segments: Sequence[Segment], stride: int, lags: Sequence[int]) -> list[tuple[int, int]]:
-    """For each segment, its starts, and about how many more frames are read to complete their pairs."""
-    counts = [-((start - stop) // stride) for _, start, stop, _ in segments]
-    reach, n_lags = lags[-1] // stride, len(lags)
-    return [(count, min(reach, count * n_lags)) for count in counts]
+def _sizes(segments: Segments, stride: int, lags: Sequence[int]) -> tuple[Integers, Integers]:
+    """For each segment, its starts, and about how many frames are read to complete their pairs."""
+    counts = segments.n_pairs(stride)
+    return counts, counts + np.minimum(lags[-1] // stride, counts * len(lags))
 
 
-def n_frames(segments: Sequence[Segment], stride: int, lags: Sequence[int]) -> int:
-    return sum(map(sum, _sizes(segments, stride, lags)))
+def n_frames(segments: Segments, stride: int, lags: Sequence[int]) -> int:
+    return int(_sizes(segments, stride, lags)[1].sum())
 
 
-def divide(
-    segments: Sequence[Segment], n_parts: int, stride: int, lags: Sequence[int]
-) -> Iterator[tuple[Segment, ...]]:
+def divide(segments: Segments, n_parts: int, stride: int, lags: Sequence[int]) -> Iterator[Segments]:
     """Exactly `n_parts` runs of segments, split to have about as many frames each. Some may be empty."""
-    sizes = _sizes(segments, stride, lags)
-    total = sum(map(sum, sizes))
-    index = before = taken = 0  # The current segment, the frames before it, and its starts given out.
-    for number in range(1, n_parts + 1):
-        end, part = total * number // n_parts, []
-        while index < len(segments):
-            segment, (count, extra) = segments[index], sizes[index]
-            if before + count + extra > end:
-                if (until := min(end - before, count - 1)) > taken:
-                    start, stop = segment.start + taken * stride, segment.start + until * stride
-                    part.append(segment._replace(start=start, stop=stop))
-                    taken = until
-                break
-            part.append(segment._replace(start=segment.start + taken * stride) if taken else segment)
-            index, before, taken = index + 1, before + count + extra, 0
-        yield tuple(part)
+    counts, sizes = _sizes(segments, stride, lags)
+    before = np.append(0, np.cumsum(sizes))
+    bounds = np.array([int(before[-1]) * number // n_parts for number in range(n_parts + 1)])
+    # Each cut falls in a segment, after so many of its starts.
+    index = np.searchsorted(before, bounds, side="right") - 1
+    taken = np.minimum(bounds - before[index], np.append(counts - 1, 0)[index])
+    for (first, skipped), (last, kept) in pairwise(zip(index.tolist(), taken.tolist(), strict=True)):
+        part = segments[first : first if (first, skipped) == (last, kept) else last + (kept > 0)]
+        start, stop = part.start.copy(), part.stop.copy()
+        if kept:
+            stop[-1:] = start[-1:] + kept * stride
+        start[:1] += skipped * stride
+        yield replace(part, start=start, stop=stop)

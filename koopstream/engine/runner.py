@@ -129,7 +129,7 @@ class Runner:
     def _resumed(self, number: int, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
         if self._checkpoint is None:
             return fresh
-        key = digest(title, plan.lags, plan.stride, plan.segments)
+        key = digest(title, plan.lags, plan.stride, *vars(plan.segments).values())
         saved = self._checkpoint.resume(number, replace(fresh, key=key))
         return saved if sink is None else replace(saved, done=min(saved.done, sink.held(saved.n_tasks)))
 

@@ -74,13 +74,14 @@ class Schedule:
     def tasks(self, plan: Plan, sources: Sequence[Sequence[Trajectory]]) -> Iterator[Task]:
         """The tasks in order. `sources` has the trajectories of each of the plan's sources."""
         for segments in filter(None, divide(plan.segments, self.n_tasks, plan.stride, plan.lags)):
-            groups = {i: tuple(trajectories[i] for trajectories in sources) for i, *_ in segments}
+            numbers = segments.trajectory.tolist()
+            groups = tuple({i: trajectories[i] for i in numbers} for trajectories in sources)
             yield Task(segments, groups, plan.lags, plan.stride, self.block_size)
 
 
 def _count_tasks(plan: Plan, cost: Cost, frames: int, width: int) -> int:
     decoding = sum(max(each.decode_cost for each in source._trajectories) for source in plan.sources)
-    duration = frames * (cost.per_start + decoding + width + 10) + len(plan.segments) * 20_000
+    duration = frames * (cost.per_start + decoding + width + 10) + len(plan.segments) * 2000
     # Compressed data is entered at the start of a chunk, so each task decodes some that it does not need.
     entering = min(_ENTERING_NS, duration / 16) if decoding else 0
     shortest = max(_SHORTEST_NS, entering, _OVERHEADS_PER_TASK * cost.per_task)

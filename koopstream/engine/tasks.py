@@ -1,7 +1,7 @@
 """A task: some segments, read block by block and handed to a job."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from threading import Event
@@ -14,22 +14,13 @@ from ..machine import blas_threads, keep_freed_blocks
 from ..moments.batches import Pairs, consecutive_pairs
 from ..moments.frames import all_finite, as_block, check_finite
 from ..sources.files import OpenFiles, unchanged
-from ..sources.trajectory import Frames, Trajectory
-from .plan import Segment, divide, n_frames
+from ..sources.trajectory import Trajectory
+from .plan import Integers, Segments, divide, n_frames
 
 Value = TypeVar("Value")
 
 # Up to this many frames, one read of them all is cheaper than working out which are needed.
 _FEW_FRAMES = 256
-
-
-class _Piece(NamedTuple):
-    """Where a segment lies in a block: from `row` on, the frames `frames` of a trajectory of `length`."""
-
-    segment: Segment
-    length: int
-    row: int
-    frames: Frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +30,18 @@ class Block:
     Attributes:
         frames: Of the data: (rows, features), finite and read-only.
         aligned: The same rows of each of the plan's other sources.
+        rows: The row at which each segment begins, and the end of the last.
+        scattered: The frame numbers of those segments whose rows are not consecutive frames.
     """
 
     frames: NDArray
     aligned: tuple[NDArray, ...]
-    pieces: tuple[_Piece, ...]
+    segments: Segments
     stride: int
+    rows: Integers
+    scattered: dict[int, Integers]
     _pairs: dict[int, Pairs] = field(default_factory=dict)
-    _units: dict[int, NDArray[np.intp]] = field(default_factory=dict)
+    _units: dict[int, Integers] = field(default_factory=dict)
 
     def pairs(self, lag: int) -> Pairs:
         """The rows of the pairs, unweighted. Callers share the arrays, and must not change them."""
@@ -54,37 +49,32 @@ class Block:
             self._pairs[lag] = self._find_pairs(lag)
         return self._pairs[lag]
 
-    def units(self, lag: int) -> NDArray[np.intp]:
+    def units(self, lag: int) -> Integers:
         """The unit that each pair belongs to."""
         if lag not in self._units:
-            self._units[lag] = np.repeat([piece.segment.unit for piece in self.pieces], self._counts(lag))
+            self._units[lag] = np.repeat(self.segments.unit, self.segments.n_pairs(self.stride, lag))
         return self._units[lag]
 
     def locate(self, row: int) -> tuple[int, int]:
         """The trajectory and the frame in a row."""
-        piece = next(piece for piece in reversed(self.pieces) if piece.row <= row)
-        return piece.segment.trajectory, int(piece.frames[row - piece.row])
-
-    def _counts(self, lag: int) -> list[int]:
-        """The number of pairs in each piece."""
-        return [
-            len(range(segment.start, min(segment.stop, length - lag), self.stride))
-            for segment, length, _, _ in self.pieces
-        ]
+        k = int(np.searchsorted(self.rows, row, side="right")) - 1
+        offset = row - self.rows[k]
+        frame = self.scattered[k][offset] if k in self.scattered else self.segments.start[k] + offset
+        return int(self.segments.trajectory[k]), int(frame)
 
     def _find_pairs(self, lag: int) -> Pairs:
-        counts = self._counts(lag)
-        if len(counts) == 1 and isinstance(self.pieces[0].frames, range):
-            return consecutive_pairs(counts[0], lag)
-        # Right for the pieces that are ranges of frames. The others are looked up below.
-        offsets = np.cumsum([0, *counts])
-        rows = [piece.row for piece in self.pieces] - offsets[:-1]
-        first = (np.arange(offsets[-1]) + np.repeat(rows, counts)).astype(np.int32)
+        counts = self.segments.n_pairs(self.stride, lag)
+        if len(counts) == 1 and not self.scattered:
+            return consecutive_pairs(int(counts[0]), lag)
+        offsets = np.append(0, np.cumsum(counts))
+        first = (np.arange(offsets[-1]) + np.repeat((self.rows - offsets)[:-1], counts)).astype(np.int32)
         second = first + np.int32(lag)
-        for i, (segment, _, row, frames) in enumerate(self.pieces):
-            if not isinstance(frames, range):
-                starts, own = segment.start + self.stride * np.arange(counts[i]), slice(*offsets[i : i + 2])
-                first[own], second[own] = row + np.searchsorted(frames, [starts, starts + lag])
+        for k, frames in self.scattered.items():
+            starts, own = (
+                self.segments.start[k] + self.stride * np.arange(counts[k]),
+                slice(*offsets[k : k + 2]),
+            )
+            first[own], second[own] = self.rows[k] + np.searchsorted(frames, [starts, starts + lag])
         return Pairs(first, second)
 
 
@@ -138,29 +128,29 @@ class Stopped(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Segments with the trajectories that they lie in: one from each source of the plan."""
+    """Segments, with the trajectories that they lie in: by number, for each source of the plan."""
 
-    segments: tuple[Segment, ...]
-    trajectories: dict[int, tuple[Trajectory, ...]]
+    segments: Segments
+    sources: tuple[dict[int, Trajectory], ...]
     lags: tuple[int, ...]
     stride: int
     block_size: int
 
     def run(self, job: Job[Value], stop: Event | None = None) -> Value:
-        stamps = {stamp for group in self.trajectories.values() for each in group for stamp in each.stamps}
+        stamps = set().union(*{each.stamps for source in self.sources for each in source.values()})
         keep_freed_blocks()
         with blas_threads(1), OpenFiles() as files, unchanged(stamps):
             return job(self._blocks(files, stop))
 
     def portable(self) -> Self:
         """The task for another process, without the frames in memory that it does not read."""
-        first = {segment.trajectory: segment.start for segment in reversed(self.segments)}
-        last = {segment.trajectory: segment.stop + self.lags[-1] for segment in self.segments}
-        windows = {
-            i: tuple(each.window(first[i], min(last[i], each.n_frames)) for each in group)
-            for i, group in self.trajectories.items()
-        }
-        return replace(self, trajectories=windows)
+        numbers = self.segments.trajectory.tolist()
+        first = dict(zip(numbers[::-1], self.segments.start[::-1].tolist(), strict=True))
+        last = dict(zip(numbers, self._ends(self.segments).tolist(), strict=True))
+        windows = (
+            {i: each.window(first[i], last[i]) for i, each in source.items()} for source in self.sources
+        )
+        return replace(self, sources=tuple(windows))
 
     def _blocks(self, files: OpenFiles, stop: Event | None) -> Iterator[Block]:
         n_blocks = -(-n_frames(self.segments, self.stride, self.lags) // self.block_size)
@@ -170,31 +160,49 @@ class Task:
             if segments:
                 yield self._read(segments, files)
 
-    def _read(self, segments: Sequence[Segment], files: OpenFiles) -> Block:
-        pieces, row = [], 0
-        for segment in segments:
-            length = self.trajectories[segment.trajectory][0].n_frames
-            pieces.append(_Piece(segment, length, row, self._needed(segment, length)))
-            row += len(pieces[-1].frames)
-        by_source = zip(*(self.trajectories[segment.trajectory] for segment in segments), strict=True)
-        frames, *aligned = (_read_pieces(trajectories, pieces, files) for trajectories in by_source)
-        return Block(frames, tuple(aligned), tuple(pieces), self.stride)
+    def _ends(self, segments: Segments) -> Integers:
+        """Past the last frame that each segment's pairs reach."""
+        return np.minimum(segments.stop + self.lags[-1], segments.length)
 
-    def _needed(self, segment: Segment, length: int) -> Frames:
-        """The frames of a segment's pairs: a range, unless a stride or a long lag leaves large gaps."""
-        span = range(segment.start, min(segment.stop + self.lags[-1], length))
-        n_starts = segment.stop - segment.start
-        if self.stride == 1 and len(span) <= max(_FEW_FRAMES, n_starts * (len(self.lags) + 1)):
-            return span
-        starts = np.arange(segment.start, segment.stop, self.stride)
+    def _read(self, segments: Segments, files: OpenFiles) -> Block:
+        numbers, starts, ends = segments.trajectory.tolist(), segments.start, self._ends(segments)
+        # All frames between are read, unless a stride or a long lag leaves large gaps.
+        gapped = ends - starts > np.maximum(_FEW_FRAMES, (segments.stop - starts) * (len(self.lags) + 1))
+        scattered = {
+            k: self._needed(segments, k) for k in np.flatnonzero(gapped | (self.stride > 1)).tolist()
+        }
+        sizes = ends - starts
+        sizes[list(scattered)] = [len(frames) for frames in scattered.values()]
+
+        arrays = []
+        for source in self.sources:
+            trajectories = [source[i] for i in numbers]
+            if not scattered:
+                arrays.append(trajectories[0].read_stacked(trajectories, starts, ends, files))
+                continue
+            pieces = [
+                each.take(scattered[k], files)
+                if k in scattered
+                else each.read(int(starts[k]), int(ends[k]), files)
+                for k, each in enumerate(trajectories)
+            ]
+            arrays.append(np.concatenate(pieces))
+        frames, *aligned = map(as_block, arrays)
+        block = Block(
+            frames, tuple(aligned), segments, self.stride, np.append(0, np.cumsum(sizes)), scattered
+        )
+        for source, array in zip(self.sources, (frames, *aligned), strict=True):
+            if not all_finite(array):
+                row = int(np.argmin(np.isfinite(array).all(axis=1)))
+                number, frame = block.locate(row)
+                each = source[number]
+                check_finite(
+                    array[row : row + 1], each.name, [frame + each.skipped], each.feature_names or ()
+                )
+        return block
+
+    def _needed(self, segments: Segments, k: int) -> Integers:
+        """The frames of one segment's pairs."""
+        starts = np.arange(segments.start[k], segments.stop[k], self.stride)
         frames = np.sort(np.concatenate([starts + lag for lag in {0, *self.lags}]), kind="stable")
-        return frames[np.append(True, frames[1:] != frames[:-1]) & (frames < length)]
-
-
-def _read_pieces(trajectories: Sequence[Trajectory], pieces: Sequence[_Piece], files: OpenFiles) -> NDArray:
-    block = as_block(trajectories[0].read_stacked(trajectories, [piece.frames for piece in pieces], files))
-    if not all_finite(block):
-        for trajectory, (_, _, row, frames) in zip(trajectories, pieces, strict=True):
-            numbers, names = np.asarray(frames) + trajectory.skipped, trajectory.feature_names or ()
-            check_finite(block[row : row + len(frames)], trajectory.name, numbers, names)
-    return block
+        return frames[np.append(True, frames[1:] != frames[:-1]) & (frames < segments.length[k])]

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
+
 from ..atomic import Path
 from ..engine.options import PassOptions
 from ..errors import InputError
@@ -54,9 +56,8 @@ def accumulate(
             extend, lag=passes.lags[0], stride=passes.plan.stride, symmetric=bool(symmetric)
         )
         extend, known = extension.still_valid(extend, passes.data)
-        passes.plan = replace(
-            passes.plan, segments=tuple(s for s in passes.plan.segments if s.trajectory not in known)
-        )
+        segments = passes.plan.segments
+        passes.plan = replace(passes.plan, segments=segments[~np.isin(segments.trajectory, list(known))])
     if part is not None:
         passes.plan = passes.plan.shard(*part)
     with passes:

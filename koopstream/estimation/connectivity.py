@@ -80,10 +80,9 @@ class _RangeJob(Job[Vector]):
     def __call__(self, blocks: Iterator[Block]) -> Vector:
         rows = []
         for block in blocks:
-            trajectories, starts, stops = np.array([piece.segment[:3] for piece in block.pieces]).T
-            values, offsets = self.coordinate(block.frames)[:, 0], np.cumsum([0, *(stops - starts)[:-1]])
+            values, offsets = self.coordinate(block.frames)[:, 0], block.rows[:-1]
             extremes = np.minimum.reduceat(values, offsets), np.maximum.reduceat(values, offsets)
-            rows.append(np.column_stack([trajectories, *extremes]))
+            rows.append(np.column_stack([block.segments.trajectory, *extremes]))
         return np.concatenate(rows)
 
     def merge(self, total: Vector, value: Vector) -> Vector:

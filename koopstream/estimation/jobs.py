@@ -84,7 +84,7 @@ class ResamplingJob(MomentsJob):
         copies = sum(1 if each.counts is None else np.mean(each.counts > 0) for each in self.samples)
         # Counts act as weights, which doubles the cost of the products.
         saved = (2 * copies / len(lags) - 1) * super().cost.per_start / len(self.samples) * len(block.frames)
-        return bool(saved > len(block.pieces) * (_NS_PER_UNIT + 2 * matrix_bytes(self.n_features)))
+        return bool(saved > len(block.segments) * (_NS_PER_UNIT + 2 * matrix_bytes(self.n_features)))
 
     def _by_unit(self, blocks: Iterator[Block]) -> list[Sums]:
         multiplier = Multiplier(self.n_features)

@@ -135,9 +135,10 @@ class _MapJob(Job[list[NDArray]]):
     def __call__(self, blocks: Iterator[Block]) -> list[NDArray]:
         ranges, values = [], []
         for block in blocks:
-            ranges += [piece.segment[:3] for piece in block.pieces]
+            segments = block.segments
+            ranges.append(np.column_stack([segments.trajectory, segments.start, segments.stop]))
             values.append(self.function(block.frames))
-        return [np.array(ranges), np.ascontiguousarray(np.concatenate(values, dtype=self.dtype))]
+        return [np.concatenate(ranges), np.ascontiguousarray(np.concatenate(values, dtype=self.dtype))]
 
     def merge(self, total: list[NDArray], value: list[NDArray]) -> list[NDArray]:
         return [np.concatenate(both) for both in zip(total, value, strict=True)]

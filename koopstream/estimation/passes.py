@@ -98,15 +98,11 @@ class Passes:
         return Sample(lag, counts, self.koopman._function if self.koopman else self._column)
 
     def _scaled_column(self, weights: FrameWeights) -> ColumnWeights:
-        column, plan = (
-            ColumnWeights(weights.log, weights.scale),
-            replace(self.plan, sources=(weights._source,)),
-        )
-        peak = (
-            float(self.runner.run("weights", PeakJob(column, plan.lags[0]), plan)[0])
-            if plan.segments
-            else 0.0
-        )
+        column = ColumnWeights(weights.log, weights.scale)
+        if not self.plan.segments:
+            return column
+        plan = replace(self.plan, sources=(weights._source,))
+        peak = float(self.runner.run("weights", PeakJob(column, plan.lags[0]), plan)[0])
         return column._replace(log_scale=peak if weights.log else weight_scale(peak))
 
     def job(self, samples: Sequence[Sample], symmetric: bool) -> MomentsJob:

@@ -1,12 +1,11 @@
 """The units that resampling draws: whole trajectories, or blocks of time where there are few."""
 
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.plan import Plan, Segment, divide
+from ..engine.plan import Plan, Segments, divide
 from ..errors import InputError, warn, whole_number
 from .passes import Passes
 
@@ -47,22 +46,23 @@ def with_units(plan: Plan, blocks: int | None) -> Plan:
 
     By default they are cut only if there are too few. A pair belongs to the block of its first frame.
     """
-    pieces = list(plan.segments)
+    pieces = plan.segments
     if blocks is not None:
         pieces = _cut(plan, whole_number("blocks", blocks, least=2))
     elif len(pieces) < _ENOUGH_UNITS:
         pieces = _cut(plan, _ENOUGH_UNITS)
     if len(pieces) < 2:
         raise InputError("A single pair cannot be resampled. Give more data, or choose a smaller lag.")
-    return replace(plan, segments=tuple(piece._replace(unit=i) for i, piece in enumerate(pieces)))
+    return replace(plan, segments=replace(pieces, unit=np.arange(len(pieces))))
 
 
-def _cut(plan: Plan, blocks: int) -> list[Segment]:
+def _cut(plan: Plan, blocks: int) -> Segments:
     starts = max(1.0, plan.n_starts / blocks)
-    pieces: list[Segment] = []
-    for segment in plan.segments:
-        n_parts = max(1, round(segment.n_starts(plan.stride) / starts))
-        pieces += chain.from_iterable(divide([segment], n_parts, plan.stride, [0]))
+    pieces = Segments.joined(
+        part
+        for k, count in enumerate(plan.segments.n_pairs(plan.stride).tolist())
+        for part in divide(plan.segments[k : k + 1], max(1, round(count / starts)), plan.stride, [0])
+    )
     if len(pieces) > len(plan.segments) and starts * plan.stride < 2 * plan.lags[-1]:
         warn(
             f"The data is resampled in blocks of {starts * plan.stride:,.0f} frames, which are not "

@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 from ..errors import InputError
 
 Handle = TypeVar("Handle")
+
+_DIGITS = re.compile(r"(\d+)")
 
 
 class Stamp(NamedTuple):
@@ -81,4 +83,6 @@ class OpenFiles:
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """A sort key that puts `traj2` before `traj10`."""
-    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"(\d+)", name))], name
+    runs: list[Any] = _DIGITS.split(name)
+    runs[1::2] = map(int, runs[1::2])
+    return runs, name

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ..atomic import Path
 from ..basis import as_basis
 from ..errors import InputError, listing, warn, whole_number
+from ..machine import collector_paused
 from ..provenance import FeatureSpace, same_spacing
 from ..units import picoseconds
 from . import index
@@ -125,7 +126,8 @@ def _open(items: list[Any], request: Request, defaults: Request | None) -> Sourc
     if len(items) == 1 and index.is_index(items[0]):
         indexed = index.read(items[0], request)
         return Source(indexed, indexed[0].space)
-    trajectories = _scan(items, request, defaults)
+    with collector_paused():
+        trajectories = _scan(items, request, defaults)
     if not trajectories:
         raise InputError("The input holds no trajectories. Give data with at least one.")
     _check_repeats(trajectories)

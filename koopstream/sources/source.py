@@ -97,10 +97,10 @@ class Source:
     @cached_property
     def _identities(self) -> tuple[tuple[str, str] | None, ...]:
         """Each trajectory's absolute name and version; None for data in memory."""
+        shared = {each.stamps for each in self._trajectories}
+        versions = {stamps: " ".join(f"{s.size}@{s.modified}" for s in stamps) for stamps in shared}
         return tuple(
-            (each.stamps[0].path + each.part, " ".join(f"{s.size}@{s.modified}" for s in each.stamps))
-            if each.stamps
-            else None
+            (each.stamps[0].path + each.part, versions[each.stamps]) if each.stamps else None
             for each in self._trajectories
         )
 
@@ -121,10 +121,12 @@ def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
     """The features and the frame spacing of all these trajectories."""
     first = timed = trajectories[0]
     space = first.space
+    previous = None
     for trajectory in trajectories:
-        own = trajectory.space
-        if own == space:
+        described = trajectory.n_features, trajectory.feature_names, trajectory.recipe, trajectory.dt
+        if described == previous:
             continue
+        own, previous = trajectory.space, described
         if difference := space.difference(own):
             raise InputError(
                 f"{trajectory.name} has other features than {first.name}: {difference}. All trajectories "

@@ -14,7 +14,6 @@ from .files import OpenFiles, Stamp
 # `take` reads through a gap of unwanted frames, up to this many values at a time, rather than seek.
 _SPAN = 1 << 18
 
-Frames = range | NDArray[np.int64]
 Columns = str | int | Sequence[str | int]
 
 
@@ -90,15 +89,11 @@ class Trajectory(ABC):
 
     @classmethod
     def read_stacked(
-        cls, trajectories: Sequence["Trajectory"], wanted: Sequence[Frames], files: OpenFiles
+        cls, trajectories: Sequence["Trajectory"], starts: NDArray, stops: NDArray, files: OpenFiles
     ) -> NDArray:
-        """Frames of several trajectories as one array. The first one's format may read them at once."""
-        arrays = [
-            each.read(frames.start, frames.stop, files)
-            if isinstance(frames, range)
-            else each.take(frames, files)
-            for each, frames in zip(trajectories, wanted, strict=True)
-        ]
+        """A range from each trajectory, as one array. The first one's format may read them at once."""
+        ranges = zip(trajectories, starts.tolist(), stops.tolist(), strict=True)
+        arrays = [each.read(start, stop, files) for each, start, stop in ranges]
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
     def window(self, start: int, stop: int) -> Self:

@@ -17,7 +17,7 @@ def read(monkeypatch):
     numbers, run = set(), Task.run
 
     def watched(task, *arguments):
-        numbers.update(task.trajectories)
+        numbers.update(task.sources[0])
         return run(task, *arguments)
 
     monkeypatch.setattr(Task, "run", watched)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
 from ..files import OpenFiles, Stamp
-from ..trajectory import Frames, Trajectory
+from ..trajectory import Trajectory
 
 
 def open_bytes(stamp: Stamp) -> FileIO:
@@ -57,29 +57,30 @@ class PlainTrajectory(Trajectory):
 
     @classmethod
     def read_stacked(
-        cls, trajectories: Sequence[Trajectory], wanted: Sequence[Frames], files: OpenFiles
+        cls, trajectories: Sequence[Trajectory], starts: NDArray, stops: NDArray, files: OpenFiles
     ) -> NDArray:
         """Neighbours in one file take one call. With a call for each, threads would queue for the GIL."""
-        first, spans = cast(PlainTrajectory, trajectories[0]), []
-        size = first.n_features * first.stored.itemsize
-        for each, frames in zip(trajectories, wanted, strict=True):
-            if not (isinstance(each, PlainTrajectory) and isinstance(frames, range)):
-                break
-            if each.file is first.file and each.stored == first.stored:
-                spans.append((each.offset + frames.start * size, each.offset + frames.stop * size))
-        if len(spans) == len(trajectories) > 1:
-            low, high = min(spans)[0], max(stop for _, stop in spans)
-            if high - low <= 2 * sum(stop - start for start, stop in spans):
+        first = cast(PlainTrajectory, trajectories[0])
+        offsets = [
+            each.offset
+            for each in trajectories
+            if isinstance(each, PlainTrajectory) and each.file is first.file and each.stored is first.stored
+        ]
+        if len(offsets) == len(trajectories) > 1:
+            size = first.n_features * first.stored.itemsize
+            begins, ends = offsets + starts * size, offsets + stops * size
+            low, high = int(begins.min()), int(ends.max())
+            if high - low <= 2 * (ends - begins).sum():
                 region = np.empty(high - low, np.uint8)
                 fill(region, bytes_of(first.file, files), low)
-                view = region.data
-                joined = b"".join([view[start - low : stop - low] for start, stop in spans])
-                return (
-                    np.frombuffer(joined, first.stored)
-                    .reshape(-1, first.n_features)
-                    .astype(first.dtype, copy=False)
+                # Most lie end to end, and are copied together.
+                breaks = np.flatnonzero(begins[1:] != ends[:-1])
+                runs = zip(
+                    begins[np.append(0, breaks + 1)] - low, ends[np.append(breaks, -1)] - low, strict=True
                 )
-        return super().read_stacked(trajectories, wanted, files)
+                joined = np.concatenate([region[begin:end] for begin, end in runs])
+                return joined.view(first.stored).reshape(-1, first.n_features).astype(first.dtype, copy=False)
+        return super().read_stacked(trajectories, starts, stops, files)
 
 
 def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
