@@ -10,17 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..jit import compiled
-from . import blas
+from . import blas, tiles
 from .batches import Batch, Rows, Vector
-from .simd import LANES, fma, load, load_first, splat, store, subtract, tile_product, total
+from .simd import LANES, fma, load, load_first, splat, store, subtract, total
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are faster.
 NARROW = 160
 # Operand rows per product: what fills the second-level cache for tiles, what keeps BLAS at its peak.
 _TILE_VALUES = 12_288
 BLAS_ROWS = 768
-
-_add_4x4, _add_4x8, _add_4x12 = tile_product(1), tile_product(2), tile_product(3)
 
 
 def padded_width(n_features: int) -> int:
@@ -124,22 +122,7 @@ def _add_tiled(
         n = _combine(frames, origin, rows, mix, start, operands)
         for p in range(len(products)):
             matrix, left, right = products[p, 0], products[p, 1], products[p, 2]
-            _add_product(matrices[matrix], operands[left], operands[right], n, sign, left == right)
-
-
-@compiled()
-def _add_product(out: Vector, a: Vector, b: Vector, n: int, sign: float, upper: bool) -> None:
-    """out += sign · a[:n]' b[:n], by panels of 12 columns, which stay in the first-level cache."""
-    width = len(out)
-    for end in range(width, 0, -12):
-        for i in range(0, end if upper else width, LANES):
-            j = max(end - 12, i if upper else 0)
-            if end - j == 12:
-                _add_4x12(out, a, b, n, i, j, sign)
-            elif end - j == 8:
-                _add_4x8(out, a, b, n, i, j, sign)
-            else:
-                _add_4x4(out, a, b, n, i, j, sign)
+            tiles.add_product(matrices[matrix], operands[left], operands[right], n, sign, left == right)
 
 
 @compiled()

@@ -1,8 +1,8 @@
 """Vector instructions for compiled loops.
 
 The compiler does not vectorise loops over a handful of features, nor keep a matrix tile in registers.
-These few operations on four float64 lanes do both. LLVM maps them to AVX, SSE or NEON. Arrays are
-C-contiguous and indexed flat, without bounds checks.
+These few operations on four float64 lanes do both. LLVM maps them to AVX, SSE or NEON, and tiles can have
+the eight lanes of AVX-512. Arrays are C-contiguous and indexed flat, without bounds checks.
 """
 
 from collections.abc import Callable
@@ -36,10 +36,10 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(value.type, LANES), None)
+def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), None)
     first = builder.insert_element(empty, value, _LANE(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_LANE, LANES), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_LANE, lanes), None))
 
 
 def _call(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
@@ -127,11 +127,24 @@ def total(typing: Any, value: Any) -> Any:
     return types.float64(_vector), generate
 
 
-def tile_product(vectors: int) -> Any:
-    """The operation `out[i:i+4, j:j+4·vectors] += sign · a[:n, i:i+4].T @ b[:n, j:j+4·vectors]`.
+@intrinsic
+def has_eight_lanes(typing: Any) -> Any:
+    """Whether the code is compiled for AVX-512. numba caches it apart for each kind of processor."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _, _, features = context.codegen().magic_tuple()
+        return context.get_constant(types.boolean, "+avx512f" in features.split(","))
+
+    return types.boolean(), generate
+
+
+def tile_product(lanes: int, vectors: int) -> Any:
+    """The operation `out[rows, columns] += sign · a[:n, rows].T @ b[:n, columns]`, for `lanes` rows from i
+    on and `lanes · vectors` columns from j on.
 
     The three float64 matrices have the same row length. The tile stays in registers over all n rows.
     """
+    register = ir.VectorType(ir.DoubleType(), lanes)
 
     @intrinsic
     def add_tile(typing: Any, out: Any, a: Any, b: Any, n: Any, i: Any, j: Any, sign: Any) -> Any:
@@ -148,22 +161,22 @@ def tile_product(vectors: int) -> Any:
                 return builder.gep(matrix.data, [index])
 
             def lanes_at(matrix: Any, row: Any, vector: int) -> Any:
-                return builder.bitcast(at(matrix, row, j, vector * LANES), _VECTOR.as_pointer())
+                return builder.bitcast(at(matrix, row, j, vector * lanes), register.as_pointer())
 
             def accumulate(x: Any, y: Any, place: Any) -> None:
                 terms = [x, y, builder.load(place, align=8)]
-                builder.store(_call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, terms), place, align=8)
+                builder.store(_call(builder, f"llvm.fmuladd.v{lanes}f64", register, terms), place, align=8)
 
-            cells = [(row, vector) for row in range(LANES) for vector in range(vectors)]
-            tile = {cell: cgutils.alloca_once_value(builder, _VECTOR(None)) for cell in cells}
+            cells = [(row, vector) for row in range(lanes) for vector in range(vectors)]
+            tile = {cell: cgutils.alloca_once_value(builder, register(None)) for cell in cells}
             with cgutils.for_range(builder, n) as loop:
                 ys = [builder.load(lanes_at(right, loop.index, v), align=8) for v in range(vectors)]
                 for row, vector in cells:
-                    x = _splat(builder, builder.load(at(left, loop.index, i, row)))
+                    x = _splat(builder, builder.load(at(left, loop.index, i, row)), lanes)
                     accumulate(x, ys[vector], tile[row, vector])
             for row, vector in cells:
                 place = lanes_at(target, builder.add(i, n.type(row)), vector)
-                accumulate(_splat(builder, sign), builder.load(tile[row, vector]), place)
+                accumulate(_splat(builder, sign, lanes), builder.load(tile[row, vector]), place)
 
         return types.none(out, a, b, types.intp, types.intp, types.intp, types.float64), generate
 
