@@ -8,6 +8,8 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
+from ..jit import compiled
+
 
 @cache
 def _routine(name: str, n_arguments: int) -> Any:
@@ -27,13 +29,21 @@ def add_product(out: NDArray[np.float64], sign: float, a: NDArray, b: NDArray | 
     Float32 operands are multiplied in float32, and their product is added in float64.
     """
     single = a.dtype == np.float32
-    target = np.zeros(out.shape, np.float32) if single else out
+    target = np.empty(out.shape, np.float32) if single else out
     n, width = a.shape
-    alpha, one, prefix = np.array(sign, a.dtype), np.array(1, a.dtype), "s" if single else "d"
+    alpha, beta, prefix = np.array(sign, a.dtype), np.array(not single, a.dtype), "s" if single else "d"
     # To Fortran every matrix is transposed: the upper triangle is the lower one, and a' b is b a'.
     if b is None:
-        _call(prefix + "syrk", b"L", b"N", width, n, alpha, a, width, one, target, width)
+        _call(prefix + "syrk", b"L", b"N", width, n, alpha, a, width, beta, target, width)
     else:
-        _call(prefix + "gemm", b"N", b"T", width, width, n, alpha, b, width, a, width, one, target, width)
+        _call(prefix + "gemm", b"N", b"T", width, width, n, alpha, b, width, a, width, beta, target, width)
     if single:
-        out += target
+        _add(out, target, b is None)
+
+
+@compiled()
+def _add(out: NDArray[np.float64], product: NDArray, upper: bool) -> None:
+    for i in range(len(out)):
+        row, added = out[i, i if upper else 0 :], product[i, i if upper else 0 :]
+        for j in range(len(row)):
+            row[j] += added[j]
