@@ -7,34 +7,38 @@ import numpy as np
 
 from koopstream.units import show_bytes
 
-from .measure import dgemm_rate, machine, measure, print_row
+from .measure import Measurement, best, dgemm_rate, machine, measure, print_row
 from .workloads import WORKLOADS, Workload, import_peer
 
-_REPEATS = 3
+_ROUNDS, _RUNS_PER_ROUND = 3, 2
 _SECONDS_WORTH_REPEATING = 30
+
+
+def race(workload: Workload) -> tuple[Measurement, Measurement]:
+    """Our best run and the peer's. They take turns, so that both meet the same moods of the machine."""
+    # The warm-up loads the compiled loops, and brings the files into the system's cache for both sides.
+    first = measure(workload.ours, warm_up=workload.ours)
+    peers = [partial(workload.theirs, chunk) for chunk in workload.chunks]
+    trials = {peer: measure(peer, warm_up=import_peer) for peer in peers}
+    peer = min(trials, key=lambda peer: trials[peer].seconds)
+    ours, theirs = [first], [trials[peer]]
+    for _ in range(_ROUNDS if trials[peer].seconds < _SECONDS_WORTH_REPEATING else 0):
+        ours.append(measure(workload.ours, repeats=_RUNS_PER_ROUND, warm_up=workload.ours))
+        theirs.append(measure(peer, repeats=_RUNS_PER_ROUND, warm_up=import_peer))
+    return best(ours), best(theirs)
 
 
 def compare(workload: Workload, rate: float) -> list[str]:
     flops = workload.flops()  # At the first run, this also writes the data.
-    # The warm-up loads the compiled loops, and brings the files into the system's cache for both sides.
-    ours = measure(workload.ours, repeats=_REPEATS, warm_up=workload.ours)
-    trials = {
-        chunk: measure(partial(workload.theirs, chunk), warm_up=import_peer) for chunk in workload.chunks
-    }
-    chunk = min(trials, key=lambda chunk: trials[chunk].seconds)
-    theirs, seconds = trials[chunk], trials[chunk].seconds
-    if seconds < _SECONDS_WORTH_REPEATING:
-        again = measure(partial(workload.theirs, chunk), repeats=_REPEATS - 1, warm_up=import_peer)
-        seconds = min(seconds, again.seconds)
-
+    ours, theirs = race(workload)
     difference = np.abs(ours.value - theirs.value).max()
     if not difference <= workload.tolerance:
         raise SystemExit(f"{workload.title}: the eigenvalues differ by {difference:.1e}.")
     return [
         workload.title,
-        f"{seconds:.2f} s",
+        f"{theirs.seconds:.2f} s",
         f"{ours.seconds:.2f} s",
-        f"**{seconds / ours.seconds:.1f}×**",
+        f"**{theirs.seconds / ours.seconds:.1f}×**",
         f"{workload.target:g}×",
         f"{flops / rate / ours.seconds:.0%}",
         f"{show_bytes(ours.peak_bytes)} ({show_bytes(theirs.peak_bytes)})",

@@ -4,7 +4,7 @@ import multiprocessing
 import platform
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
@@ -42,6 +42,12 @@ def _measure_here(call: Callable[[], Any], repeats: int, warm_up: Callable[[], A
     return Measurement(min(times), 1024 * int(peak), value)
 
 
+def best(measurements: Iterable[Measurement]) -> Measurement:
+    """The fastest run, with the highest peak."""
+    ordered = sorted(measurements, key=lambda each: each.seconds)
+    return ordered[0]._replace(peak_bytes=max(each.peak_bytes for each in ordered))
+
+
 def dgemm_rate() -> float:
     """Float64 flops per second on all cores."""
     return float(measure(_dgemm_rate_here).value)
@@ -49,7 +55,7 @@ def dgemm_rate() -> float:
 
 def _dgemm_rate_here(size: int = 3000) -> float:
     a, b, out = np.ones((size, size)), np.full((size, size), 0.5), np.ones((size, size))
-    return 2 * size**3 / _measure_here(lambda: np.matmul(a, b, out=out), 4, None).seconds
+    return 2 * size**3 / _measure_here(lambda: np.matmul(a, b, out=out), 20, None).seconds
 
 
 def machine() -> str:

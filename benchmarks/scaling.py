@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -69,16 +70,24 @@ def compilation() -> Rows:
 
 
 def workers() -> Rows:
+    """Two one-worker fits side by side share nothing but the machine, so they show how well that scales."""
     for store in Store(1, 5_000_000, 100), Store(8, 20_000, 1000):
-        one, two = (_measured(store, 3, workers=count).seconds for count in (1, 2))
-        yield f"2 workers against 1, {store}", f"{one / two:.2f}×", "1.8×"
+        alone, rounds = partial(_measured, store, 2, workers=1), []
+        for _ in range(3):
+            one, two = alone().seconds, _measured(store, 2, workers=2).seconds
+            with ThreadPoolExecutor(2) as pool:
+                both = [pool.submit(alone) for _ in range(2)]
+            rounds.append((one, two, np.mean([each.result().seconds for each in both]) / 2))
+        one, two, apart = np.min(rounds, axis=0)
+        yield f"2 workers against 1, {store}", f"{one / two:.2f}× (separate fits: {one / apart:.2f}×)", "1.8×"
 
 
 def overheads() -> Rows:
     """Each is run in turn with the plain fit, twice, and the best times count."""
     from distributed import Client, LocalCluster
 
-    _fit(_LONG_JOB)
+    _LONG_JOB.prepare()
+    _fit(Store(2, 4000, 200))
     times: dict[str, list[float]] = {"threads": [], "checkpoint": [], "dask": []}
     for _ in range(2):
         times["threads"].append(_seconds(partial(_fit, _LONG_JOB)))
