@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
@@ -16,6 +17,8 @@ from ..sources.files import OpenFiles
 from ..sources.trajectory import Trajectory
 from ..units import show_bytes
 
+Index = slice | NDArray[np.int64]
+
 
 @dataclass(frozen=True)
 class _OnDisk:
@@ -26,12 +29,13 @@ class _OnDisk:
     width: int
     dtype: np.dtype
 
-    def __setitem__(self, rows: NDArray[np.int64], values: NDArray) -> None:
-        for run, position in self._runs(rows, values):
+    def __setitem__(self, index: Index, values: NDArray) -> None:
+        for run, position in self._runs(np.r_[index], values):
             if os.pwrite(self.descriptor, run.data, position) != run.nbytes:
                 raise OSError("the scratch file was cut short")
 
-    def __getitem__(self, rows: NDArray[np.int64]) -> NDArray:
+    def __getitem__(self, index: Index) -> NDArray:
+        rows = np.r_[index]
         values = np.empty((len(rows), self.width), self.dtype)
         for run, position in self._runs(rows, values):
             if os.preadv(self.descriptor, [run.data], position) != run.nbytes:
@@ -53,31 +57,31 @@ class _Cached(Trajectory):
     stored: NDArray[np.bool_]
 
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
-        if isinstance(self.store, np.ndarray) and self.stored[start:stop].all():
-            return self.store[start:stop]
         return self.take(np.arange(start, stop), files)
 
     def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
-        known = self.stored[frames]
-        missing = frames[~known]
-        if not len(missing):
-            return self.store[frames]
-        start, stop = int(missing[0]), int(missing[-1]) + 1
-        fresh = (
-            self.inner.read(start, stop, files)
-            if stop - start == len(missing)
-            else self.inner.take(missing, files)
-        )
-        try:
-            self.store[missing] = fresh
-            self.stored[missing] = True
-        except OSError:
-            pass  # The disk has filled up, so the next pass decodes these frames again.
-        if len(missing) == len(frames):
-            return fresh
-        values = np.empty((len(frames), self.n_features), self.dtype)
-        values[known], values[~known] = self.store[frames[known]], fresh
-        return values
+        missing = frames[~self.stored[_index(frames)]]
+        if len(missing):
+            rows = _index(missing)
+            if isinstance(rows, slice):
+                fresh = self.inner.read(rows.start, rows.stop, files)
+            else:
+                fresh = self.inner.take(rows, files)
+            # If the disk has filled up, the next pass decodes these frames again.
+            with suppress(OSError):
+                self.store[rows] = fresh
+                self.stored[rows] = True
+            if len(missing) == len(frames):
+                return fresh
+            if not self.stored[rows].all():
+                return self.inner.take(frames, files)
+        return self.store[_index(frames)]
+
+
+def _index(frames: NDArray[np.int64]) -> Index:
+    """Ascending frame numbers, as a slice if they have no gap: that selects them without a copy."""
+    start, stop = int(frames[0]), int(frames[-1]) + 1
+    return slice(start, stop) if stop - start == len(frames) else frames
 
 
 class FeatureCache:

@@ -26,7 +26,7 @@ from .schedule import Schedule
 from .tasks import Job, Value
 
 # Without a budget, the cache takes no more memory than this. The system caches the scratch file anyway.
-_DEFAULT_CACHE = 256 << 20
+_DEFAULT_CACHE = 150_000_000
 # With fewer features, solving is over before BLAS's threads pay, and they would spin into the next pass.
 _THREADED_SOLVE = 400
 
