@@ -26,7 +26,7 @@ from .stores import DATA, Store
 
 Rows = Iterator[tuple[str, str, str]]
 
-_SMALL, _LONG_JOB = Store(8, 150_000, 100), Store(16, 100_000, 1000)
+_SMALL, _LONG_JOB = Store(8, 150_000, 100), Store(10, 100_000, 1000)
 _SWARM = Path(__file__).parents[1] / "examples" / "swarm"
 
 

@@ -16,6 +16,8 @@ from .tasks import Cost, Task
 # Tasks are long enough to hide their overhead, and short enough that losing one does not matter.
 _SHORTEST_NS, _ORDINARY_NS, _ENTERING_NS, _LONGEST_NS = 1e7, 4e7, 2e8, 1e9
 _OVERHEADS_PER_TASK = 30
+# Where there is work enough, tasks also hide the sending of their values between processes.
+_AMPLE_OVERHEADS = 80
 _ENOUGH_TASKS = 256
 _LARGEST_VALUE = 16 << 20
 _SMALLEST_BLOCK = 64
@@ -83,7 +85,8 @@ def _count_tasks(plan: Plan, cost: Cost, frames: int, width: int) -> int:
     decoding = sum(max(each.decode_cost for each in source._trajectories) for source in plan.sources)
     duration = frames * (cost.per_start + decoding + width + 10) + len(plan.segments) * 2000
     # Compressed data is entered at the start of a chunk, so each task decodes some that it does not need.
-    preferred = min(_ENTERING_NS if decoding else _ORDINARY_NS, duration / 16)
+    ample = max(_ENTERING_NS if decoding else _ORDINARY_NS, _AMPLE_OVERHEADS * cost.per_task)
+    preferred = min(ample, _LONGEST_NS, duration / 16)
     shortest = max(_SHORTEST_NS, preferred, _OVERHEADS_PER_TASK * cost.per_task)
     count = duration / max(shortest, min(duration / _ENOUGH_TASKS, _LONGEST_NS))
     # A few tasks divide evenly among the cores only if their number does.

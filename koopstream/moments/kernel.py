@@ -22,7 +22,8 @@ MATRICES = 8
 def block_frames(n_features: int, lag: int) -> int:
     """How many pairs to add at a time."""
     if padded_width(n_features) <= NARROW:
-        frames = min(65_536, 700_000 // n_features)  # What stays in the cache between reading and adding.
+        # Few enough to stay in the last cache, and so many that threads seldom meet at the GIL.
+        frames = min(131_072, 2_100_000 // n_features)
     else:
         frames = 2 * BLAS_ROWS * (3 if n_features <= 2000 else 1)
     # Pairs chain only within a block, so it should span several lags.
