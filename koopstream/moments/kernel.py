@@ -23,7 +23,7 @@ def block_frames(n_features: int, lag: int) -> int:
     """How many pairs to add at a time."""
     if padded_width(n_features) <= NARROW:
         # Few enough to stay in the last cache, and so many that threads seldom meet at the GIL.
-        frames = min(131_072, 2_100_000 // n_features)
+        frames = min(131_072, 1_400_000 // n_features)
     else:
         frames = 2 * BLAS_ROWS * (3 if n_features <= 2000 else 1)
     # Pairs chain only within a block, so it should span several lags.
