@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopstream.machine import usable_cores, usable_memory
+from koopstream.runtime.machine import usable_cores, usable_memory
 
 
 class Measurement(NamedTuple):

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import koopstream as ks
-from koopstream.machine import usable_memory
+from koopstream.runtime.machine import usable_memory
 from koopstream.units import show_bytes
 
 from .measure import Measurement, machine, measure, print_row

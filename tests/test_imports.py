@@ -10,14 +10,21 @@ import koopstream as ks
 PACKAGE = Path(ks.__file__).parent
 LAYERS = [
     {"errors"},
-    {"provenance", "fingerprint", "frozen", "atomic", "machine", "units", "jit", "systems"},
+    {"units"},
+    {"runtime"},
+    {"provenance", "systems"},
     {"moments"},
+    {"molecules"},
     {"features", "basis", "solvers"},
     {"sources"},
     {"storage"},
     {"engine"},
     {"estimation"},
+    {"kinetics", "equilibrium"},
+    {"validation"},
+    {"study"},
     {"interop", "plots"},
+    {"report"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -59,7 +66,6 @@ def test_sources_know_no_statistics():
 
 def test_every_public_name_resolves():
     assert all(getattr(ks, name) is not None for name in ks.__all__)
-    assert {name for names in ks._HOMES.values() for name in names} | set(ks._MODULES) < set(ks.__all__)
     with pytest.raises(AttributeError, match="no attribute 'tica'"):
         _ = ks.tica
 

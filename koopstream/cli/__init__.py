@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A batch job's locale may lack λ and µ.
     try:
-        from .commands import run  # Only now, so that --help does not wait for NumPy and numba.
+        from .commands import run
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", KoopstreamWarning)

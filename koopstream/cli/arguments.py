@@ -6,17 +6,17 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from ..atomic import check_output
 from ..engine.options import PassOptions
 from ..errors import InputError, ResourceError, optional_import
 from ..estimation.accumulate import part_files
 from ..estimation.frame_weights import frame_weights
 from ..estimation.mapping import check_hdf5_name
 from ..moments.weights import Weights
+from ..runtime.atomic import check_output
 from ..solvers.model import Model
+from ..sources.collection import Source
 from ..sources.discovery import parts
-from ..sources.inputs import source
-from ..sources.source import Source
+from ..sources.source import source
 from ..storage.results import load, saved_kind
 
 
@@ -38,7 +38,7 @@ def data(arguments: Namespace, like: Any = None) -> Source:
     if column and like is None and arguments.weights in (None, *arguments.inputs):
         options["columns"] = [*(arguments.columns or []), f"!{column}"]
     opened = source(inputs(arguments), like=like, **options)
-    check_outputs(arguments, arguments.inputs, opened._paths)
+    check_outputs(arguments, arguments.inputs, opened.paths)
     return opened
 
 
@@ -62,7 +62,7 @@ def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
         log=arguments.log_weights is not None,
         scale=None if arguments.log_weights is True else arguments.log_weights,
     )
-    check_outputs(arguments, resolved=weights._source._paths)
+    check_outputs(arguments, resolved=weights.source.paths)
     return opened, weights
 
 

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from ..atomic import replacing
 from ..engine.runner import exit_on_sigterm
 from ..estimation.accumulate import accumulate, merge
 from ..estimation.fit import fit
 from ..estimation.mapping import featurize, project, weigh
-from ..estimation.scan import scan
 from ..interop.export import export
+from ..runtime.atomic import replacing
 from ..solvers.reweight import reweight
 from ..solvers.solve import solve
-from ..sources.inputs import write_index
+from ..sources.source import write_index
 from ..storage.results import Result, load, save
+from ..validation.scan import scan
 from . import arguments as given
 from . import figures
 from .demo import demo

@@ -4,10 +4,10 @@ import os
 import tempfile
 
 from ..basis import gaussians
-from ..estimation.expectations import expectation
+from ..equilibrium.expectations import expectation
 from ..estimation.fit import fit
 from ..estimation.mapping import featurize
-from ..sources.inputs import source
+from ..sources.source import source
 from ..systems import double_well
 from .reports import Line, Report, table
 
@@ -41,7 +41,7 @@ def demo() -> Report:
     ]
     lines: list[Line] = [
         ("System", f"a double well; {_RUNS} runs of {_STEPS} steps, all started at its left edge"),
-        ("Store", store._summary + f" (random Gaussians), fitted at lag {_LAG}"),
+        ("Store", store.summary + f" (random Gaussians), fitted at lag {_LAG}"),
         table(["method", "slowest timescale", "error", "population of the left well"], rows),
         ("", "The two Koopman models undo the bias of the start. Symmetrized TICA keeps it."),
     ]

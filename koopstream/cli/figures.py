@@ -7,15 +7,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from .. import plots
-from ..atomic import replacing
 from ..engine.options import PassOptions
+from ..equilibrium.histogram import histogram
 from ..errors import InputError, optional_import
-from ..estimation.histogram import histogram
 from ..estimation.passes import AnyWeights
-from ..estimation.scan import Scan
 from ..moments.weights import Weights
+from ..runtime.atomic import replacing
 from ..solvers.model import Model
-from ..sources.source import Source
+from ..sources.collection import Source
+from ..validation.scan import Scan
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence

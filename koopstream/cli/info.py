@@ -4,7 +4,7 @@ import os
 from argparse import Namespace
 
 from ..errors import listing
-from ..features.structure import load_structure
+from ..molecules.structure import load_structure
 from ..sources import md
 from ..sources.discovery import find_files, kind_of
 from ..sources.index import is_index
@@ -32,7 +32,7 @@ def info(arguments: Namespace) -> Report:
     names = ("Features", listing(data.feature_names, 100))
     return Report(
         describe_source(data).values,
-        [("Input", data._summary), names, _listed(["trajectory", "frames"], rows)],
+        [("Input", data.summary), names, _listed(["trajectory", "frames"], rows)],
     )
 
 
@@ -41,7 +41,7 @@ def _results(files: list[str]) -> Report:
     for file in files:
         result = load(file)
         reports.append(
-            Report({"file": file}, [("File", file)]) + describe_space(result._space) + describe(result)
+            Report({"file": file}, [("File", file)]) + describe_space(result.space) + describe(result)
         )
     values = reports[0].values if len(reports) == 1 else {"files": [report.values for report in reports]}
     return Report(values, [line for report in reports for line in report.lines])

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import listing
-from ..estimation.bootstraps import Bootstrap
-from ..estimation.scan import Scan
 from ..moments.moments import Moments
 from ..moments.weights import Weights
-from ..provenance import FeatureSpace
+from ..provenance.space import FeatureSpace
 from ..solvers.model import Model
-from ..sources.source import Source
+from ..sources.collection import Source
 from ..storage.results import Result
 from ..units import plural, show_time
+from ..validation.bootstraps import Bootstrap
+from ..validation.scan import Scan
 
 _PROCESSES_SHOWN = 10
 _PROCESSES_SCANNED = 4
@@ -70,8 +70,8 @@ def describe_source(data: Source) -> Report:
         "names": data.names,
         "lengths": data.lengths,
     }
-    return Report(values, [("Input", listing(data.names, 3)), ("", data._summary)]) + describe_space(
-        data._space
+    return Report(values, [("Input", listing(data.names, 3)), ("", data.summary)]) + describe_space(
+        data.space
     )
 
 
@@ -87,7 +87,7 @@ def describe(result: Result, resampled: Bootstrap | None = None) -> Report:
 
 
 def _common(kind: str, result: Result) -> dict[str, Any]:
-    return {"kind": kind, "lag": result.lag} | describe_space(result._space).values
+    return {"kind": kind, "lag": result.lag} | describe_space(result.space).values
 
 
 def _frames(frames: int, dt: float | None) -> str:
@@ -95,12 +95,12 @@ def _frames(frames: int, dt: float | None) -> str:
 
 
 def _describe_moments(moments: Moments) -> Report:
-    coverage = moments._coverage
+    coverage = moments.coverage
     values = {"n_pairs": moments.n_pairs, "stride": moments.stride, "symmetric": moments.symmetric}
     values |= {"weighted": moments.weighted}
     facts = [plural(moments.n_pairs, "pair"), f"lag {_frames(moments.lag, moments.dt)}"]
     facts += [f"stride {moments.stride}"] * (moments.stride > 1) + ["symmetric"] * moments.symmetric
-    lines: list[Line] = [("Moments", ", ".join(facts)), ("Weights", moments._weighting)]
+    lines: list[Line] = [("Moments", ", ".join(facts)), ("Weights", moments.weighting)]
     if coverage.n_shards:
         lines.append(("Shards", f"{listing(coverage.shards, 10)} of {coverage.n_shards}"))
     shards = {"shards": coverage.shards, "n_shards": coverage.n_shards or None}
@@ -110,7 +110,7 @@ def _describe_moments(moments: Moments) -> Report:
 def _describe_weights(weights: Weights) -> Report:
     kind = "robust" if weights.robust else "the paper's"
     summary = (
-        f"{kind}, from {plural(weights.n_pairs, 'pair')} at lag {_frames(weights.lag, weights._space.dt)}"
+        f"{kind}, from {plural(weights.n_pairs, 'pair')} at lag {_frames(weights.lag, weights.space.dt)}"
     )
     values = {"n_pairs": weights.n_pairs, "stride": weights.stride, "robust": weights.robust}
     return Report(_common("weights", weights) | values, [("Weights", summary)])

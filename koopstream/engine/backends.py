@@ -13,7 +13,7 @@ from threading import Event
 from typing import Any
 
 from ..errors import InputError, ResourceError
-from ..machine import blas_threads, usable_cores
+from ..runtime.machine import blas_threads, usable_cores
 from .tasks import Job, Task, Value
 
 Results = Generator[tuple[int, Value], None, None]

@@ -11,9 +11,9 @@ from typing import BinaryIO, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import Path
 from ..errors import ResourceError, warn
-from ..sources.files import OpenFiles
+from ..runtime.atomic import Path
+from ..sources.io.files import OpenFiles
 from ..sources.trajectory import Trajectory
 from ..units import show_bytes
 

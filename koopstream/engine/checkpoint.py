@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..atomic import Path, replacing
 from ..errors import InputError, ResourceError, warn
+from ..runtime.atomic import Path, replacing
 from ..storage.records import Record, decode_partial, encode_partial
 
 VERSION = 1

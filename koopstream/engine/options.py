@@ -5,9 +5,9 @@ import os
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypedDict
 
-from ..atomic import Path
 from ..errors import InputError, KoopstreamError, check_choice, whole_number
-from ..machine import usable_cores, usable_memory
+from ..runtime.atomic import Path
+from ..runtime.machine import usable_cores, usable_memory
 from ..units import n_bytes
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, listing, warn
-from ..provenance import Stretch
-from ..sources.source import Source
+from ..provenance.coverage import Stretch
+from ..runtime.arrays import Integers
+from ..sources.collection import Source
 from ..units import plural
-
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +98,7 @@ class Plan:
 
     def stretches(self, lag: int) -> tuple[Stretch, ...]:
         """The record of the pairs at one lag that come from files."""
-        identities, segments = self.data._identities, self.segments
+        identities, segments = self.data.identities, self.segments
         columns = (
             segments.trajectory,
             segments.length,

@@ -12,10 +12,10 @@ from typing import Any, Protocol, Self
 
 from tqdm import tqdm
 
-from ..atomic import check_output
-from ..machine import blas_threads
-from ..provenance import digest
-from ..sources.source import Source
+from ..provenance.digest import digest
+from ..runtime.atomic import check_output
+from ..runtime.machine import blas_threads
+from ..sources.collection import Source
 from ..sources.trajectory import Trajectory
 from .backends import Results, on_executor, on_threads
 from .cache import FeatureCache
@@ -70,7 +70,7 @@ class Runner:
 
     def __enter__(self) -> Self:
         if (path := self.options.checkpoint) is not None:
-            check_output(path, resolved=(file for source in self._sources for file in source._paths))
+            check_output(path, resolved=(file for source in self._sources for file in source.paths))
             self._checkpoint = Checkpoint(path, self.identity)
             self._exits.enter_context(exit_on_sigterm())
         return self
@@ -81,13 +81,13 @@ class Runner:
 
     @property
     def identity(self) -> dict[str, str]:
-        inputs = [source._fingerprint for source in self._sources]
+        inputs = [source.fingerprint for source in self._sources]
         parts = self._settings | {"precision": self.options.mixed, "inputs or features": inputs}
         return {name: digest(value) for name, value in parts.items()}
 
     def trajectories(self, source: Source) -> Sequence[Trajectory]:
         """Those of a source, behind the cache if there is one."""
-        return self._cached.get(source, source._trajectories)
+        return self._cached.get(source, source.trajectories)
 
     def reserve(self, size: int) -> None:
         """Keep workers, blocks and the cache out of this many bytes of the budget."""
@@ -141,7 +141,7 @@ class Runner:
             spare = self.options.budget - schedule.memory
             memory = spare if self.options.memory else min(spare, _DEFAULT_CACHE)
             cache = self._exits.enter_context(closing(FeatureCache(memory, self.options.scratch)))
-            self._cached = {source: cache.wrap(source._trajectories) for source in self._reread}
+            self._cached = {source: cache.wrap(source.trajectories) for source in self._reread}
         sources = [self.trajectories(source) for source in plan.sources]
         tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
         if executor is None:

@@ -82,7 +82,7 @@ class Schedule:
 
 
 def _count_tasks(plan: Plan, cost: Cost, frames: int, width: int) -> int:
-    decoding = sum(max(each.decode_cost for each in source._trajectories) for source in plan.sources)
+    decoding = sum(max(each.decode_cost for each in source.trajectories) for source in plan.sources)
     duration = frames * (cost.per_start + decoding + width + 10) + len(plan.segments) * 2000
     # Compressed data is entered at the start of a chunk, so each task decodes some that it does not need.
     ample = max(_ENTERING_NS if decoding else _ORDINARY_NS, _AMPLE_OVERHEADS * cost.per_task)

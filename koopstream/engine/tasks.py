@@ -10,12 +10,13 @@ from typing import Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..machine import blas_threads, keep_freed_blocks
 from ..moments.batches import Pairs, consecutive_pairs
 from ..moments.frames import all_finite, as_block, check_finite
-from ..sources.files import OpenFiles, unchanged
+from ..runtime.arrays import Integers
+from ..runtime.machine import blas_threads, keep_freed_blocks
+from ..sources.io.files import OpenFiles, unchanged
 from ..sources.trajectory import Trajectory
-from .plan import Integers, Segments, divide, n_frames
+from .plan import Segments, divide, n_frames
 
 Value = TypeVar("Value")
 

@@ -1,1 +1,1 @@
-"""What users ask for, composed of passes and solvers."""
+"""From data to models: `accumulate`, `fit` and `project`, composed of passes and solvers."""

@@ -9,13 +9,14 @@ from typing import Unpack
 
 import numpy as np
 
-from ..atomic import Path
 from ..engine.options import PassOptions
 from ..errors import InputError
 from ..moments.moments import Moments, merged
-from ..provenance import Coverage, digest
+from ..provenance.coverage import Coverage
+from ..provenance.digest import digest
+from ..runtime.atomic import Path
 from ..sources.discovery import find_files
-from ..sources.inputs import Data, source
+from ..sources.source import Data, source
 from ..storage.results import load
 from . import extension
 from .passes import AnyWeights, Lag, Passes
@@ -65,7 +66,7 @@ def accumulate(
     if moments.weights is None:
         moments = extension.with_ends(moments, passes.data)
     if part is not None and part[1] > 1:
-        return _as_shard(moments, *part, digest([each._fingerprint for each in passes.plan.sources]))
+        return _as_shard(moments, *part, digest([each.fingerprint for each in passes.plan.sources]))
     if extend is not None:
         return merged([("the moments to extend", extend), ("the new data", moments)])
     return moments
@@ -74,9 +75,9 @@ def accumulate(
 def _as_shard(moments: Moments, number: int, n_shards: int, project: str) -> Moments:
     weights = moments.weights
     if weights is not None and number:
-        weights = replace(weights, _coverage=Coverage())  # It lists every file, so only shard 0 carries it.
-    coverage = Coverage(moments._coverage.stretches, (number,), n_shards, project)
-    return replace(moments, weights=weights, _coverage=coverage)
+        weights = replace(weights, coverage=Coverage())  # It lists every file, so only shard 0 carries it.
+    coverage = Coverage(moments.coverage.stretches, (number,), n_shards, project)
+    return replace(moments, weights=weights, coverage=coverage)
 
 
 def merge(parts: Iterable[Moments | Path] | Path, *, partial: bool = False) -> Moments:
@@ -90,7 +91,7 @@ def merge(parts: Iterable[Moments | Path] | Path, *, partial: bool = False) -> M
     """
     total = merged(_named([parts] if isinstance(parts, str | os.PathLike | Moments) else parts))
     if not partial:
-        total._coverage.check_complete()
+        total.coverage.check_complete()
     return total
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from ..engine.plan import Plan
 from ..engine.tasks import Block, Cost, Job
 from ..errors import listing, warn
-from ..moments.batches import Vector
+from ..runtime.arrays import Floats
 from ..solvers.model import Model, Projection
-from ..sources.files import OpenFiles
+from ..sources.io.files import OpenFiles
 from ..sources.trajectory import Trajectory
 from .passes import Passes
 
@@ -34,7 +34,7 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
     lengths, slowest = np.array(data.lengths), model.timescales[0]
     if lengths[probed].sum() < slowest and lengths.sum() > 20 * slowest:
         return model
-    job = _RangeJob(model._projection(1, None))
+    job = _RangeJob(model.projection(1, None))
     trajectories = passes.runner.trajectories(data)
     with OpenFiles() as files:
         if not _beyond_gap(np.array([job.probe(trajectories[i], files) for i in probed])).any():
@@ -55,7 +55,7 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
     return replace(model, diagnostics=replace(model.diagnostics, problems=(problem,)))
 
 
-def _beyond_gap(ranges: Vector) -> np.ndarray:
+def _beyond_gap(ranges: Floats) -> np.ndarray:
     """Which of the (lowest, highest) rows lie above the widest gap between them, if that is wide."""
     lowest, highest = ranges[np.argsort(ranges[:, 0])].T
     gaps = lowest[1:] - np.maximum.accumulate(highest)[:-1]
@@ -63,7 +63,7 @@ def _beyond_gap(ranges: Vector) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _RangeJob(Job[Vector]):
+class _RangeJob(Job[Floats]):
     """A row of (trajectory, lowest, highest) for each piece of a trajectory along one coordinate."""
 
     coordinate: Projection
@@ -77,7 +77,7 @@ class _RangeJob(Job[Vector]):
         values = self.coordinate(trajectory.take(frames, files))
         return values.min(), values.max()
 
-    def __call__(self, blocks: Iterator[Block]) -> Vector:
+    def __call__(self, blocks: Iterator[Block]) -> Floats:
         rows = []
         for block in blocks:
             values, offsets = self.coordinate(block.frames)[:, 0], block.rows[:-1]
@@ -85,5 +85,5 @@ class _RangeJob(Job[Vector]):
             rows.append(np.column_stack([block.segments.trajectory, *extremes]))
         return np.concatenate(rows)
 
-    def merge(self, total: Vector, value: Vector) -> Vector:
+    def merge(self, total: Floats, value: Floats) -> Floats:
         return np.concatenate([total, value])

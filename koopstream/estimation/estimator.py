@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 from numpy.typing import NDArray
 
 from ..errors import EstimationError, check_choice, warn, whole_number
-from ..moments.batches import Vector
 from ..moments.moments import UNIFORM, Moments
 from ..moments.weights import Weights
+from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
 from ..solvers.diagnostics import BREAKDOWN_CAUSES, breakdown
 from ..solvers.model import METHODS, Method, Model
@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
 
     outcome: Model | EstimationError
     moments: Moments | None = None
-    average: Vector | None = None
+    average: Floats | None = None
     switched: str | None = None
 
     def announced(self, place: str = "") -> Model:
@@ -142,7 +142,7 @@ class Estimator:
         estimates = {i: Estimate(each) for i, each in outcomes.items() if isinstance(each, EstimationError)}
         weights = {i: each for i, each in outcomes.items() if isinstance(each, Weights)}
         if weights:
-            weighted = [replace(samples[i], weights=each._function) for i, each in weights.items()]
+            weighted = [replace(samples[i], weights=each.function) for i, each in weights.items()]
             solved = self._solved(passes, title, weighted, list(weights.values()), observable)
             estimates.update(zip(weights, solved, strict=True))
         return [estimates[i] for i in range(len(samples))]
@@ -178,7 +178,7 @@ class Estimator:
             weights = self._weights(passes, first[i], self.robust is True)
             if isinstance(weights, Weights):
                 estimates[i] = Estimate(replace(model, weights=weights), first[i])
-                weighted[i] = replace(samples[i], weights=weights._function)
+                weighted[i] = replace(samples[i], weights=weights.function)
             elif observable:
                 estimates[i] = Estimate(weights)
         if observable and weighted:
@@ -239,7 +239,7 @@ def _reserve(passes: Passes, samples: Sequence[Sample], observable: Observable |
         passes.runner.reserve(reserved)
 
 
-def _with_average(estimate: Estimate, total: Vector, weight: Vector) -> Estimate:
+def _with_average(estimate: Estimate, total: Floats, weight: Floats) -> Estimate:
     try:
         return estimate._replace(average=averaged(total, weight))
     except EstimationError as error:

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
-from ..sources.inputs import Data
+from ..sources.source import Data
 from .connectivity import checked_for_gaps
 from .estimator import Estimator, Robust
 from .passes import AnyWeights, Lag, Passes

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError, listing, warn
 from ..moments.moments import PER_FRAME
-from ..provenance import same_spacing
-from ..sources.inputs import Data, source
-from ..sources.source import Source
+from ..provenance.space import same_spacing
+from ..sources.collection import Source
+from ..sources.source import Data, source
 from ..sources.trajectory import Columns
 
 
@@ -20,21 +20,21 @@ from ..sources.trajectory import Columns
 class FrameWeights:
     """One weight per frame, read alongside the data. Make them with `frame_weights`."""
 
-    _source: Source
+    source: Source
     log: bool
     scale: float
 
     @property
-    def _description(self) -> str:
+    def description(self) -> str:
         """What moments record of these weights, so that differently weighted ones are not merged."""
-        names = self._source._space.names
+        names = self.source.space.names
         text = f"'{names[0]}'" if names else "value"
         if self.log:
             return f"{PER_FRAME}, exp({self.scale!r} × {text})"
         return f"{PER_FRAME}, {text}" if names else PER_FRAME
 
     def __repr__(self) -> str:
-        return f"FrameWeights({self._description})"
+        return f"FrameWeights({self.description})"
 
 
 def frame_weights(
@@ -97,7 +97,7 @@ def check_aligned(data: Source, other: Source, what: str) -> None:
             f"{other.names[i]}. Give one value for each frame, after any skip."
         )
     # `dt=` may have replaced the spacing that the files of both sources give.
-    if not same_spacing(data.dt, other.dt) and data._trajectories[0].dt != other.dt:
+    if not same_spacing(data.dt, other.dt) and data.trajectories[0].dt != other.dt:
         raise InputError(
             f"The frames of the data are {data.dt:g} ps apart, but {what} frames {other.dt:g} ps apart. "
             "Give values for the same frames."
@@ -106,12 +106,12 @@ def check_aligned(data: Source, other: Source, what: str) -> None:
 
 def check_not_a_feature(data: Source, weights: FrameWeights) -> None:
     """Refuse weights from a column that is also among the features, or among the inputs of their basis."""
-    if weights._source._space.names is None:
+    if weights.source.space.names is None:
         return
-    (column,), steps = weights._source._space.names, data._space.steps
+    (column,), steps = weights.source.space.names, data.space.steps
     unnamed = [f"x{i}" for i in range(steps.get("n_inputs", 0))]
     used = steps.get("columns") or unnamed or data.feature_names
-    if column in used and set(data._identities) & set(weights._source._identities) - {None}:
+    if column in used and set(data.identities) & set(weights.source.identities) - {None}:
         raise InputError(
             f"The column '{column}' of {data.names[0]} is both the weight and a feature. Leave it out of "
             f"the features with columns='!{column}'."

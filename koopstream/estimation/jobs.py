@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..engine.tasks import Block, BlockJob, Cost, Job
-from ..moments.batches import Vector
 from ..moments.dense import Multiplier
 from ..moments.kernel import Kernel, buffer_bytes, matrix_bytes
 from ..moments.sums import Sums, resampled
+from ..runtime.arrays import Floats
 from .samples import ColumnWeights, Sample
 
 _FLOPS_PER_NS = 50
@@ -88,7 +88,7 @@ class ResamplingJob(MomentsJob):
 
     def _by_unit(self, blocks: Iterator[Block]) -> list[Sums]:
         multiplier = Multiplier(self.n_features)
-        totals = [self._kernel(multiplier).finish() for _ in self.samples]
+        results = [self._kernel(multiplier).finish() for _ in self.samples]
         lags = {sample.lag: replace(sample, counts=None) for sample in self.samples}
         waiting: dict[int, dict[int, Kernel]] = {lag: {} for lag in lags}
 
@@ -98,19 +98,19 @@ class ResamplingJob(MomentsJob):
             counts = np.array([_counts(self.samples[i], list(kernels)) for i in chosen])
             parts = [kernel.finish() for kernel in kernels.values()]
             for i, sums in zip(chosen, resampled(parts, counts), strict=True):
-                totals[i] = totals[i].merge(sums, overwrite=True)
+                results[i] = results[i].merge(sums, overwrite=True)
 
         for block in blocks:
             for lag, sample in lags.items():
-                for unit, frames, pairs, census in sample.by_unit(block):
+                for unit, frames, pairs, totals in sample.by_unit(block):
                     if unit not in waiting[lag]:
                         if len(waiting[lag]) * len(lags) >= self._at_once:
                             deal_out(lag)
                         waiting[lag][unit] = self._kernel(multiplier)
-                    waiting[lag][unit].add(frames, pairs, census)
+                    waiting[lag][unit].add(frames, pairs, totals)
         for lag in [lag for lag in lags if waiting[lag]]:
             deal_out(lag)
-        return totals
+        return results
 
 
 def _counts(sample: Sample, units: list[int]) -> np.ndarray:
@@ -118,18 +118,18 @@ def _counts(sample: Sample, units: list[int]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class PeakJob(BlockJob[Vector]):
+class PeakJob(BlockJob[Floats]):
     """The logarithm of the largest weight, by which all are divided so that no sum overflows."""
 
     weights: ColumnWeights
     lag: int
 
-    def value(self, block: Block) -> Vector:
+    def value(self, block: Block) -> Floats:
         values = self.weights.scale * block.frames[block.pairs(self.lag).first].astype(np.float64)
         with np.errstate(divide="ignore"):
             return values.max(axis=0) if self.weights.log else np.log(np.abs(values).max(axis=0))
 
-    def merge(self, total: Vector, value: Vector) -> Vector:
+    def merge(self, total: Floats, value: Floats) -> Floats:
         return np.maximum(total, value)
 
 

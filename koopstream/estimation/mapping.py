@@ -8,18 +8,19 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import Path, check_output
 from ..engine.options import Options, PassOptions
 from ..engine.plan import Plan
 from ..engine.runner import Runner
 from ..engine.tasks import Block, Cost, Job
 from ..errors import InputError, ResourceError
-from ..moments.batches import Vector
 from ..moments.weights import WeightFunction, Weights
-from ..provenance import FeatureSpace, digest
+from ..provenance.digest import digest
+from ..provenance.space import FeatureSpace
+from ..runtime.arrays import Floats
+from ..runtime.atomic import Path, check_output
 from ..solvers.model import Model, Scaling
-from ..sources.inputs import Data, as_source, source
-from ..sources.source import Source
+from ..sources.collection import Source
+from ..sources.source import Data, as_source, source
 from ..storage.stores import writing_store
 from ..units import show_bytes
 
@@ -55,7 +56,7 @@ def project(
             "Give the result of fit, solve or load, and then the data."
         )
     _check_out(out, data, top, options.get("checkpoint"))
-    projection, data = model._projection(dim, scaling), source(data, top=top, like=model)
+    projection, data = model.projection(dim, scaling), source(data, top=top, like=model)
     names = tuple(f"slow{i + 1}" for i in range(projection.matrix.shape[1]))
     job = _MapJob(projection, len(names), np.dtype(np.float64))
     space = FeatureSpace(len(names), names, dt=data.dt)
@@ -75,7 +76,7 @@ def weigh(
             f"weigh takes Weights, such as model.weights, not a value of type {type(weights).__name__}."
         )
     _check_out(out, data, top, options.get("checkpoint"))
-    data, function = source(data, top=top, like=weights), weights._function
+    data, function = source(data, top=top, like=weights), weights.function
     job = _MapJob(_Weigh(function), 1, np.dtype(np.float64))
     space = FeatureSpace(1, ("koopman_weight",), dt=data.dt)
     arrays = _map("weigh", job, data, space, function.fingerprint, out, options)
@@ -87,8 +88,8 @@ def featurize(data: Data, out: Path, **options: Unpack[PassOptions]) -> None:
     check_output(out)
     _check_out(out, data, options.get("checkpoint"))
     data = as_source(data)
-    dtype = np.result_type(*{trajectory.dtype for trajectory in data._trajectories})
-    _map("featurize", _MapJob(np.asarray, data.n_features, dtype), data, data._space, "", out, options)
+    dtype = np.result_type(*{trajectory.dtype for trajectory in data.trajectories})
+    _map("featurize", _MapJob(np.asarray, data.n_features, dtype), data, data.space, "", out, options)
 
 
 def _check_out(out: Path | None, *arguments: object) -> None:
@@ -116,7 +117,7 @@ def check_hdf5_name(path: Path) -> None:
 class _Weigh:
     function: WeightFunction
 
-    def __call__(self, frames: NDArray) -> Vector:
+    def __call__(self, frames: NDArray) -> Floats:
         return self.function(frames, np.arange(len(frames), dtype=np.int32))[0][:, None]
 
 
@@ -172,10 +173,10 @@ def _map(
     key: str,
     out: Path | None,
     given: PassOptions,
-) -> list[Vector] | None:
+) -> list[Floats] | None:
     options, plan = Options.of(given), Plan.of(data, [0])
     if out is not None:
-        check_output(out, resolved=data._paths)
+        check_output(out, resolved=data.paths)
         check_hdf5_name(out)
     elif (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
         raise ResourceError(

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..engine.tasks import Block, BlockJob
 from ..errors import EstimationError, InputError
-from ..fingerprint import fingerprint
-from ..moments.batches import Rows, Vector
+from ..moments.batches import Rows
+from ..provenance.functions import fingerprint
+from ..runtime.arrays import Floats
 from .passes import Passes
 from .samples import Sample
 
@@ -36,7 +37,7 @@ class Observable:
             given = given[:, :, None]  # A row for each trajectory, as goes with 3-D data.
         return cls(aligned=passes.read_alongside(given, "the observable has"))
 
-    def __call__(self, block: Block, rows: Rows) -> Vector:
+    def __call__(self, block: Block, rows: Rows) -> Floats:
         """The values in some rows of a block: (rows, ...)."""
         frames = block.frames if self.aligned is None else block.aligned[self.aligned]
         frames = frames[rows].astype(np.float64, copy=False)
@@ -57,10 +58,10 @@ class Observable:
         return values.astype(np.float64, copy=False)
 
 
-class TotalsJob(BlockJob[list[Vector]]):
+class TotalsJob(BlockJob[list[Floats]]):
     """A job whose value is a list of arrays that add up."""
 
-    def merge(self, total: list[Vector], value: list[Vector]) -> list[Vector]:
+    def merge(self, total: list[Floats], value: list[Floats]) -> list[Floats]:
         return [old + new for old, new in zip(total, value, strict=True)]
 
 
@@ -71,7 +72,7 @@ class AverageJob(TotalsJob):
     samples: Sequence[Sample]
     observable: Observable
 
-    def value(self, block: Block) -> list[Vector]:
+    def value(self, block: Block) -> list[Floats]:
         rows = block.pairs(min(sample.lag for sample in self.samples)).first
         if not len(rows):
             rows = np.zeros(1, np.int32)  # A frame without weight, which still gives the totals their shape.
@@ -83,12 +84,12 @@ class AverageJob(TotalsJob):
         return [np.array(totals), np.array(weight)]
 
 
-def weight_totals(weights: Vector) -> Vector:
+def weight_totals(weights: Floats) -> Floats:
     """Σ w and Σ |w|."""
     return np.array([weights.sum(), np.abs(weights).sum()])
 
 
-def averaged(total: Vector, weights: Vector) -> Vector:
+def averaged(total: Floats, weights: Floats) -> Floats:
     """A weighted sum divided by its weight, which `weight_totals` gave."""
     if not weights[0] > 1e-13 * weights[1]:
         raise EstimationError("The weights do not have a positive sum, so there is no average. Check them.")

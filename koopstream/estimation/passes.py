@@ -15,10 +15,10 @@ from ..moments.kernel import check_memory
 from ..moments.moments import KOOPMAN, UNIFORM, Moments
 from ..moments.sums import weight_scale
 from ..moments.weights import Weights
-from ..provenance import Coverage
+from ..provenance.coverage import Coverage
 from ..solvers.model import Model
-from ..sources.inputs import Data, as_source, source
-from ..sources.source import Source
+from ..sources.collection import Source
+from ..sources.source import Data, as_source, source
 from ..units import lag_in_frames
 from .frame_weights import FrameWeights, check_aligned, check_not_a_feature, frame_weights
 from .jobs import Alongside, MomentsJob, PeakJob, ResamplingJob
@@ -59,7 +59,7 @@ class Passes:
         self._frame_weights = _as_frame_weights(weights, self.data)
         if self.koopman:
             _check_koopman(self.koopman, self.data, self.lags)
-        aligned = [self._frame_weights._source] if self._frame_weights else []
+        aligned = [self._frame_weights.source] if self._frame_weights else []
         self.plan = Plan.of(self.data, self.lags, whole_number("stride", stride), aligned)
         self.settings, self._rereads = settings, rereads
         self._column: ColumnWeights | None = None
@@ -72,9 +72,9 @@ class Passes:
         return len(self.plan.sources) - 2
 
     def __enter__(self) -> Self:
-        weights = self.koopman._function.fingerprint if self.koopman else self.weighting
+        weights = self.koopman.function.fingerprint if self.koopman else self.weighting
         settings = self.settings | {"lag": self.lags, "stride": self.plan.stride, "weights": weights}
-        column = [self._frame_weights._source] if self._frame_weights else []
+        column = [self._frame_weights.source] if self._frame_weights else []
         self.runner = Runner(
             self.options, self.plan.sources, settings, self.plan.sources if self._rereads else column
         )
@@ -87,7 +87,7 @@ class Passes:
     @property
     def weighting(self) -> str:
         if self._frame_weights:
-            return self._frame_weights._description
+            return self._frame_weights.description
         return KOOPMAN if self.koopman else UNIFORM
 
     def sample(self, lag: int | None = None, counts: np.ndarray | None = None) -> Sample:
@@ -95,13 +95,13 @@ class Passes:
         lag = self.lags[0] if lag is None else lag
         if self._frame_weights and self._column is None:
             self._column = self._scaled_column(self._frame_weights)
-        return Sample(lag, counts, self.koopman._function if self.koopman else self._column)
+        return Sample(lag, counts, self.koopman.function if self.koopman else self._column)
 
     def _scaled_column(self, weights: FrameWeights) -> ColumnWeights:
         column = ColumnWeights(weights.log, weights.scale)
         if not self.plan.segments:
             return column
-        plan = replace(self.plan, sources=(weights._source,))
+        plan = replace(self.plan, sources=(weights.source,))
         peak = float(self.runner.run("weights", PeakJob(column, plan.lags[0]), plan)[0])
         return column._replace(log_scale=peak if weights.log else weight_scale(peak))
 
@@ -141,7 +141,7 @@ class Passes:
                 weights[i] if weights else self.koopman,
                 KOOPMAN if weights else self.weighting,
                 replace(sums[i], log_scale=log_scale),
-                self.data._space,
+                self.data.space,
                 Coverage(self.plan.stretches(sample.lag) if sample.counts is None else ()),
             )
             for i, sample in enumerate(samples)
@@ -158,16 +158,16 @@ def _as_frame_weights(weights: AnyWeights, data: Source) -> FrameWeights | None:
         )
     if not isinstance(weights, FrameWeights):
         weights = frame_weights(weights)
-    check_aligned(data, weights._source, "the weights have")
+    check_aligned(data, weights.source, "the weights have")
     check_not_a_feature(data, weights)
     return weights
 
 
 def _check_koopman(weights: Weights, data: Source, lags: Sequence[int]) -> None:
     for lag in lags:
-        weights._check_fits(data._space, lag)
-    seen = {each.trajectory: (each.version, each.n_frames) for each in weights._coverage.stretches}
-    for identity, length in zip(data._identities, data.lengths, strict=True):
+        weights.check_fits(data.space, lag)
+    seen = {each.trajectory: (each.version, each.n_frames) for each in weights.coverage.stretches}
+    for identity, length in zip(data.identities, data.lengths, strict=True):
         if identity and seen.get(identity[0], (identity[1], length)) != (identity[1], length):
             raise InputError(
                 f"{identity[0]} has changed since the weights were estimated from it, or skip differs. "

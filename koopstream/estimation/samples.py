@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.tasks import Block
-from ..moments.batches import Pairs, Rows, Vector
-from ..moments.sums import Census
+from ..moments.batches import Pairs, Rows
+from ..moments.sums import WeightTotals
 from ..moments.weights import WeightFunction
+from ..runtime.arrays import Floats
 
 
 class ColumnWeights(NamedTuple):
@@ -21,7 +22,7 @@ class ColumnWeights(NamedTuple):
     scale: float
     log_scale: float = 0.0
 
-    def __call__(self, block: Block, rows: Rows) -> Vector:
+    def __call__(self, block: Block, rows: Rows) -> Floats:
         values = self.scale * block.aligned[0][rows, 0].astype(np.float64)
         return np.exp(values - self.log_scale) if self.log else values * np.exp(-self.log_scale)
 
@@ -38,17 +39,17 @@ class Sample:
     counts: NDArray[np.integer] | None = None
     weights: WeightFunction | ColumnWeights | None = None
 
-    def pairs(self, block: Block) -> tuple[Pairs, Census]:
-        """This sample's pairs in a block, and their census."""
+    def pairs(self, block: Block) -> tuple[Pairs, WeightTotals]:
+        """This sample's pairs in a block, and their totals."""
         first, second, repeats = self._drawn(block)
         weights, linear = self._weights(block, first)
         if repeats is None:
-            return Pairs(first, second, weights), Census.of(len(first), weights, linear)
+            return Pairs(first, second, weights), WeightTotals.of(len(first), weights, linear)
         repeated = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
-        census = Census.of(int(repeats.sum()), *repeated)
-        return Pairs(first, second, repeats * (1.0 if weights is None else weights)), census
+        totals = WeightTotals.of(int(repeats.sum()), *repeated)
+        return Pairs(first, second, repeats * (1.0 if weights is None else weights)), totals
 
-    def row_weights(self, block: Block) -> Vector:
+    def row_weights(self, block: Block) -> Floats:
         """For each row of the block, the weight of the pair that starts there, or 0 if none does."""
         first, _, repeats = self._drawn(block)
         weights, _ = self._weights(block, first)
@@ -56,16 +57,16 @@ class Sample:
         result[first] = (1.0 if repeats is None else repeats) * (1.0 if weights is None else weights)
         return result
 
-    def by_unit(self, block: Block) -> Iterator[tuple[int, NDArray, Pairs, Census]]:
-        """Each unit in the block, with its rows of the frames, its pairs among these, and their census."""
+    def by_unit(self, block: Block) -> Iterator[tuple[int, NDArray, Pairs, WeightTotals]]:
+        """Each unit in the block, with its rows of the frames, its pairs among these, and their totals."""
         (first, second, _), units = block.pairs(self.lag), block.units(self.lag)
         weights, linear = self._weights(block, first)
         for start, stop in pairwise([*np.flatnonzero(np.diff(units, prepend=-1)), len(units)]):
             own, own_linear = (None if values is None else values[start:stop] for values in (weights, linear))
             row, end = first[start], second[stop - 1] + 1
             pairs = Pairs(first[start:stop] - row, second[start:stop] - row, own)
-            census = Census.of(len(pairs.first), own, own_linear)
-            yield int(units[start]), block.frames[row:end], pairs, census
+            totals = WeightTotals.of(len(pairs.first), own, own_linear)
+            yield int(units[start]), block.frames[row:end], pairs, totals
 
     def _drawn(self, block: Block) -> tuple[Rows, Rows, NDArray[np.integer] | None]:
         """The rows of the pairs that were drawn, and how often each was."""
@@ -76,7 +77,7 @@ class Sample:
         drawn = repeats > 0
         return first[drawn], second[drawn], repeats[drawn]
 
-    def _weights(self, block: Block, rows: Rows) -> tuple[Vector | None, Vector | None]:
+    def _weights(self, block: Block, rows: Rows) -> tuple[Floats | None, Floats | None]:
         """The weights of pairs that start in these rows, and the linear form behind Koopman weights."""
         if isinstance(self.weights, WeightFunction):
             return self.weights(block.frames, rows)

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..molecules.periodic import Floats
+from ..molecules.structure import Structure, load_structure
 from .atoms import Selection, as_selection, atom_labels, describe, select
 from .definition import Feature, Featurizer, check_count
-from .periodic import Floats
-from .structure import Structure, load_structure
 from .superposition import superpose
 from .whole import Unwrapper
 

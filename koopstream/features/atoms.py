@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, listing
-from .structure import Structure
+from ..molecules.structure import Structure
 
 if TYPE_CHECKING:
     import mdtraj

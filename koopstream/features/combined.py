@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..molecules.periodic import Floats
+from ..molecules.structure import Structure
 from .atoms import numbered
 from .custom import function
 from .definition import Feature, Featurizer, check_count
-from .periodic import Floats
 from .resolved import describe_atoms
 from .specs import MAKERS, from_recipe, parse
-from .structure import Structure
 
 
 class Combined(Featurizer):

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..fingerprint import fingerprint, qualified_name
+from ..molecules.periodic import Floats
+from ..molecules.structure import Structure
+from ..provenance.functions import fingerprint, qualified_name
 from .atoms import Selection, as_selection, select
 from .definition import Feature, Featurizer, check_count
-from .periodic import Floats
-from .structure import Structure
 
 if TYPE_CHECKING:
     import mdtraj

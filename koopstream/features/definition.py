@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .structure import Structure
+from ..molecules.structure import Structure
 
 # One covariance matrix of this many features takes 80 GB.
 MAX_FEATURES = 100_000

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..jit import compiled
+from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
+from ..molecules.structure import Structure
+from ..runtime.jit import compiled
 from .atoms import IndexRows, Selection, as_indices, as_rows, as_selection, atom_labels, compact, select
 from .definition import Feature, Featurizer, check_count
-from .periodic import CELL_SHAPE, Floats, boxes, separations
-from .structure import Structure
 
 
 def distances(atoms: str | ArrayLike) -> Feature:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..jit import compiled
+from ..molecules.periodic import CELL_SHAPE, Floats, boxes, minimum_image, prepare_cell
+from ..molecules.structure import Structure
+from ..runtime.jit import compiled
 from .atoms import Selection, as_selection, describe, residue_labels, select
 from .definition import Feature, Featurizer, check_count
-from .periodic import CELL_SHAPE, Floats, boxes, minimum_image, prepare_cell
-from .structure import Structure
 
 # The selected heavy atoms of each residue, by the residue's index.
 Groups = dict[int, list[int]]

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..jit import compiled
+from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
+from ..molecules.structure import Structure
+from ..runtime.jit import compiled
 from .atoms import (
     IndexRows,
     Selection,
@@ -22,8 +24,6 @@ from .atoms import (
     select,
 )
 from .definition import Feature, Featurizer, check_count
-from .periodic import CELL_SHAPE, Floats, boxes, separations
-from .structure import Structure
 
 
 def backbone_torsions(selection: str | ArrayLike | None = None) -> Feature:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..jit import compiled
+from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
+from ..runtime.jit import compiled
 from .atoms import compact, ends_chain
 from .pairs import pair_distances
-from .periodic import CELL_SHAPE, Floats, boxes, separations
 
 if TYPE_CHECKING:
     import mdtraj

@@ -23,11 +23,11 @@ def to_deeptime(model: Model) -> Any:
 
     # A Model keeps V and ΛV'C, with V'CV = 1. Since V spans all that the features vary in, C = (V'C)'(V'C).
     values, vectors, mean = model.eigenvalues, model.eigenvectors.copy(), model.mean.copy()
-    modes = model._decoder / values[:, None]
+    modes = model.decoder / values[:, None]
     cov_00 = modes.T @ modes
     covariances = CovarianceModel(
         cov_00=cov_00,
-        cov_0t=modes.T @ model._decoder,
+        cov_0t=modes.T @ model.decoder,
         cov_tt=cov_00,
         mean_0=mean,
         mean_t=mean,

@@ -27,7 +27,7 @@ def export(model: Model, format: Literal["plumed", "csv"], *, dim: int | None = 
     check_choice("format", format, ("plumed", "csv"))
     if format == "plumed":
         dim = min(_BIASED, len(model.eigenvalues)) if dim is None else dim
-        return plumed_input(model._space, model._projection(dim, None), top)
+        return plumed_input(model.space, model.projection(dim, None), top)
     if top is not None:
         raise InputError("top renumbers atoms for PLUMED, and a CSV file has no atom numbers. Leave it out.")
-    return coefficient_table(model.feature_names, model._projection(dim, None))
+    return coefficient_table(model.feature_names, model.projection(dim, None))

@@ -9,8 +9,8 @@ from typing import Any
 from ..errors import InputError, listing
 from ..features.atoms import atom_labels
 from ..features.resolved import Measure, measures
-from ..features.structure import load_structure
-from ..provenance import FeatureSpace
+from ..molecules.structure import load_structure
+from ..provenance.space import FeatureSpace
 from ..solvers.model import Projection
 
 _OBSTACLES = {

@@ -17,7 +17,7 @@ from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model, Scaling
 from ..solvers.scores import score, vamp
 from ..solvers.shrinkage import Shrinkage
-from ..sources.source import Source
+from ..sources.collection import Source
 
 
 class _OneTrajectory(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -86,7 +86,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         """Estimate the model. `y` is ignored."""
         self.__dict__.pop("model_", None)  # A fit that fails must not leave the old model in place.
         model = fit(
-            self._trajectories(X, reset=True),
+            self.trajectories(X, reset=True),
             self.lag,
             method=self.method,
             robust=self.robust,
@@ -96,8 +96,8 @@ class Koopman(_EachTrajectory, _OneTrajectory):
             workers=self.workers,
         )
         if hasattr(self, "feature_names_in_"):
-            model = replace(model, _space=replace(model._space, names=tuple(self.feature_names_in_)))
-        self._projection = model._projection(self.dim, self.scaling)
+            model = replace(model, space=replace(model.space, names=tuple(self.feature_names_in_)))
+        self._projection = model.projection(self.dim, self.scaling)
         self._n_features_out = self._projection.matrix.shape[1]
         self.model_ = model
         return self
@@ -109,8 +109,8 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         favours short lags: compare it only at one `dim` and one `lag`.
         """
         check_is_fitted(self)
-        unscaled = self.model_._projection(self._n_features_out, None)
-        slow = [unscaled(frames) for frames in self._trajectories(X)]
+        unscaled = self.model_.projection(self._n_features_out, None)
+        slow = [unscaled(frames) for frames in self.trajectories(X)]
         moments = accumulate(slow, self.model_.lag, stride=self.stride, workers=self.workers)
         return score(vamp(moments), moments)
 
@@ -123,7 +123,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         # A fit that fails has already set n_features_in_, which would count as proof.
         return hasattr(self, "model_")
 
-    def _trajectories(self, X: Any, *, reset: bool = False) -> list[NDArray]:
+    def trajectories(self, X: Any, *, reset: bool = False) -> list[NDArray]:
         if _is_several(X):
             return [self._frames(each, reset=reset and i == 0) for i, each in enumerate(X)]
         return [self._frames(X, reset=reset, least=2)]

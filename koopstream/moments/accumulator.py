@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, whole_number
-from ..provenance import Coverage, FeatureSpace
+from ..provenance.coverage import Coverage
+from ..provenance.space import FeatureSpace
+from ..runtime.arrays import Floats
 from ..units import lag_in_frames, picoseconds
-from .batches import Pairs, Vector
+from .batches import Pairs
 from .dense import Multiplier
 from .frames import as_block, check_finite, user_frames
 from .kernel import Kernel, block_frames, check_memory
 from .moments import KOOPMAN, PER_FRAME, UNIFORM, Moments
-from .sums import Census, Sums, weight_scale
+from .sums import Sums, WeightTotals, weight_scale
 from .weights import Weights
 
 
@@ -47,7 +49,7 @@ class Accumulator:
         self._sums: Sums | None = None
         self._trajectory = self._frame = self._longest = 0
         # Chunks wait here until they fill a block: frames, their weights, and which of them start a pair.
-        self._waiting: list[tuple[NDArray, Vector, NDArray[np.bool_]]] = []
+        self._waiting: list[tuple[NDArray, Floats, NDArray[np.bool_]]] = []
         self._n_waiting = 0
 
     def add(self, frames: ArrayLike, weights: ArrayLike | Weights | None = None) -> None:
@@ -99,7 +101,7 @@ class Accumulator:
         sums = self._flushed()[0]
         return Moments(self._lag, self._stride, self._koopman, self._weighting, sums, space, Coverage())
 
-    def _values(self, weights: ArrayLike | Weights | None, n_frames: int) -> Vector:
+    def _values(self, weights: ArrayLike | Weights | None, n_frames: int) -> Floats:
         if weights is None or isinstance(weights, Weights):
             return np.ones(n_frames)
         values = user_frames(weights, 1, "weights")[0][:, 0].astype(np.float64)
@@ -116,7 +118,7 @@ class Accumulator:
         if self._n_features is None:
             check_memory(n_features)
             if koopman:
-                koopman._check_fits(FeatureSpace(n_features), self._lag)
+                koopman.check_fits(FeatureSpace(n_features), self._lag)
             self._n_features, self._weighting, self._koopman = n_features, weighting, koopman
             self._multiplier = Multiplier(n_features)
         elif weighting != self._weighting or koopman is not self._koopman:
@@ -125,20 +127,22 @@ class Accumulator:
                 "Weight all chunks alike, and use a new Accumulator for each pass."
             )
 
-    def _flushed(self) -> tuple[Sums, list[tuple[NDArray, Vector, NDArray[np.bool_]]]]:
+    def _flushed(self) -> tuple[Sums, list[tuple[NDArray, Floats, NDArray[np.bool_]]]]:
         """The sums with the waiting pairs added, and the frames whose partners are still to come."""
         frames, values, starts = (np.concatenate(column) for column in zip(*self._waiting, strict=True))
         frames, first = as_block(frames), np.flatnonzero(starts[: -self._lag]).astype(np.int32)
         weights, linear = None if self._weighting == UNIFORM else values[first], None
         if self._koopman:
-            weights, linear = self._koopman._function(frames, first)
+            weights, linear = self._koopman.function(frames, first)
         peak = 0.0 if weights is None else float(np.abs(weights).max(initial=0.0))
         log_scale = weight_scale(math.log(peak)) if peak else 0.0
         if weights is not None and log_scale:
             weights = weights / peak
         kernel = Kernel(frames.shape[1], self._multiplier, self._symmetric)
         kernel.add(
-            frames, Pairs(first, first + np.int32(self._lag), weights), Census.of(len(first), weights, linear)
+            frames,
+            Pairs(first, first + np.int32(self._lag), weights),
+            WeightTotals.of(len(first), weights, linear),
         )
         sums = replace(kernel.finish(), log_scale=log_scale)
         sums = sums if self._sums is None else sums.merge(self._sums, overwrite=True)

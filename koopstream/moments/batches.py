@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
 
 SUM, STEP, FIRST, SECOND, CROSS = range(5)
 
 Rows = NDArray[np.int32]
-Vector = NDArray[np.float64]
 
 
 class Pairs(NamedTuple):
@@ -31,7 +31,7 @@ class Pairs(NamedTuple):
 
     first: Rows
     second: Rows
-    weights: Vector | None = None
+    weights: Floats | None = None
 
 
 class Batch(NamedTuple):
@@ -44,7 +44,7 @@ class Batch(NamedTuple):
     """
 
     rows: Rows
-    mix: Vector
+    mix: Floats
     products: NDArray[np.int64]
     sign: float = 1.0
 
@@ -176,7 +176,7 @@ def _balance(rows: Rows, n_frames: int) -> NDArray[np.int8]:
 
 
 @compiled()
-def _symmetric_mix(weights: Vector, links: Rows) -> Vector:
+def _symmetric_mix(weights: Floats, links: Rows) -> Floats:
     """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, the operands
     √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
     mix = np.empty((len(links), 3, 3))

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..runtime.jit import compiled
 
 
 @cache

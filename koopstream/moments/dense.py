@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
 from . import blas, tiles
-from .batches import Batch, Rows, Vector
+from .batches import Batch, Rows
 from .simd import LANES, fma, load, load_first, splat, store, subtract, total
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are faster.
@@ -26,7 +27,7 @@ def padded_width(n_features: int) -> int:
     return (n_features // LANES + 1) * LANES
 
 
-def pad(values: Vector, constant: float = 0.0) -> Vector:
+def pad(values: Floats, constant: float = 0.0) -> Floats:
     """One value per feature, followed by `constant` and zeros up to the padded width."""
     padded = np.zeros(padded_width(len(values)))
     padded[: len(values)], padded[len(values)] = values, constant
@@ -40,7 +41,7 @@ class Multiplier:
         self.width = padded_width(n_features)
         self._buffers: dict[type, NDArray] = {}
 
-    def add(self, matrices: list[Vector], frames: NDArray, origin: Vector, batch: Batch, kind: type) -> None:
+    def add(self, matrices: list[Floats], frames: NDArray, origin: Floats, batch: Batch, kind: type) -> None:
         """Add the batch, multiplying in `kind`: float64, or float32 if the frames are wide."""
         rows, mix, products, sign = batch
         origin = pad(origin, constant=-1.0)
@@ -66,7 +67,7 @@ def _aligned(shape: tuple[int, ...], kind: type) -> NDArray:
 
 
 @compiled()
-def _combine(frames: NDArray, origin: Vector, rows: Rows, mix: Vector, start: int, operands: NDArray) -> int:
+def _combine(frames: NDArray, origin: Floats, rows: Rows, mix: Floats, start: int, operands: NDArray) -> int:
     """Convert, centre and mix frames into as many operand rows as fit, from `start` on. Gives how many."""
     d, (_, length, width), count = frames.shape[1], operands.shape, mix.shape[1]
     n, apart = min(length, len(rows) - start), length * width
@@ -97,7 +98,7 @@ def _combine(frames: NDArray, origin: Vector, rows: Rows, mix: Vector, start: in
 
 
 @compiled(inline="always")
-def _coefficients(mix: Vector, row: np.uintp, operand: int) -> Any:
+def _coefficients(mix: Floats, row: np.uintp, operand: int) -> Any:
     at = np.uintp(operand)
     return splat(mix[row, at, 0]), splat(mix[row, at, 1]), splat(mix[row, at, 2])
 
@@ -109,14 +110,14 @@ def _mixed(coefficients: Any, a: Any, b: Any, c: Any) -> Any:
 
 @compiled()
 def _add_tiled(
-    matrices: tuple[Vector, ...],
+    matrices: tuple[Floats, ...],
     frames: NDArray,
-    origin: Vector,
+    origin: Floats,
     rows: Rows,
-    mix: Vector,
+    mix: Floats,
     products: NDArray[np.int64],
     sign: float,
-    operands: Vector,
+    operands: Floats,
 ) -> None:
     for start in range(0, len(rows), operands.shape[1]):
         n = _combine(frames, origin, rows, mix, start, operands)
@@ -126,7 +127,7 @@ def _add_tiled(
 
 
 @compiled()
-def centred_dot(frames: NDArray, rows: Rows, origin: Vector, coefficients: Vector) -> Vector:
+def centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Floats) -> Floats:
     """(frames[rows] − origin) @ coefficients, without a copy of the frames. The vectors are padded."""
     d = frames.shape[1]
     whole = d - d % LANES

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..jit import compiled
+from ..runtime.jit import compiled
 
 
 def as_block(frames: NDArray) -> NDArray:

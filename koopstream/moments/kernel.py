@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import ResourceError
-from ..jit import compiled
-from ..machine import usable_memory
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
+from ..runtime.machine import usable_memory
 from ..units import show_bytes
-from .batches import CROSS, FIRST, SECOND, STEP, SUM, Pairs, Vector, batches
+from .batches import CROSS, FIRST, SECOND, STEP, SUM, Pairs, batches
 from .dense import BLAS_ROWS, NARROW, Multiplier, padded_width
 from .sparse import add_sparse, is_sparse
-from .sums import Census, Sums
+from .sums import Sums, WeightTotals
 
 # A block that outweighs all before it by this factor gets an origin of its own.
 _OUTWEIGHS = 64
@@ -68,19 +69,19 @@ class Kernel:
 
     def _clear(self) -> None:
         self._matrices = [np.zeros((self._multiplier.width,) * 2) for _ in range(5)]
-        self._census = Census()
+        self._totals = WeightTotals()
         self._rounding = float(np.finfo(np.float64).eps)
 
-    def add(self, frames: NDArray, pairs: Pairs, census: Census | None = None) -> None:
-        """Add pairs of rows of a block that `as_block` gave. `census` defaults to that of their weights."""
-        census = census or Census.of(len(pairs.first), pairs.weights)
-        if census.mass > _OUTWEIGHS * self._census.mass:
-            if self._census.mass:
+    def add(self, frames: NDArray, pairs: Pairs, totals: WeightTotals | None = None) -> None:
+        """Add pairs of rows of a block that `as_block` gave. `totals` defaults to that of their weights."""
+        totals = totals or WeightTotals.of(len(pairs.first), pairs.weights)
+        if totals.mass > _OUTWEIGHS * self._totals.mass:
+            if self._totals.mass:
                 self._earlier = self.finish()
                 self._clear()
             self._choose_origin(frames, pairs)
-        self._census += census
-        if not census.mass:
+        self._totals += totals
+        if not totals.mass:
             return
         if is_sparse(frames, self._origin):
             add_sparse(self._matrices, frames, self._origin, pairs, self._symmetric)
@@ -117,13 +118,13 @@ class Kernel:
         _combine(five[SUM], five[STEP], five[FIRST], five[SECOND], five[CROSS], size, self._symmetric)
         wanted = (SUM, STEP) if self._symmetric else (SUM, CROSS, STEP)
         trimmed = tuple(_trim(five[index], size) for index in wanted)
-        sums = Sums(self._origin, trimmed, self._census, self._rounding)
+        sums = Sums(self._origin, trimmed, self._totals, self._rounding)
         return sums if self._earlier is None else sums.merge(self._earlier, overwrite=True)
 
 
 @compiled()
 def _combine(
-    total: Vector, step: Vector, first: Vector, second: Vector, cross: Vector, size: int, symmetric: bool
+    total: Floats, step: Floats, first: Floats, second: Floats, cross: Floats, size: int, symmetric: bool
 ) -> None:
     """Turn the five matrices into those of `Sums`, in place."""
     # Squares of 32 keep the mirrored entries in the cache.
@@ -143,7 +144,7 @@ def _combine(
 
 
 @compiled()
-def _trim(matrix: Vector, size: int) -> Vector:
+def _trim(matrix: Floats, size: int) -> Floats:
     """The top left square of a matrix, moved in place so that it is contiguous."""
     flat, width = matrix.reshape(-1), len(matrix)
     for i in range(size):

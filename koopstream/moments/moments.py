@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import EstimationError, InputError
-from ..provenance import Coverage, FeatureSpace, same_spacing, unite
-from .batches import Vector
+from ..provenance.coverage import Coverage, unite
+from ..provenance.space import FeatureSpace, same_spacing
+from ..runtime.arrays import Floats
 from .sums import Sums
 from .weights import Weights
 
@@ -34,13 +35,13 @@ class Moments:
     lag: int
     stride: int
     weights: Weights | None
-    _weighting: str
-    _sums: Sums
-    _space: FeatureSpace
-    _coverage: Coverage
+    weighting: str
+    sums: Sums
+    space: FeatureSpace
+    coverage: Coverage
 
     def __post_init__(self) -> None:
-        overflowing = ~np.isfinite(sum(np.diag(matrix) for matrix in self._sums.matrices))
+        overflowing = ~np.isfinite(sum(np.diag(matrix) for matrix in self.sums.matrices))
         if overflowing.any():
             i = int(np.argmax(overflowing))
             what = "the weights" if overflowing[-1] else f"feature {i} ('{self.feature_names[i]}')"
@@ -51,114 +52,114 @@ class Moments:
 
     @property
     def n_pairs(self) -> int:
-        return self._sums.census.n_pairs
+        return self.sums.totals.n_pairs
 
     @property
     def n_features(self) -> int:
-        return self._space.n_features
+        return self.space.n_features
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        return self._space.feature_names
+        return self.space.feature_names
 
     @property
     def dt(self) -> float | None:
         """Picoseconds per frame, if known."""
-        return self._space.dt
+        return self.space.dt
 
     @property
     def weighted(self) -> bool:
-        return self._weighting != UNIFORM
+        return self.weighting != UNIFORM
 
     @property
     def symmetric(self) -> bool:
         """Whether only `mean_sym`, `cov_00_sym` and `cov_0t_sym` were accumulated."""
-        return self._sums.symmetric
+        return self.sums.symmetric
 
     @property
-    def mean_0(self) -> Vector:
+    def mean_0(self) -> Floats:
         """The mean of x."""
-        return self._sums.origin + self._directed("mean_0", 0)[:-1, -1] / self._weight
+        return self.sums.origin + self._directed("mean_0", 0)[:-1, -1] / self._weight
 
     @property
-    def mean_t(self) -> Vector:
+    def mean_t(self) -> Floats:
         """The mean of y."""
-        return self._sums.origin + self._directed("mean_t", 2)[:-1, -1] / self._weight
+        return self.sums.origin + self._directed("mean_t", 2)[:-1, -1] / self._weight
 
     @property
-    def cov_00(self) -> Vector:
+    def cov_00(self) -> Floats:
         """The covariance of x, from X'WX."""
         return _covariance(self._directed("cov_00", 0), self._weight)
 
     @property
-    def cov_0t(self) -> Vector:
+    def cov_0t(self) -> Floats:
         """The covariance of x (rows) with y (columns), from X'WY."""
         return _covariance(self._directed("cov_0t", 1), self._weight)
 
     @property
-    def cov_tt(self) -> Vector:
+    def cov_tt(self) -> Floats:
         """The covariance of y, from Y'WY."""
         return _covariance(self._directed("cov_tt", 2), self._weight)
 
     @property
-    def mean_sym(self) -> Vector:
+    def mean_sym(self) -> Floats:
         """The mean of x and y together."""
-        return self._sums.origin + sum(square[:-1, -1] for square in self._squares) / (2 * self._weight)
+        return self.sums.origin + sum(square[:-1, -1] for square in self._squares) / (2 * self._weight)
 
     @property
-    def cov_00_sym(self) -> Vector:
+    def cov_00_sym(self) -> Floats:
         """(X'WX + Y'WY) / 2, about `mean_sym`."""
         first, *second = self._squares
         return _covariance(first + second[0] if second else first, 2 * self._weight)
 
     @property
-    def cov_0t_sym(self) -> Vector:
+    def cov_0t_sym(self) -> Floats:
         """(X'WY + Y'WX) / 2, about `mean_sym`."""
-        return self.cov_00_sym - self._increments()
+        return self.cov_00_sym - self.increments()
 
-    def _increments(self) -> Vector:
+    def increments(self) -> Floats:
         """Half the mean of (y − x)(y − x)'. This is `cov_00_sym` − `cov_0t_sym`."""
         if self.symmetric:
-            return self._sums.matrices[1][:-1, :-1] / (2 * self._weight)
-        xx, xy, yy = (matrix[:-1, :-1] for matrix in self._sums.matrices)
+            return self.sums.matrices[1][:-1, :-1] / (2 * self._weight)
+        xx, xy, yy = (matrix[:-1, :-1] for matrix in self.sums.matrices)
         steps = xx + yy
         steps -= xy
         steps -= xy.T
         steps /= 2 * self._weight
         return steps
 
-    def _drift(self) -> Vector:
+    def drift(self) -> Floats:
         """`mean_t` − `mean_0`, without the rounding of two large means."""
-        return (self._directed("mean_t", 2)[:-1, -1] - self._sums.matrices[0][:-1, -1]) / self._weight
+        return (self._directed("mean_t", 2)[:-1, -1] - self.sums.matrices[0][:-1, -1]) / self._weight
 
-    def _noise(self, x_only: bool) -> Vector:
+    def noise(self, x_only: bool) -> Floats:
         """For each feature, the variance that rounding alone could put in `cov_00`, or in any covariance."""
         sources = self._squares[: 1 if x_only else 2]
         squares = sum(np.abs(np.diag(square)[:-1]) for square in sources) / abs(self._weight)
-        return 16 * self._sums.rounding * squares + np.spacing(self._sums.origin) ** 2
+        return 16 * self.sums.rounding * squares + np.spacing(self.sums.origin) ** 2
 
     @property
-    def _squares(self) -> tuple[Vector, ...]:
+    def _squares(self) -> tuple[Floats, ...]:
         """X'WX and Y'WY, or their sum."""
-        return self._sums.matrices[::2]
+        return self.sums.matrices[::2]
 
     @property
     def _weight(self) -> float:
-        if abs(self._sums.weight) <= 1e-13 * self._sums.census.mass:
+        if abs(self.sums.weight) <= 1e-13 * self.sums.totals.mass:
             cause = f"The weights of these {self.n_pairs:,} pairs sum to zero" if self.n_pairs else None
             raise EstimationError(
                 f"{cause or 'These moments hold no pairs'}, so they have no mean or covariance. "
                 "Add the moments of the remaining data first, or check the weights."
             )
-        return self._sums.weight
+        return self.sums.weight
 
-    def _directed(self, name: str, index: int) -> Vector:
+    def _directed(self, name: str, index: int) -> Floats:
         if self.symmetric:
             raise InputError(
                 f"Symmetric moments do not hold {name}: they have only mean_sym, cov_00_sym and cov_0t_sym. "
                 "Accumulate with symmetric=False to keep x and y apart."
             )
-        return self._sums.matrices[index]
+        return self.sums.matrices[index]
 
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, Moments):
@@ -175,7 +176,7 @@ class Moments:
         )
 
 
-def _covariance(sums: Vector, weight: float) -> Vector:
+def _covariance(sums: Floats, weight: float) -> Floats:
     covariance = sums[:-1, :-1] / weight
     left, right = sums[:-1, -1] / weight, sums[-1, :-1] / weight
     for start in range(0, len(left), 256):  # In strips, so that wide data needs no second matrix.
@@ -187,7 +188,7 @@ def merged(parts: Iterable[tuple[str, Moments]]) -> Moments:
     """The moments of named parts together, which are taken one at a time."""
     total, coverages = None, []
     for name, part in parts:
-        coverages.append((name, part._coverage))
+        coverages.append((name, part.coverage))
         if total is None:
             total = part
             continue
@@ -196,24 +197,24 @@ def merged(parts: Iterable[tuple[str, Moments]]) -> Moments:
                 f"{name} cannot be merged with {coverages[0][0]}: {difference}. "
                 "Accumulate all parts with the same options."
             )
-        sums = total._sums.merge(part._sums, overwrite=len(coverages) > 2)
-        weights = part.weights if part.weights and part.weights._coverage.stretches else total.weights
-        total = replace(total, weights=weights, _sums=sums, _space=total._space.united(part._space))
+        sums = total.sums.merge(part.sums, overwrite=len(coverages) > 2)
+        weights = part.weights if part.weights and part.weights.coverage.stretches else total.weights
+        total = replace(total, weights=weights, sums=sums, space=total.space.united(part.space))
     if total is None:
         raise InputError("There are no moments to merge. Give at least one part.")
-    return replace(total, _coverage=unite(coverages))
+    return replace(total, coverage=unite(coverages))
 
 
 def _difference(ours: Moments, theirs: Moments) -> str | None:
     for option in "lag", "stride", "symmetric":
         if getattr(ours, option) != getattr(theirs, option):
             return f"it has {option}={getattr(theirs, option)} against {option}={getattr(ours, option)}"
-    if difference := ours._space.difference(theirs._space):
+    if difference := ours.space.difference(theirs.space):
         return f"it has other features, {difference}"
     if not same_spacing(ours.dt, theirs.dt):
         return f"its frames are {theirs.dt:g} ps apart against {ours.dt:g} ps"
-    if ours._weighting != theirs._weighting:
-        return f"it has other weights, {theirs._weighting} against {ours._weighting}"
-    if len({part.weights and part.weights._function.fingerprint for part in (ours, theirs)}) > 1:
+    if ours.weighting != theirs.weighting:
+        return f"it has other weights, {theirs.weighting} against {ours.weighting}"
+    if len({part.weights and part.weights.function.fingerprint for part in (ours, theirs)}) > 1:
         return "it has other weights, from another run of reweight"
     return None

@@ -24,7 +24,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="koopstream.Vector")
+        super().__init__(name="koopstream.Floats")
 
 
 _vector = _VectorType()

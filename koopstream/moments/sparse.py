@@ -7,8 +7,9 @@ that the dense products would not round.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
-from .batches import CROSS, FIRST, SECOND, Pairs, Rows, Vector
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
+from .batches import CROSS, FIRST, SECOND, Pairs, Rows
 
 # Below this share of entries off the origin, and from this many features on, sparse updates are faster.
 MAX_DENSITY = 0.12
@@ -17,7 +18,7 @@ MIN_FEATURES = 48
 Offsets = NDArray[np.int64]
 
 
-def is_sparse(frames: NDArray, origin: Vector) -> bool:
+def is_sparse(frames: NDArray, origin: Floats) -> bool:
     """Judged from a sample. A wrong guess costs time, not accuracy."""
     if frames.shape[1] < MIN_FEATURES:
         return False
@@ -25,7 +26,7 @@ def is_sparse(frames: NDArray, origin: Vector) -> bool:
 
 
 def add_sparse(
-    matrices: list[Vector], frames: NDArray, origin: Vector, pairs: Pairs, symmetric: bool
+    matrices: list[Floats], frames: NDArray, origin: Floats, pairs: Pairs, symmetric: bool
 ) -> None:
     """Add the pairs to the five matrices, as their batches would."""
     first, second, weights = pairs
@@ -44,7 +45,7 @@ def add_sparse(
 
 
 @compiled()
-def _compress(frames: NDArray, origin: Vector) -> tuple[Offsets, NDArray[np.uint32], Vector]:
+def _compress(frames: NDArray, origin: Floats) -> tuple[Offsets, NDArray[np.uint32], Floats]:
     """The centred frames and the constant 1 as compressed rows: offsets, columns and values."""
     n, d = frames.shape
     offsets = np.zeros(n + 1, np.int64)
@@ -68,13 +69,13 @@ def _compress(frames: NDArray, origin: Vector) -> tuple[Offsets, NDArray[np.uint
 
 @compiled()
 def _add_product(
-    out: Vector,
+    out: Floats,
     offsets: Offsets,
     columns: NDArray[np.uint32],
-    values: Vector,
+    values: Floats,
     left: Rows,
     right: Rows,
-    weights: Vector,
+    weights: Floats,
     upper: bool,
 ) -> None:
     """out += Σ weight · left' right. Filling `out` row by row keeps the scattered updates in the cache."""

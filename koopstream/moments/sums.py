@@ -9,12 +9,12 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import compiled
-from .batches import Vector
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
 
 
 @dataclass(frozen=True)
-class Census:
+class WeightTotals:
     """What the weights of some pairs add up to.
 
     Attributes:
@@ -33,23 +33,23 @@ class Census:
     largest: float = -math.inf
 
     @classmethod
-    def of(cls, n_pairs: int, weights: Vector | None, linear: Vector | None = None) -> Census:
+    def of(cls, n_pairs: int, weights: Floats | None, linear: Floats | None = None) -> WeightTotals:
         if not n_pairs:
             return cls()
         if weights is None:
             return cls(n_pairs, 0, float(n_pairs), float(n_pairs), float(n_pairs), 1.0, 1.0)
-        n_negative, mass, squares, signed = _totals(weights)
+        n_negative, mass, squares, signed = _sum_weights(weights)
         total = signed if linear is None or linear is weights else float(linear.sum())
         return cls(n_pairs, n_negative, mass, squares, total, float(weights.min()), float(weights.max()))
 
-    def scaled(self, factor: float) -> Census:
+    def scaled(self, factor: float) -> WeightTotals:
         if factor == 1 or not self.n_pairs:
             return self
         changed = {name: getattr(self, name) * factor for name in ("mass", "smallest", "largest")}
         return replace(self, squares=self.squares * factor**2, **changed)
 
-    def __add__(self, other: Census) -> Census:
-        return Census(
+    def __add__(self, other: WeightTotals) -> WeightTotals:
+        return WeightTotals(
             self.n_pairs + other.n_pairs,
             self.n_negative + other.n_negative,
             self.mass + other.mass,
@@ -75,9 +75,9 @@ class Sums:
         log_scale: The true weights are exp(log_scale) times those summed here.
     """
 
-    origin: Vector
-    matrices: tuple[Vector, ...]
-    census: Census
+    origin: Floats
+    matrices: tuple[Floats, ...]
+    totals: WeightTotals
     rounding: float = float(np.finfo(np.float64).eps)
     log_scale: float = 0.0
 
@@ -92,21 +92,21 @@ class Sums:
     @property
     def effective_samples(self) -> float:
         """Kish's (Σw)² / Σw²."""
-        return self.weight**2 / self.census.squares
+        return self.weight**2 / self.totals.squares
 
     def merge(self, other: Sums, *, overwrite: bool = False) -> Sums:
         """The sums over both sets of pairs. With `overwrite`, the result reuses this value's memory."""
-        log_scale = max((part.log_scale for part in (self, other) if part.census.mass), default=0.0)
+        log_scale = max((part.log_scale for part in (self, other) if part.totals.mass), default=0.0)
         ours, theirs = (math.exp(min(part.log_scale - log_scale, 0.0)) for part in (self, other))
-        census = self.census.scaled(ours) + other.census.scaled(theirs)
+        totals = self.totals.scaled(ours) + other.totals.scaled(theirs)
         # Absolute weights cannot cancel. In this form, a constant column stays exactly on the origin.
-        share = theirs * other.census.mass / census.mass if census.mass else 0.0
+        share = theirs * other.totals.mass / totals.mass if totals.mass else 0.0
         origin = other.origin if share == 1 else self.origin + share * (other.origin - self.origin)
         matrices = self.matrices if overwrite else tuple(matrix.copy() for matrix in self.matrices)
         for mine, added in zip(matrices, other.matrices, strict=True):
             _add_moved(mine, 0.0, mine, ours, np.append(self.origin - origin, 0.0))
             _add_moved(mine, 1.0, added, theirs, np.append(other.origin - origin, 0.0))
-        return Sums(origin, matrices, census, max(self.rounding, other.rounding), log_scale)
+        return Sums(origin, matrices, totals, max(self.rounding, other.rounding), log_scale)
 
 
 def weight_scale(log_peak: float) -> float:
@@ -116,24 +116,24 @@ def weight_scale(log_peak: float) -> float:
 
 def resampled(parts: Sequence[Sums], counts: NDArray[np.integer]) -> list[Sums]:
     """For each row of `counts`, the sums over data that holds part j `counts[i, j]` times."""
-    origin = np.median([part.origin for part in parts if part.census.mass] or [parts[0].origin], axis=0)
+    origin = np.median([part.origin for part in parts if part.totals.mass] or [parts[0].origin], axis=0)
     moved = np.zeros((len(parts), len(parts[0].matrices), len(origin) + 1, len(origin) + 1))
     for part, matrices in zip(parts, moved, strict=True):
         for matrix, out in zip(part.matrices, matrices, strict=True):
             _add_moved(out, 0.0, matrix, 1.0, np.append(part.origin - origin, 0.0))
-    censuses = np.array([astuple(part.census) for part in parts])
+    table = np.array([astuple(part.totals) for part in parts])
     rounding = max(part.rounding for part in parts)
     results = []
     for row, matrices in zip(counts, np.tensordot(counts.astype(float), moved, 1), strict=True):
-        n_pairs, n_negative, *totals = (row @ censuses[:, :5]).tolist()
-        extremes = censuses[row > 0, 5].min(initial=math.inf), censuses[row > 0, 6].max(initial=-math.inf)
-        census = Census(round(n_pairs), round(n_negative), *totals, *map(float, extremes))
-        results.append(Sums(origin, tuple(matrices), census, rounding))
+        n_pairs, n_negative, *summed = (row @ table[:, :5]).tolist()
+        extremes = table[row > 0, 5].min(initial=math.inf), table[row > 0, 6].max(initial=-math.inf)
+        totals = WeightTotals(round(n_pairs), round(n_negative), *summed, *map(float, extremes))
+        results.append(Sums(origin, tuple(matrices), totals, rounding))
     return results
 
 
 @compiled(fastmath={"reassoc"})
-def _totals(weights: Vector) -> tuple[int, float, float, float]:
+def _sum_weights(weights: Floats) -> tuple[int, float, float, float]:
     n_negative, mass, squares, signed = 0, 0.0, 0.0, 0.0
     for k in range(len(weights)):
         n_negative += weights[k] < 0
@@ -144,7 +144,7 @@ def _totals(weights: Vector) -> tuple[int, float, float, float]:
 
 
 @compiled()
-def _add_moved(out: Vector, keep: float, matrix: Vector, factor: float, shift: Vector) -> None:
+def _add_moved(out: Floats, keep: float, matrix: Floats, factor: float, shift: Floats) -> None:
     """out = keep · out + factor · (`matrix` with `shift` added to every frame). `out` may be `matrix`."""
     last = len(shift) - 1
     # Splitting the term in shift · shift' between both sides keeps a symmetric matrix exactly symmetric.

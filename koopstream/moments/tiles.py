@@ -3,8 +3,8 @@
 A panel of tiles shares its columns of the right operand, which stay in the first-level cache.
 """
 
-from ..jit import compiled
-from .batches import Vector
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
 from .simd import has_eight_lanes, tile_product
 
 _add_4x4, _add_4x8, _add_4x12 = (tile_product(4, vectors) for vectors in (1, 2, 3))
@@ -12,7 +12,7 @@ _add_8x8, _add_8x16, _add_8x24 = (tile_product(8, vectors) for vectors in (1, 2,
 
 
 @compiled()
-def add_product(out: Vector, a: Vector, b: Vector, n: int, sign: float, upper: bool) -> None:
+def add_product(out: Floats, a: Floats, b: Floats, n: int, sign: float, upper: bool) -> None:
     """out += sign · a[:n]' b[:n], or at least its upper triangle. The width is a multiple of 4."""
     width = len(out)
     # Large tiles cover this square, and small ones the border that is left.

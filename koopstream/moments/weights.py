@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..provenance import Coverage, FeatureSpace, digest, same_spacing
-from .batches import Rows, Vector
+from ..provenance.coverage import Coverage
+from ..provenance.digest import digest
+from ..provenance.space import FeatureSpace, same_spacing
+from ..runtime.arrays import Floats
+from .batches import Rows
 from .dense import centred_dot, pad
 from .frames import finite_frames
 
@@ -16,13 +19,13 @@ from .frames import finite_frames
 class WeightFunction:
     """w(x) = scale · (constant + (x − origin) · coefficients), or its absolute value."""
 
-    origin: Vector
-    coefficients: Vector
+    origin: Floats
+    coefficients: Floats
     constant: float
     absolute: bool = False
     scale: float = 1.0
 
-    def __call__(self, frames: NDArray, rows: Rows) -> tuple[Vector, Vector]:
+    def __call__(self, frames: NDArray, rows: Rows) -> tuple[Floats, Floats]:
         """The weights of some rows of a block, and the linear form that they are made from."""
         linear = centred_dot(frames, rows, pad(self.origin), pad(self.coefficients))
         linear += self.constant
@@ -51,42 +54,42 @@ class Weights:
     lag: int
     stride: int
     n_pairs: int
-    _function: WeightFunction
-    _tolerance: float  # How far rounding can move their mean from 1.
-    _space: FeatureSpace
-    _coverage: Coverage
+    function: WeightFunction
+    tolerance: float  # How far rounding can move their mean from 1.
+    space: FeatureSpace
+    coverage: Coverage
 
-    def __call__(self, x: ArrayLike) -> Vector:
+    def __call__(self, x: ArrayLike) -> Floats:
         """One weight per frame of `x`, which has shape (frames, features)."""
         frames, shape = finite_frames(x, self.n_features)
-        return self._function(frames, np.arange(len(frames), dtype=np.int32))[0].reshape(shape)
+        return self.function(frames, np.arange(len(frames), dtype=np.int32))[0].reshape(shape)
 
     weights = __call__  # As deeptime and PyEMMA spell it.
 
     @property
     def robust(self) -> bool:
         """Whether these are the regularised, non-negative weights rather than the paper's."""
-        return self._function.absolute
+        return self.function.absolute
 
     @property
     def n_features(self) -> int:
-        return self._space.n_features
+        return self.space.n_features
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        return self._space.feature_names
+        return self.space.feature_names
 
-    def _check_fits(self, space: FeatureSpace, lag: int) -> None:
+    def check_fits(self, space: FeatureSpace, lag: int) -> None:
         """Refuse pairs that these weights were not made for."""
-        if difference := self._space.difference(space):
+        if difference := self.space.difference(space):
             raise InputError(
                 f"The data has other features than the weights were estimated on: {difference}. "
                 "Use the same features in both passes."
             )
-        if not same_spacing(space.dt, self._space.dt):
+        if not same_spacing(space.dt, self.space.dt):
             raise InputError(
                 f"The data's frames are {space.dt:g} ps apart, but the weights were estimated on frames "
-                f"{self._space.dt:g} ps apart. Use the same data in both passes."
+                f"{self.space.dt:g} ps apart. Use the same data in both passes."
             )
         if lag != self.lag:
             raise InputError(
@@ -94,15 +97,15 @@ class Weights:
                 "Use the same lag in both passes."
             )
 
-    def _check_mean(self, linear: float) -> None:
-        """Refuse as many pairs as in pass 1 that are not those. `linear` is as in `Census`."""
-        if abs((mean := linear / self.n_pairs) - 1) > self._tolerance:
+    def check_mean(self, linear: float) -> None:
+        """Refuse as many pairs as in pass 1 that are not those. `linear` is as in `WeightTotals`."""
+        if abs((mean := linear / self.n_pairs) - 1) > self.tolerance:
             raise InputError(
                 "The data has changed between the passes, or is not that of the weights: they average 1 on "
                 f"the pairs of pass 1, but {mean:.9g} on these. Use the same data throughout."
             )
 
-    def _other_data(self, n_pairs: int) -> str:
+    def other_data(self, n_pairs: int) -> str:
         """The warning for weights that meet another number of pairs than their own."""
         return (
             f"The weights were estimated from {self.n_pairs:,} pairs, but applied to {n_pairs:,}. They lead "

@@ -9,8 +9,8 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..errors import EstimationError, InputError
-from ..moments.batches import Vector
 from ..moments.moments import Moments
+from ..runtime.arrays import Floats
 from ..units import plural
 from .linalg import cholesky, product
 
@@ -30,7 +30,7 @@ class Whitening:
         imprecise: Whether float32 products were too coarse for this covariance.
     """
 
-    matrix: Vector
+    matrix: Floats
     lost: int = 0
     imprecise: bool = False
 
@@ -38,7 +38,7 @@ class Whitening:
     def rank(self) -> int:
         return self.matrix.shape[1]
 
-    def both_sides(self, matrix: Vector) -> Vector:
+    def both_sides(self, matrix: Floats) -> Floats:
         """A (features, features) matrix of covariances in the new coordinates."""
         matrix = product(self.matrix.T, matrix)  # Rebinding lets go of a temporary argument.
         return product(matrix, self.matrix)
@@ -49,7 +49,7 @@ def check_epsilon(epsilon: object) -> None:
         raise InputError(f"epsilon={epsilon!r} is not valid. Give a number from 0 to 1, such as {EPSILON}.")
 
 
-def decorrelate(covariance: Vector, moments: Moments, epsilon: float, *, x_only: bool) -> Whitening:
+def decorrelate(covariance: Floats, moments: Moments, epsilon: float, *, x_only: bool) -> Whitening:
     """Whiten one of the covariances of `moments`, which is overwritten. `x_only` says it is `cov_00`.
 
     Features are scaled to unit variance, so that their units do not matter. Constant ones drop out, as
@@ -57,7 +57,7 @@ def decorrelate(covariance: Vector, moments: Moments, epsilon: float, *, x_only:
     """
     check_epsilon(epsilon)
     variances = np.abs(np.diag(covariance))
-    varying = variances > moments._noise(x_only)
+    varying = variances > moments.noise(x_only)
     if not varying.any() and moments.n_pairs < 3:
         raise EstimationError(
             f"lag={moments.lag} leaves only {plural(moments.n_pairs, 'pair')}, in which nothing varies. "
@@ -75,7 +75,7 @@ def decorrelate(covariance: Vector, moments: Moments, epsilon: float, *, x_only:
     covariance *= scale
     covariance *= scale[:, None]
 
-    mixed = moments._sums.rounding > 1e-10
+    mixed = moments.sums.rounding > 1e-10
     cutoff = max(epsilon, _MIXED_EPSILON if mixed else math.sqrt(len(scale)) * 1e-15)
     safe = max(cutoff, _MIXED_SAFE) if mixed else cutoff
     lost, imprecise = 0, False

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..moments.batches import Vector
 from ..moments.moments import Moments
+from ..runtime.arrays import Floats
 from .decorrelate import Whitening
 
 BREAKDOWN_CAUSES = (
@@ -48,19 +48,19 @@ class Diagnostics:
     problems: tuple[str, ...] = ()
 
 
-def diagnose(moments: Moments, basis: Whitening, timescales: Vector, shrinkage: float) -> Diagnostics:
-    sums, census = moments._sums, moments._sums.census
-    mean = sums.weight / census.n_pairs
+def diagnose(moments: Moments, basis: Whitening, timescales: Floats, shrinkage: float) -> Diagnostics:
+    sums, totals = moments.sums, moments.sums.totals
+    mean = sums.weight / totals.n_pairs
     evidence = Diagnostics(
-        n_pairs=census.n_pairs,
+        n_pairs=totals.n_pairs,
         n_features=moments.n_features,
         rank=basis.rank,
         lost_rank=basis.lost,
-        negative_share=census.n_negative / census.n_pairs,
-        negative_mass=max(0.0, (census.mass / sums.weight - 1) / 2) if census.n_negative else 0.0,
+        negative_share=totals.n_negative / totals.n_pairs,
+        negative_mass=max(0.0, (totals.mass / sums.weight - 1) / 2) if totals.n_negative else 0.0,
         effective_samples=sums.effective_samples,
-        smallest_weight=census.smallest / mean,
-        largest_weight=census.largest / mean,
+        smallest_weight=totals.smallest / mean,
+        largest_weight=totals.largest / mean,
         shrinkage=shrinkage,
     )
     problems = tuple(_problems(moments, basis, evidence, timescales[0]))
@@ -114,7 +114,7 @@ def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest
         and weights.stride == moments.stride
         and weights.n_pairs != moments.n_pairs
     ):
-        yield weights._other_data(moments.n_pairs)
+        yield weights.other_data(moments.n_pairs)
 
 
 def check_weights_belong(moments: Moments) -> None:
@@ -122,4 +122,4 @@ def check_weights_belong(moments: Moments) -> None:
     weights = moments.weights
     if weights is None or (weights.n_pairs, weights.stride) != (moments.n_pairs, moments.stride):
         return
-    weights._check_mean(moments._sums.census.linear)
+    weights.check_mean(moments.sums.totals.linear)

@@ -10,23 +10,23 @@ import scipy.sparse.linalg
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from ..moments.batches import Vector
+from ..runtime.arrays import Floats
 
 # From this size on, Krylov iterations find a few eigenpairs faster than LAPACK finds them all.
 _ITERATIVE_SIZE = 600
 
 
-def product(a: Vector, b: Vector) -> Vector:
+def product(a: Floats, b: Floats) -> Floats:
     """a @ b, without copying either if it is contiguous in any order."""
     flip_a, flip_b = not a.flags.f_contiguous, not b.flags.f_contiguous
     return blas.dgemm(1.0, a.T if flip_a else a, b.T if flip_b else b, trans_a=flip_a, trans_b=flip_b)
 
 
-def add_to_diagonal(matrix: Vector, values: Vector | float) -> None:
+def add_to_diagonal(matrix: Floats, values: Floats | float) -> None:
     np.einsum("ii->i", matrix)[:] += values
 
 
-def cholesky(symmetric: Vector, shift: float = 0.0) -> Vector | None:
+def cholesky(symmetric: Floats, shift: float = 0.0) -> Floats | None:
     """The upper triangular U with U'U = `symmetric` + shift · I, or None if that is not positive definite."""
     shifted = symmetric.copy("K")
     add_to_diagonal(shifted, shift)
@@ -34,7 +34,7 @@ def cholesky(symmetric: Vector, shift: float = 0.0) -> Vector | None:
     return None if failed else factor
 
 
-def solve_regular(matrix: Vector, right: Vector, least: float) -> Vector | None:
+def solve_regular(matrix: Floats, right: Floats, least: float) -> Floats | None:
     """The solution of a linear system, or None if a singular value is below about `least`."""
     factors, pivots, singular = lapack.dgetrf(matrix)
     # For a norm of 1, the reciprocal condition number is 1 / ‖inverse‖.
@@ -44,7 +44,7 @@ def solve_regular(matrix: Vector, right: Vector, least: float) -> Vector | None:
 
 
 def leading_eigenpairs(
-    matrix: Vector, dim: int | None, *, symmetric: bool, shift: float = 0.0
+    matrix: Floats, dim: int | None, *, symmetric: bool, shift: float = 0.0
 ) -> tuple[NDArray, NDArray]:
     """The `dim` eigenpairs with the largest |eigenvalue + shift|, in that order. May overwrite `matrix`.
 
@@ -64,13 +64,13 @@ def leading_eigenpairs(
     return (values, vectors) if values.imag.any() else (values.real.copy(), vectors.real.copy("K"))
 
 
-def _all(matrix: Vector, symmetric: bool) -> tuple[NDArray, NDArray]:
+def _all(matrix: Floats, symmetric: bool) -> tuple[NDArray, NDArray]:
     if symmetric:
         return scipy.linalg.eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
     return scipy.linalg.eig(matrix, overwrite_a=True, check_finite=False)
 
 
-def _few(matrix: Vector, dim: int | None, symmetric: bool, shift: float) -> tuple[NDArray, NDArray] | None:
+def _few(matrix: Floats, dim: int | None, symmetric: bool, shift: float) -> tuple[NDArray, NDArray] | None:
     size = len(matrix)
     if dim is None or size < max(_ITERATIVE_SIZE, 30 * dim):
         return None

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, check_choice, no_attribute, warn, whole_number
-from ..frozen import ReadOnlyArrays
-from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
-from ..provenance import Coverage, FeatureSpace
+from ..provenance.coverage import Coverage
+from ..provenance.space import FeatureSpace
+from ..runtime.arrays import Floats, ReadOnlyArrays
 from .diagnostics import Diagnostics
 from .linalg import product
 
@@ -41,10 +41,10 @@ _INSTEAD = {
 class Projection:
     """The map x → (x − mean) @ matrix."""
 
-    mean: Vector
-    matrix: Vector
+    mean: Floats
+    matrix: Floats
 
-    def __call__(self, frames: NDArray) -> Vector:
+    def __call__(self, frames: NDArray) -> Floats:
         return (frames - self.mean) @ self.matrix
 
 
@@ -69,18 +69,18 @@ class Model(ReadOnlyArrays):
     method: Method
     lag: int
     eigenvalues: NDArray
-    timescales: Vector
+    timescales: Floats
     eigenvectors: NDArray
-    correlations: Vector
-    mean: Vector
+    correlations: Floats
+    mean: Floats
     weights: Weights | None
     diagnostics: Diagnostics
-    _coordinates: Vector  # The eigenvectors, with each complex pair replaced by two real functions.
-    _encoder: Vector  # Its product with the decoder is the Koopman matrix.
-    _decoder: Vector
-    _drift: Vector  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
-    _space: FeatureSpace
-    _coverage: Coverage
+    coordinates: Floats  # The eigenvectors, with each complex pair replaced by two real functions.
+    encoder: Floats  # Its product with the decoder is the Koopman matrix.
+    decoder: Floats
+    drift: Floats  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
+    space: FeatureSpace
+    coverage: Coverage
 
     @property
     def rank(self) -> int:
@@ -90,27 +90,27 @@ class Model(ReadOnlyArrays):
     @property
     def dt(self) -> float | None:
         """Picoseconds per frame, if known."""
-        return self._space.dt
+        return self.space.dt
 
     @property
     def n_features(self) -> int:
-        return self._space.n_features
+        return self.space.n_features
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        return self._space.feature_names
+        return self.space.feature_names
 
     @cached_property
-    def koopman_matrix(self) -> Vector:
+    def koopman_matrix(self) -> Floats:
         """K in the input features, with E[x(t + lag) − mean] = (x(t) − mean) @ K: (features, features).
 
         A reversible or symmetrized model solved for a few processes holds the part of K that they span.
         """
-        matrix = product(self._encoder, self._decoder)
+        matrix = product(self.encoder, self.decoder)
         matrix.flags.writeable = False
         return matrix
 
-    def transform(self, x: ArrayLike, dim: int | None = None, scaling: Scaling = None) -> Vector:
+    def transform(self, x: ArrayLike, dim: int | None = None, scaling: Scaling = None) -> Floats:
         """The slow coordinates of frames: (frames, features) → (frames, dim).
 
         They are real. A complex pair gives the real and the imaginary part of its eigenfunction, each with
@@ -122,10 +122,10 @@ class Model(ReadOnlyArrays):
                 "commute_map" by √(timescale / 2).
         """
         frames, shape = finite_frames(x, self.n_features)
-        projection = self._projection(dim, scaling)
+        projection = self.projection(dim, scaling)
         return projection(frames).reshape(*shape, projection.matrix.shape[1])
 
-    def predict(self, x: ArrayLike, steps: int = 1) -> Vector:
+    def predict(self, x: ArrayLike, steps: int = 1) -> Floats:
         """The expected features `steps` lags after each frame of `x`, in the shape of `x`.
 
         For an observable f(x) = x · c, the prediction is `predict(x) @ c`.
@@ -137,7 +137,7 @@ class Model(ReadOnlyArrays):
             centred = self._step(centred)
         return (centred + self.mean).reshape(np.shape(x))
 
-    def propagate(self, ensemble: ArrayLike, steps: int) -> Vector:
+    def propagate(self, ensemble: ArrayLike, steps: int) -> Floats:
         """How an ensemble's mean features relax toward `mean`: (steps + 1, features), a row per lag.
 
         With indicator features, these means are the probabilities of the states.
@@ -152,16 +152,16 @@ class Model(ReadOnlyArrays):
         return np.array(path) + self.mean
 
     def _warn_if_truncated(self) -> None:
-        if (kept := self._encoder.shape[1]) < self.rank:
+        if (kept := self.encoder.shape[1]) < self.rank:
             warn(
                 f"This model was solved for {kept} of its {self.rank} processes, so it predicts that the "
                 "others have already decayed. Solve it without dim for short-time predictions."
             )
 
-    def _step(self, centred: Vector) -> Vector:
-        return centred @ self._encoder @ self._decoder + self._drift
+    def _step(self, centred: Floats) -> Floats:
+        return centred @ self.encoder @ self.decoder + self.drift
 
-    def _projection(self, dim: int | None, scaling: Scaling) -> Projection:
+    def projection(self, dim: int | None, scaling: Scaling) -> Projection:
         check_choice("scaling", scaling, (None, "kinetic_map", "commute_map"))
         if dim is not None and whole_number("dim", dim) > len(self.eigenvalues):
             raise InputError(
@@ -178,7 +178,7 @@ class Model(ReadOnlyArrays):
                     "The commute map needs finite timescales, but the model has an eigenvalue with "
                     "|λ| ≥ 1. See its diagnostics, or use scaling='kinetic_map'."
                 )
-        return Projection(self.mean, self._coordinates[:, :dim] * factors)
+        return Projection(self.mean, self.coordinates[:, :dim] * factors)
 
     if not TYPE_CHECKING:  # Or a type checker would accept any attribute.
 

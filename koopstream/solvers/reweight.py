@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import EstimationError, InputError, check_choice
-from ..moments.batches import Vector
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
+from ..runtime.arrays import Floats
 from .decorrelate import EPSILON, Whitening, decorrelate
 from .linalg import add_to_diagonal, solve_regular
 from .robust import robust_vector
@@ -31,7 +31,7 @@ def reweight(
     basis = decorrelate(moments.cov_00, moments, epsilon, x_only=True)
     if not constant:
         return _least_squares_weights(moments, basis)
-    koopman, drift = basis.both_sides(moments.cov_0t), moments._drift() @ basis.matrix
+    koopman, drift = basis.both_sides(moments.cov_0t), moments.drift() @ basis.matrix
     vector = stationary_vector(koopman, drift)
     if vector is None:
         raise EstimationError(
@@ -45,7 +45,7 @@ def reweight(
     return weights_from(moments, basis.matrix @ vector, robust)
 
 
-def stationary_vector(koopman: Vector, drift: Vector) -> Vector | None:
+def stationary_vector(koopman: Floats, drift: Floats) -> Floats | None:
     """The u with u = K'u + drift, or None if there is no single one.
 
     In the decorrelated basis with the constant appended, (u, 1) is the left eigenvector for the eigenvalue
@@ -57,9 +57,9 @@ def stationary_vector(koopman: Vector, drift: Vector) -> Vector | None:
     return vector
 
 
-def weights_from(moments: Moments, coefficients: Vector, absolute: bool = False) -> Weights:
+def weights_from(moments: Moments, coefficients: Floats, absolute: bool = False) -> Weights:
     """The weights 1 + (x − mean_0) · coefficients."""
-    sums = moments._sums
+    sums = moments.sums
     # The origin is exact where a large mean is rounded, so the difference goes into the constant.
     offset = sums.matrices[0][:-1, -1] @ coefficients / sums.weight
     function = WeightFunction(sums.origin, coefficients, float(1 - offset), absolute)
@@ -72,8 +72,8 @@ def weights_from(moments: Moments, coefficients: Vector, absolute: bool = False)
         moments.n_pairs,
         function,
         tolerance,
-        moments._space,
-        moments._coverage,
+        moments.space,
+        moments.coverage,
     )
 
 
@@ -84,7 +84,7 @@ def _least_squares_weights(moments: Moments, basis: Whitening) -> Weights:
     lengths = np.linalg.norm(loadings, axis=0)
     span = scipy.linalg.orth(loadings[:, lengths > 0] / lengths[lengths > 0], rcond=1e-8)
     koopman = np.eye(basis.rank + 1)
-    koopman[:-1, :-1], koopman[-1, :-1] = basis.both_sides(moments.cov_0t), moments._drift() @ basis.matrix
+    koopman[:-1, :-1], koopman[-1, :-1] = basis.both_sides(moments.cov_0t), moments.drift() @ basis.matrix
     residual, mean = span.T @ koopman.T @ span - np.eye(span.shape[1]), span[-1]
     if np.linalg.norm(mean) < 1e-8:
         raise EstimationError(
@@ -115,4 +115,4 @@ def check_moments(moments: object, caller: str) -> None:
             f"{caller} takes Moments, not a value of type {type(moments).__name__}. "
             "Get them from accumulate, load or merge."
         )
-    moments._coverage.check_complete()
+    moments.coverage.check_complete()

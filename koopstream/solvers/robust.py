@@ -4,15 +4,15 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..errors import EstimationError
-from ..moments.batches import Vector
 from ..moments.moments import Moments
+from ..runtime.arrays import Floats
 from .decorrelate import Whitening
 from .linalg import add_to_diagonal, cholesky
 
 _RIDGE = 0.5
 
 
-def robust_vector(moments: Moments, basis: Whitening, koopman: Vector, drift: Vector) -> Vector:
+def robust_vector(moments: Moments, basis: Whitening, koopman: Floats, drift: Floats) -> Floats:
     """A u that satisfies (1 − K')u = drift as closely as the noise in these equations warrants.
 
     That noise has the covariance of the increments, divided by the number of pairs. Weighing the

@@ -11,11 +11,10 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ..errors import EstimationError, InputError, check_choice, whole_number
-from ..frozen import ReadOnlyArrays
-from ..moments.batches import Vector
 from ..moments.frames import finite_frames
 from ..moments.moments import Moments
-from ..provenance import FeatureSpace
+from ..provenance.space import FeatureSpace
+from ..runtime.arrays import Floats, ReadOnlyArrays
 from .decorrelate import EPSILON, decorrelate
 from .linalg import product
 from .model import Model
@@ -41,16 +40,16 @@ class Vamp(ReadOnlyArrays):
     """
 
     lag: int
-    singular_values: Vector
-    left: Vector
-    right: Vector
-    mean_0: Vector
-    mean_t: Vector
-    _space: FeatureSpace
+    singular_values: Floats
+    left: Floats
+    right: Floats
+    mean_0: Floats
+    mean_t: Floats
+    space: FeatureSpace
 
-    def transform(self, x: ArrayLike, dim: int | None = None, *, right: bool = False) -> Vector:
+    def transform(self, x: ArrayLike, dim: int | None = None, *, right: bool = False) -> Floats:
         """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim)."""
-        frames, shape = finite_frames(x, self._space.n_features)
+        frames, shape = finite_frames(x, self.space.n_features)
         mean, matrix = (self.mean_t, self.right) if right else (self.mean_0, self.left)
         if dim is not None and whole_number("dim", dim) > matrix.shape[1]:
             raise InputError(
@@ -82,7 +81,7 @@ def vamp(moments: Moments, *, epsilon: float = EPSILON, shrinkage: Shrinkage = N
     left, right = product(before, u), product(after, vt.T)
     signs = np.sign(left[np.argmax(np.abs(left), axis=0), np.arange(len(values))])
     return Vamp(
-        moments.lag, values, left * signs, right * signs, moments.mean_0, moments.mean_t, moments._space
+        moments.lag, values, left * signs, right * signs, moments.mean_0, moments.mean_t, moments.space
     )
 
 
@@ -99,13 +98,13 @@ def score(
     if not isinstance(model, Model | Vamp):
         raise InputError(f"score takes a Model or a Vamp, not a value of type {type(model).__name__}.")
     check_choice("kind", kind, (None, "rayleigh") if isinstance(model, Model) else (None, "vamp2", "vampe"))
-    difference = model._space.difference(moments._space)
+    difference = model.space.difference(moments.space)
     if model.lag != moments.lag:
         difference = f"lag={moments.lag} against lag={model.lag}"
     if difference:
         raise InputError(f"The moments do not match the model: {difference}. Accumulate them like its own.")
     if isinstance(model, Model):
-        return 1 + _rayleigh_trace(_leading(model._coordinates, dim), moments)
+        return 1 + _rayleigh_trace(_leading(model.coordinates, dim), moments)
     u, v = _leading(model.left, dim), _leading(model.right, dim)
     c00, c0t, ctt = u.T @ moments.cov_00 @ u, u.T @ moments.cov_0t @ v, v.T @ moments.cov_tt @ v
     if kind == "vampe":
@@ -114,7 +113,7 @@ def score(
     return 1 + float(np.sum((_whitening(c00).T @ c0t @ _whitening(ctt)) ** 2))
 
 
-def _rayleigh_trace(functions: Vector, moments: Moments) -> float:
+def _rayleigh_trace(functions: Floats, moments: Moments) -> float:
     functions = functions @ _whitening(functions.T @ moments.cov_00_sym @ functions)
     autocorrelations = np.linalg.eigvalsh(functions.T @ moments.cov_0t_sym @ functions)
     if np.any(np.abs(autocorrelations) > 1 + 1e-6):
@@ -122,11 +121,11 @@ def _rayleigh_trace(functions: Vector, moments: Moments) -> float:
     return float(autocorrelations.sum())
 
 
-def _leading(matrix: Vector, dim: int | None) -> Vector:
+def _leading(matrix: Floats, dim: int | None) -> Floats:
     return matrix if dim is None else matrix[:, : whole_number("dim", dim)]
 
 
-def _whitening(covariance: Vector) -> Vector:
+def _whitening(covariance: Floats) -> Floats:
     """For functions that had unit variance in training. Held-out data may leave some of them constant."""
     values, vectors = np.linalg.eigh(covariance)
     if values[0] < -1e-6:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import EstimationError, InputError, check_choice, warn, whole_number
-from ..moments.batches import Vector
 from ..moments.moments import Moments
 from ..moments.weights import Weights
+from ..runtime.arrays import Floats
 from .decorrelate import EPSILON, Whitening, decorrelate
 from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose
 from .linalg import leading_eigenpairs, product
@@ -59,7 +59,7 @@ def solve_quietly(
     amount, variances = intensity(shrinkage, covariance, moments), np.diag(covariance).copy()
     basis = decorrelate(shrink(covariance, amount, variances), moments, epsilon, x_only=not reversible)
     del covariance
-    if not basis.rank or moments._sums.weight < 0:
+    if not basis.rank or moments.sums.weight < 0:
         raise EstimationError(
             "Negative weights leave no direction with a positive variance, so there is no model. "
             + (ROBUST_REMEDY if moments.weights else "Check the weights.")
@@ -70,10 +70,10 @@ def solve_quietly(
 
 
 def _reversible(
-    moments: Moments, basis: Whitening, amount: float, variances: Vector, dim: int | None
+    moments: Moments, basis: Whitening, amount: float, variances: Floats, dim: int | None
 ) -> Model:
     """Algorithm 3*. The increments give K − 1, and so the slowest processes without cancellation."""
-    change = basis.both_sides(shrink(moments._increments(), amount, variances))
+    change = basis.both_sides(shrink(moments.increments(), amount, variances))
     change *= -1
     changes, vectors = leading_eigenpairs(change, dim, symmetric=True, shift=1.0)
     del change
@@ -98,12 +98,12 @@ def _reversible(
         moments.mean_sym,
         _with_mean_one(moments),
         diagnose(moments, basis, timescales, amount),
-        _coordinates=vectors,
-        _encoder=vectors,
-        _decoder=modes,
-        _drift=np.zeros(moments.n_features),
-        _space=moments._space,
-        _coverage=moments._coverage,
+        coordinates=vectors,
+        encoder=vectors,
+        decoder=modes,
+        drift=np.zeros(moments.n_features),
+        space=moments.space,
+        coverage=moments.coverage,
     )
 
 
@@ -141,28 +141,28 @@ def _nonreversible(
         mean,
         weights,
         diagnose(moments, basis, timescales, amount),
-        _coordinates=coordinates,
-        _encoder=basis.matrix,
-        _decoder=regression,
-        _drift=remainder,
-        _space=moments._space,
-        _coverage=moments._coverage,
+        coordinates=coordinates,
+        encoder=basis.matrix,
+        decoder=regression,
+        drift=remainder,
+        space=moments.space,
+        coverage=moments.coverage,
     )
 
 
 def _equilibrium(
-    moments: Moments, basis: Whitening, regression: Vector, koopman: Vector
-) -> tuple[Vector, Vector, Weights | None]:
+    moments: Moments, basis: Whitening, regression: Floats, koopman: Floats
+) -> tuple[Floats, Floats, Weights | None]:
     """The regression's fixed point, a zero drift and the weights. Without one, `mean_0` and its drift."""
-    stationary, weights = stationary_vector(koopman, moments._drift() @ basis.matrix), _with_mean_one(moments)
+    stationary, weights = stationary_vector(koopman, moments.drift() @ basis.matrix), _with_mean_one(moments)
     if stationary is None:
-        return moments.mean_0, moments._drift(), weights
+        return moments.mean_0, moments.drift(), weights
     if not moments.weighted:
         weights = weights_from(moments, basis.matrix @ stationary)
     return moments.mean_t + stationary @ regression, np.zeros(moments.n_features), weights
 
 
-def _normalisation(vectors: NDArray, covariance: Vector | None) -> NDArray:
+def _normalisation(vectors: NDArray, covariance: Floats | None) -> NDArray:
     """Factors that make each column's largest entry positive and, given a covariance, its variance 1."""
     largest = np.array([column[np.argmax(np.abs(column))] for column in vectors.T])
     factors = np.abs(largest) / largest
@@ -173,13 +173,13 @@ def _normalisation(vectors: NDArray, covariance: Vector | None) -> NDArray:
     return factors
 
 
-def _correlations(coordinates: Vector, covariance: Vector, moments: Moments) -> Vector:
+def _correlations(coordinates: Floats, covariance: Floats, moments: Moments) -> Floats:
     variances = np.abs(np.diag(covariance))
-    deviations = np.sqrt(np.where(variances > moments._noise(x_only=True), variances, np.inf))
+    deviations = np.sqrt(np.where(variances > moments.noise(x_only=True), variances, np.inf))
     return product(covariance, coordinates[:, :_CORRELATED]) / deviations[:, None]
 
 
-def _timescales(lag: int, decay: Vector) -> Vector:
+def _timescales(lag: int, decay: Floats) -> Floats:
     """−lag / ln|λ|, from `decay` = 1 − |λ|."""
     with np.errstate(divide="ignore"):
         return np.where(decay > NEVER_RELAXES, -lag / np.log1p(-np.minimum(decay, 1.0)), np.inf)
@@ -189,6 +189,6 @@ def _with_mean_one(moments: Moments) -> Weights | None:
     """The moments' Koopman weights. The mean of robust ones is known only after pass 2."""
     if moments.weights is None or not moments.weights.robust:
         return moments.weights
-    function = moments.weights._function
-    scale = function.scale * moments.n_pairs / moments._sums.weight
-    return replace(moments.weights, _function=replace(function, scale=scale))
+    function = moments.weights.function
+    scale = function.scale * moments.n_pairs / moments.sums.weight
+    return replace(moments.weights, function=replace(function, scale=scale))

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ..basis import Basis
 from ..errors import InputError
-from ..provenance import FeatureSpace
+from ..provenance.space import FeatureSpace
 from .columns import select_columns
-from .files import OpenFiles
+from .io.files import OpenFiles
 from .trajectory import Columns, Trajectory
 
 # A few columns of wide data are picked from this many values at a time.

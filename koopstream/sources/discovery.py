@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from ..errors import InputError, listing
-from . import hdf5, md, text
-from .files import natural_key
+from . import hdf5, md
+from . import tables as text
+from .io.files import natural_key
 
 Kind = Literal["MD", "HDF5", "NumPy", "text"]
 

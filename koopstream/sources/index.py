@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import Path, check_output, replacing
 from ..errors import InputError, listing
+from ..runtime.atomic import Path, check_output, replacing
+from .collection import common_space
 from .columns import column_items
-from .files import OpenFiles, Stamp
+from .io.files import OpenFiles, Stamp
 from .opener import Opener
-from .source import common_space
 from .trajectory import Request, Trajectory
 
 VERSION = 1

@@ -8,8 +8,11 @@ from dataclasses import replace
 from functools import partial
 
 from ..errors import InputError
-from ..machine import usable_cores
-from . import arrays, hdf5, md, notices, numpy_files, text
+from ..runtime.machine import usable_cores
+from . import hdf5, md, notices
+from . import tables as text
+from .arrays import memory as arrays
+from .arrays import numpy_files
 from .derived import selecting
 from .discovery import Kind, kind_of
 from .parts import join

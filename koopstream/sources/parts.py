@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, warn
-from .files import OpenFiles
+from .io.files import OpenFiles
 from .trajectory import Trajectory
 
 # Without time stamps, a restart is recognised if it repeats at most this many frames.

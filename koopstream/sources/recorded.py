@@ -6,14 +6,14 @@ from typing import Any
 
 from ..basis import as_basis
 from ..errors import InputError
-from ..provenance import FeatureSpace
+from ..provenance.space import FeatureSpace
+from .collection import Source
 from .derived import expanding, selecting
-from .source import Source
 from .trajectory import Request
 
 
 def recorded_space(result: Any) -> FeatureSpace:
-    space = getattr(result, "_space", None)
+    space = getattr(result, "space", None)
     if not isinstance(space, FeatureSpace):
         raise InputError(
             f"like takes a Model, Weights or Moments, not a value of type {type(result).__name__}."
@@ -30,8 +30,8 @@ def recorded_request(wanted: FeatureSpace) -> Request:
 
 def conformed(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
     """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
-    steps, done = wanted.steps, len(data._space.steps.get("basis", []))
-    bases = steps.get("basis", [])[done:] if done or _can_enter_basis(data._space, steps) else []
+    steps, done = wanted.steps, len(data.space.steps.get("basis", []))
+    bases = steps.get("basis", [])[done:] if done or _can_enter_basis(data.space, steps) else []
     if basis is not None:
         bases[:1] = [basis]
     inputs = dict(enumerate([steps.get("columns"), *steps.get("basis_inputs", [])]))
@@ -40,7 +40,7 @@ def conformed(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
     if "columns" in steps or "basis" in steps:
         data = _narrowed(data, wanted.names)
 
-    if difference := wanted.difference(data._space):
+    if difference := wanted.difference(data.space):
         takes = f" (from a basis of {steps['n_inputs']:,})" if "n_inputs" in steps and not bases else ""
         raise InputError(
             f"{data.names[0]} has other features than the model or weights were estimated on: {difference}"
@@ -61,15 +61,15 @@ def _narrowed(data: Source, names: Sequence[str] | None) -> Source:
     """The columns with these names, if the data has them all."""
     if not names or tuple(names) == data.feature_names or not set(names) <= set(data.feature_names):
         return data
-    trajectories = selecting(data._trajectories, names)
+    trajectories = selecting(data.trajectories, names)
     return Source(trajectories, replace(trajectories[0].space, dt=data.dt))
 
 
 def _expanded(data: Source, basis: Any, input_names: Sequence[str] | None) -> Source:
-    space = data._space
+    space = data.space
     # Functions are named after their inputs. Where either side has no names, the inputs match by position.
     if not input_names:
         space = replace(space, names=None)
     elif not space.names and len(input_names) == space.n_features:
         space = replace(space, names=tuple(input_names))
-    return Source(*expanding(data._trajectories, space, as_basis(basis)))
+    return Source(*expanding(data.trajectories, space, as_basis(basis)))

@@ -1,144 +1,220 @@
-"""The `Source`: trajectories that share their features and frame spacing."""
+"""`source`: whatever the user has, as one `Source`."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, NoReturn
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence, ValuesView
+from dataclasses import replace
+from numbers import Number
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, no_attribute, whole_number
-from ..provenance import FeatureSpace, digest, same_spacing
-from ..units import plural, show_time
-from .files import OpenFiles, unchanged
-from .trajectory import Trajectory
+from ..basis import as_basis
+from ..errors import InputError, listing, warn, whole_number
+from ..provenance.space import FeatureSpace, same_spacing
+from ..runtime.atomic import Path
+from ..runtime.machine import collector_paused
+from ..units import picoseconds
+from . import index
+from .collection import Source, common_space
+from .columns import MissingColumnError
+from .derived import expanding, skipping
+from .discovery import Parts, find_files
+from .opener import Opener
+from .recorded import conformed, recorded_request, recorded_space
+from .trajectory import Columns, Request, Trajectory
 
-_INSTEAD = {
-    "get_output": "[data.read(i) for i in range(len(data))]",
-    "dimension": "data.n_features",
-    "describe": "data.feature_names",
-    "trajectory_lengths": "data.lengths",
-    "number_of_trajectories": "len(data)",
-    "n_frames_total": "sum(data.lengths)",
-    "shape": "data.lengths and data.n_features",
-}
+Data = Any
+"""A `Source`, or whatever `source` takes."""
 
 
-class Source:
-    """Trajectories of features, read on demand. Make one with `source`.
+def source(
+    inputs: Data,
+    *,
+    top: Any = None,
+    features: Any = None,
+    basis: Any = None,
+    datasets: str | Sequence[str] | None = None,
+    columns: Columns | None = None,
+    skip: int = 0,
+    dt: float | str | None = None,
+    like: Any = None,
+) -> Source:
+    """Open trajectories for reading in blocks.
 
-    It holds no frames and no open files. Reading fails if a file has changed since it was made.
+    Args:
+        inputs: A path, a pattern, a folder, `parts(...)`, an index, an array of shape (frames, features)
+            or (trajectories, frames, features), a pandas frame, an `mdtraj.Trajectory`, an MDAnalysis
+            `Universe`, a `Source`, or a list of these.
+        top: The topology of MD files: a path, or an mdtraj object.
+        features: What to compute from MD files: a definition from `koopstream.features`, a function of an
+            `mdtraj.Trajectory`, or a list of these.
+        basis: Expands the features: one from `koopstream.basis`, or a function of a block of frames.
+        datasets: Names or patterns of the datasets to read from HDF5 and .npz files.
+        columns: Names, patterns or indices of the features to keep. "!name" leaves one out.
+        skip: The number of frames to leave out at the start of each trajectory.
+        dt: The time between frames, in ps or as text such as "10 ps", where the files do not give it.
+        like: A model, weights or moments. Their feature definitions, columns and basis are applied where
+            the inputs still lack them, and inputs with other features are refused.
     """
+    wanted = None if like is None else recorded_space(like)
+    request = Request(top=top, features=features, datasets=datasets, columns=columns)
+    skip, dt = whole_number("skip", skip, least=0), None if dt is None else picoseconds("dt", dt)
+    expansion = None if basis is None else as_basis(basis)
 
-    def __init__(self, trajectories: Sequence[Trajectory], space: FeatureSpace) -> None:
-        self._trajectories = tuple(trajectories)
-        self._space = space
+    try:
+        data = _open(as_list(inputs), request, recorded_request(wanted) if wanted else None)
+    except MissingColumnError as error:
+        if columns is not None:
+            raise
+        raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
+    data = _skipped(data if dt is None else _timed(data, dt), skip)
+    if wanted is not None:
+        return conformed(data, wanted, expansion)
+    if not isinstance(inputs, Source):
+        _check_orientation(data)
+    return data if expansion is None else Source(*expanding(data.trajectories, data.space, expansion))
 
-    @cached_property
-    def lengths(self) -> tuple[int, ...]:
-        """The number of frames in each trajectory."""
-        return tuple(trajectory.n_frames for trajectory in self._trajectories)
 
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        """The name of each trajectory: its file, and its place there if the file holds several."""
-        return tuple(trajectory.name for trajectory in self._trajectories)
+def as_source(data: Data) -> Source:
+    return data if isinstance(data, Source) else source(data)
 
-    @property
-    def n_features(self) -> int:
-        return self._space.n_features
 
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        """x0, x1, ... where the data does not name its columns."""
-        return self._space.feature_names
+def as_list(inputs: Data) -> list[Any]:
+    """The items of `inputs`, which may be a single one. Nested lists of numbers become arrays."""
+    items = list(inputs) if isinstance(inputs, list | tuple | Iterator | ValuesView) else [inputs]
+    if not items:
+        raise InputError("The list of inputs is empty. Check the pattern or the loop that made it.")
+    if _levels(items) in (1, 2):
+        return [_as_array(items)]
+    return [_as_array(item) if _levels(item) else item for item in items]
 
-    @property
-    def dt(self) -> float | None:
-        """Picoseconds per frame, if known."""
-        return self._space.dt
 
-    def read(self, i: int, start: int = 0, stop: int | None = None) -> NDArray:
-        """A new (frames, features) array of trajectory `i`. `start` and `stop` work as in a slice."""
-        if whole_number("i", i, least=-len(self)) >= len(self):
-            raise InputError(f"There is no trajectory {i}: the source has {len(self):,}, counted from 0.")
-        trajectory = self._trajectories[i]
-        start, stop, _ = slice(start, stop).indices(trajectory.n_frames)
-        if start >= stop:
-            return np.empty((0, self.n_features), trajectory.dtype)
-        with OpenFiles() as files, unchanged(trajectory.stamps):
-            return np.array(trajectory.read(start, stop, files))
+def _levels(value: object) -> int:
+    """How many lists enclose the first number; 0 if `value` is no list of numbers."""
+    levels = 0
+    while isinstance(value, list | tuple) and value:
+        value, levels = value[0], levels + 1
+    return levels if isinstance(value, Number | np.bool_) else 0
 
-    def __len__(self) -> int:
-        return len(self._trajectories)
 
-    if not TYPE_CHECKING:  # Or a type checker would accept any attribute.
+def _as_array(numbers: Sequence[Any]) -> NDArray:
+    try:
+        return np.array(numbers)
+    except ValueError as error:
+        raise InputError(
+            "A list of lists of numbers is read as (frames, features), but its rows differ in length. "
+            "For several trajectories, give a list of NumPy arrays."
+        ) from error
 
-        def __getattr__(self, name: str) -> NoReturn:
-            raise no_attribute(self, name, _INSTEAD)
 
-    def __repr__(self) -> str:
-        return f"Source({self._summary})"
+def file_groups(item: Any, request: Request) -> list[list[str]] | None:
+    """For a path, pattern, folder or `parts`: its files, grouped by trajectory where they are parts."""
+    want_md = request.features is not None or request.top is not None
+    if isinstance(item, Parts):
+        return [[path for given in item.inputs for path in find_files(given, want_md=want_md)]]
+    if isinstance(item, str | os.PathLike):
+        return [[path] for path in find_files(os.fspath(item), want_md=want_md)]
+    return None
 
-    @property
-    def _summary(self) -> str:
-        counts = (
-            plural(len(self), "trajectory"),
-            plural(sum(self.lengths), "frame"),
-            plural(self.n_features, "feature"),
+
+def _open(items: list[Any], request: Request, defaults: Request | None) -> Source:
+    asks_nothing = all(option is None for option in vars(request).values())
+    if len(items) == 1 and isinstance(items[0], Source) and asks_nothing:
+        return items[0]
+    if len(items) == 1 and index.is_index(items[0]):
+        indexed = index.read(items[0], request)
+        return Source(indexed, indexed[0].space)
+    with collector_paused():
+        trajectories = _scan(items, request, defaults)
+    if not trajectories:
+        raise InputError("The input holds no trajectories. Give data with at least one.")
+    _check_repeats(trajectories)
+    space = common_space(trajectories)
+    if space.dt and (
+        untimed := [each.name for each in trajectories if each.dt is None and each.n_frames > 1]
+    ):
+        warn(
+            f"{listing(untimed)}: the time between frames is not recorded, and is taken to be "
+            f"{space.dt:g} ps like that of the other data. Leave these out if it is not."
         )
-        return ", ".join(counts) + (f", {show_time(self.dt)} per frame" if self.dt else "")
+    return Source(trajectories, space)
 
-    @cached_property
-    def _paths(self) -> tuple[str, ...]:
-        """Every file that is read."""
-        return tuple(dict.fromkeys(stamp.path for each in self._trajectories for stamp in each.stamps))
 
-    @cached_property
-    def _identities(self) -> tuple[tuple[str, str] | None, ...]:
-        """Each trajectory's absolute name and version; None for data in memory."""
-        shared = {each.stamps for each in self._trajectories}
-        versions = {stamps: " ".join(f"{s.size}@{s.modified}" for s in stamps) for stamps in shared}
-        return tuple(
-            (each.stamps[0].path + each.part, versions[each.stamps]) if each.stamps else None
-            for each in self._trajectories
+def _scan(items: list[Any], request: Request, defaults: Request | None) -> list[Trajectory]:
+    opener, trajectories = Opener(request, defaults), []
+    files = [file_groups(item, request) for item in items]
+    with opener.scanning_ahead(path for groups in files for paths in groups or () for path in paths):
+        for number, (item, groups) in enumerate(zip(items, files, strict=True)):
+            if groups is not None:
+                trajectories += [trajectory for paths in groups for trajectory in opener.files(paths)]
+            elif isinstance(getattr(item, "space", None), FeatureSpace) and not isinstance(item, Source):
+                raise InputError(
+                    f"The data is a result ({type(item).__name__}), not trajectories. Give a source, files "
+                    "or arrays, and check the order of the arguments."
+                )
+            elif isinstance(item, Source):
+                timed = [
+                    each if each.dt == item.dt else replace(each, dt=item.dt) for each in item.trajectories
+                ]
+                trajectories += opener.selected(timed)
+            else:
+                trajectories += opener.value(item, f"array {number}" if len(items) > 1 else "the array")
+    opener.check_all_used()
+    return trajectories
+
+
+def _timed(data: Source, dt: float) -> Source:
+    if not same_spacing(dt, data.dt):
+        warn(f"dt={dt:g} ps replaces the {data.dt:g} ps that the data gives. Leave it out to use theirs.")
+    return Source(data.trajectories, replace(data.space, dt=dt))
+
+
+def _skipped(data: Source, skip: int) -> Source:
+    if (most := max(data.lengths)) <= skip:
+        longest = data.names[data.lengths.index(most)]
+        raise InputError(
+            f"skip={skip} leaves no frames: the longest trajectory, {longest}, has {most:,}. "
+            "Choose a smaller skip."
+            if most
+            else f"{longest} holds no frames. Give data with at least one."
+        )
+    return Source([skipping(each, skip) for each in data.trajectories], data.space) if skip else data
+
+
+def _check_orientation(data: Source) -> None:
+    """Warn now: a transposed array would take minutes to give a meaningless model. A wider one is refused."""
+    if data.space.names is None and 50 * max(sum(data.lengths), 2) < data.n_features < 100_000:
+        warn(
+            f"{data.names[0]} has {data.lengths[0]:,} frames of {data.n_features:,} features. If it is "
+            "transposed, give it as (frames, features)."
         )
 
-    @cached_property
-    def _fingerprint(self) -> str:
-        """The same in every process that opens the same data. Data in memory is read for it."""
-        contents: list[object] = []
-        with OpenFiles() as files:
-            for each, identity in zip(self._trajectories, self._identities, strict=True):
-                step = 1 + (1 << 20) // self.n_features
-                for start in range(0, 0 if identity else each.n_frames, step):
-                    contents.append(digest(each.read(start, min(start + step, each.n_frames), files)))
-        space = self._space
-        return digest(self._identities, self.lengths, space.names, space.recipe, space.dt, contents)
+
+def _check_repeats(trajectories: list[Trajectory]) -> None:
+    counts = Counter(each.stamps[0].path + each.part for each in trajectories if each.stamps)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        warn(f"{listing(repeated)}: given more than once, and counted each time. Check the list of inputs.")
 
 
-def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
-    """The features and the frame spacing of all these trajectories."""
-    first = timed = trajectories[0]
-    space = first.space
-    previous = None
-    for trajectory in trajectories:
-        described = trajectory.n_features, trajectory.feature_names, trajectory.recipe, trajectory.dt
-        if described == previous:
-            continue
-        own, previous = trajectory.space, described
-        if difference := space.difference(own):
-            raise InputError(
-                f"{trajectory.name} has other features than {first.name}: {difference}. All trajectories "
-                "need the same ones: select them with columns, or leave that one out."
-            )
-        if not same_spacing(space.dt, own.dt):
-            raise InputError(
-                f"The frames of {trajectory.name} are {own.dt:g} ps apart, and those of {timed.name} "
-                f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or write "
-                "the files again with one spacing."
-            )
-        first = trajectory if own.names and not space.names else first
-        timed = timed if space.dt else trajectory
-        space = space.united(own)
-    return space
+def write_index(
+    inputs: Data,
+    path: Path,
+    *,
+    top: Any = None,
+    features: Any = None,
+    datasets: str | Sequence[str] | None = None,
+    columns: Columns | None = None,
+) -> Source:
+    """Scan files once and list their trajectories in `path`, which ends in ".json".
+
+    `source(path)` then opens a file only when it is read, so each shard of a large project touches only
+    its own. The options are those of `source`; give `skip`, `dt` and `basis` when opening the index.
+    """
+    request = Request(top=top, features=features, datasets=datasets, columns=columns)
+    groups = [file_groups(item, request) for item in as_list(inputs)]
+    if None in groups:
+        raise InputError("An index lists files. Give paths, patterns or folders, not data in memory.")
+    index.write([paths for group in groups for paths in group or ()], request, path)
+    return source(path, features=features)

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..provenance import FeatureSpace
-from .files import OpenFiles, Stamp
+from ..provenance.space import FeatureSpace
+from .io.files import OpenFiles, Stamp
 
 # `take` reads through a gap of unwanted frames, up to this many values at a time, rather than seek.
 _SPAN = 1 << 18

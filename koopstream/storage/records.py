@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..moments.moments import Moments
-from ..moments.sums import Census, Sums
+from ..moments.sums import Sums, WeightTotals
 from ..moments.weights import WeightFunction, Weights
-from ..provenance import Coverage, FeatureSpace, Stretch
+from ..provenance.coverage import Coverage, Stretch
+from ..provenance.space import FeatureSpace
 from ..solvers.diagnostics import Diagnostics
 from ..solvers.model import Model
 
@@ -27,11 +28,11 @@ def encode_moments(moments: Moments) -> Record:
     return {
         "lag": moments.lag,
         "stride": moments.stride,
-        "weighting": moments._weighting,
+        "weighting": moments.weighting,
         "weights": moments.weights and encode_weights(moments.weights),
-        "sums": _encode_sums(moments._sums),
-        "features": _encode_space(moments._space),
-        "coverage": _encode_coverage(moments._coverage),
+        "sums": _encode_sums(moments.sums),
+        "features": _encode_space(moments.space),
+        "coverage": _encode_coverage(moments.coverage),
     }
 
 
@@ -43,7 +44,7 @@ def decode_moments(record: Record) -> Moments:
 
 
 def encode_weights(weights: Weights) -> Record:
-    function = weights._function
+    function = weights.function
     return {
         "lag": weights.lag,
         "stride": weights.stride,
@@ -53,9 +54,9 @@ def encode_weights(weights: Weights) -> Record:
         "constant": function.constant,
         "absolute": function.absolute,
         "scale": function.scale,
-        "tolerance": weights._tolerance,
-        "features": _encode_space(weights._space),
-        "coverage": _encode_coverage(weights._coverage),
+        "tolerance": weights.tolerance,
+        "features": _encode_space(weights.space),
+        "coverage": _encode_coverage(weights.coverage),
     }
 
 
@@ -79,12 +80,12 @@ def encode_model(model: Model) -> Record:
         "mean": model.mean,
         "weights": model.weights and encode_weights(model.weights),
         "diagnostics": diagnostics | {"problems": model.diagnostics.problems},
-        "coordinates": None if model._coordinates is model.eigenvectors else model._coordinates,
-        "encoder": None if model._encoder is model.eigenvectors else model._encoder,
-        "decoder": model._decoder,
-        "drift": model._drift,
-        "features": _encode_space(model._space),
-        "coverage": _encode_coverage(model._coverage),
+        "coordinates": None if model.coordinates is model.eigenvectors else model.coordinates,
+        "encoder": None if model.encoder is model.eigenvectors else model.encoder,
+        "decoder": model.decoder,
+        "drift": model.drift,
+        "features": _encode_space(model.space),
+        "coverage": _encode_coverage(model.coverage),
     }
 
 
@@ -100,12 +101,12 @@ def decode_model(record: Record) -> Model:
         mean=record["mean"],
         weights=decode_weights(record["weights"]) if "weights" in record else None,
         diagnostics=Diagnostics(*_pick(record["diagnostics"], *_DIAGNOSTICS, "problems")),
-        _coordinates=record["coordinates"],
-        _encoder=record["encoder"],
-        _decoder=record["decoder"],
-        _drift=record["drift"],
-        _space=_decode_space(record["features"]),
-        _coverage=_decode_coverage(record["coverage"]),
+        coordinates=record["coordinates"],
+        encoder=record["encoder"],
+        decoder=record["decoder"],
+        drift=record["drift"],
+        space=_decode_space(record["features"]),
+        coverage=_decode_coverage(record["coverage"]),
     )
 
 
@@ -133,7 +134,7 @@ def _encode_sums(sums: Sums) -> Record:
         "origin": sums.origin,
         "rounding": sums.rounding,
         "log_scale": sums.log_scale,
-        "census": {name: getattr(sums.census, name) for name in _CENSUS},
+        "census": {name: getattr(sums.totals, name) for name in _CENSUS},
     } | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
 
 
@@ -141,8 +142,8 @@ def _decode_sums(record: Record) -> Sums:
     matrices = _pick(record, *_matrix_names("increments" in record))
     if any(matrix.shape != (len(record["origin"]) + 1,) * 2 for matrix in matrices):
         raise ValueError("the matrices do not have the size of the origin")
-    census = Census(*_pick(record["census"], *_CENSUS))
-    return Sums(record["origin"], matrices, census, record["rounding"], record["log_scale"])
+    totals = WeightTotals(*_pick(record["census"], *_CENSUS))
+    return Sums(record["origin"], matrices, totals, record["rounding"], record["log_scale"])
 
 
 def _encode_space(space: FeatureSpace) -> Record:

@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..atomic import Path, check_output, replacing
 from ..errors import InputError
 from ..moments.moments import Moments
 from ..moments.weights import Weights
+from ..runtime.atomic import Path, check_output, replacing
 from ..solvers.model import Model
 from . import records
 from .hdf5 import open_for_writing
@@ -46,7 +46,7 @@ def save(value: Result, path: Path) -> None:
 
 def _inputs(value: Result) -> set[str]:
     """Every path that the names of a result's trajectories may start with, and so the files it came from."""
-    names = [stretch.trajectory for stretch in value._coverage.stretches]
+    names = [stretch.trajectory for stretch in value.coverage.stretches]
     return {name[: end.start()] for name in names for end in re.finditer(r"[:\[ ]|$", name)}
 
 

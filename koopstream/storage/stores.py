@@ -10,8 +10,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import Path, replacing
-from ..provenance import FeatureSpace, digest
+from ..provenance.digest import digest
+from ..provenance.space import FeatureSpace
+from ..runtime.atomic import Path, replacing
 from .hdf5 import open_for_writing
 
 VERSION = 1

@@ -162,4 +162,4 @@ def test_a_folder_of_parts_merges_to_moments_that_know_their_weights_data(run):
     run("solve", "parts", "-o", "again.h5")
     model, again = ks.load("model.h5"), ks.load("again.h5")
     np.testing.assert_allclose(again.eigenvalues, model.eigenvalues, atol=1e-11)
-    assert again.weights._coverage == model.weights._coverage != ks.load("parts/1.h5").weights._coverage
+    assert again.weights.coverage == model.weights.coverage != ks.load("parts/1.h5").weights.coverage

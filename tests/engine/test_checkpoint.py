@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.atomic import draft_path
 from koopstream.engine import checkpoint
 from koopstream.engine.runner import exit_on_sigterm
 from koopstream.engine.tasks import Task
+from koopstream.runtime.atomic import draft_path
 from tests import reference
 from tests.engine.workload import PASSES, read_store, write_runs
 

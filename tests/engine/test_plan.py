@@ -30,7 +30,7 @@ def scheduled(shape, **options):
     data = ks.source(np.broadcast_to(np.float32(0), shape))
     plan, job = Plan.of(data, [2]), MomentsJob([Sample(2)], shape[2], False, False)
     schedule = Schedule.of(plan, job.cost, Options.of(options))
-    return schedule, list(schedule.tasks(plan, [data._trajectories]))
+    return schedule, list(schedule.tasks(plan, [data.trajectories]))
 
 
 @pytest.mark.parametrize("shape", [(1, 2_000_000, 100), (8000, 26, 100)])

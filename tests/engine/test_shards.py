@@ -26,7 +26,7 @@ def test_no_pair_is_lost(runs, count, lag, stride):
         reference.pairs(ARRAYS, lag, stride),
     )
     assert total.n_pairs == len(pairs[0])
-    assert total._coverage == ks.accumulate(runs, lag, stride=stride)._coverage
+    assert total.coverage == ks.accumulate(runs, lag, stride=stride).coverage
     reference.assert_moments(total, reference.moments(*pairs))
 
 

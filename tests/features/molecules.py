@@ -6,7 +6,7 @@ import mdtraj as md
 import numpy as np
 
 from koopstream.features.combined import bind
-from koopstream.features.structure import load_structure
+from koopstream.molecules.structure import load_structure
 
 RESIDUES = {
     "ALA": ["N", "H", "CA", "CB", "C", "O"],

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from koopstream import features
 from koopstream.errors import InputError
 from koopstream.features.combined import bind
-from koopstream.features.structure import load_structure
+from koopstream.molecules.structure import load_structure
 
 from .molecules import BOXES, featurize, molecule, scattered
 

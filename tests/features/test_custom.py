@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from koopstream import features, fingerprint
+from koopstream import features
 from koopstream.errors import InputError
 from koopstream.features.combined import bind
-from koopstream.features.structure import load_structure
+from koopstream.molecules.structure import load_structure
+from koopstream.provenance import functions as fingerprint
 
 from .molecules import BOXES, featurize, molecule, scattered
 

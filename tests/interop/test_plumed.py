@@ -35,12 +35,12 @@ EXPRESSIBLE = [
 
 
 def written(data, mean, coefficients, top=None):
-    return plumed_input(data._space, Projection(np.array(mean), np.array(coefficients)), top)
+    return plumed_input(data.space, Projection(np.array(mean), np.array(coefficients)), top)
 
 
 def fitted(names, recipe='{"colvar": {}}'):
     model = ks.fit(trajectories([500], len(names)), 1)
-    return replace(model, _space=replace(model._space, names=tuple(names), recipe=recipe))
+    return replace(model, space=replace(model.space, names=tuple(names), recipe=recipe))
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +160,7 @@ def test_other_atom_numbers_do_not_stop_a_projection(run0):
 def test_the_record_of_the_atoms_grows_with_the_atoms_and_not_their_pairs():
     data = ks.source(molecule("ALA " * 201, frames=2), features="distances:name CA")
     assert data.n_features == 20_100
-    assert len(json.dumps(data._space.steps)) < 6000
+    assert len(json.dumps(data.space.steps)) < 6000
 
 
 @pytest.mark.parametrize("run", [interpret, drive])

@@ -79,5 +79,5 @@ def test_resampled_sums_are_those_of_repeated_data():
     parts = [summed(frames, first, 2, None, False) for first in starts]
     for row, sums in zip(counts, resampled(parts, counts), strict=True):
         first = np.concatenate([np.tile(each, count) for each, count in zip(starts, row, strict=True)])
-        assert sums.census.n_pairs == len(first)
+        assert sums.totals.n_pairs == len(first)
         assert_sums(sums, frames, first, 2, None)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 
-from koopstream.sources.files import OpenFiles
+from koopstream.sources.io.files import OpenFiles
 
 TYPES = ["<f2", "<f4", ">f4", "<f8", ">f8", "i1", "u1", ">i2", "<i4", ">u4", "<i8", "?"]
 

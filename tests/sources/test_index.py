@@ -45,7 +45,7 @@ def test_a_shard_opens_only_its_own_files(tmp_path, opened, kind, options):
     inputs = [ks.parts(files[i : i + 2]) for i in range(0, 8, 2)] if kind == "parts" else files
     direct = ks.source(inputs, **options)
     expected = reference.moments(*reference.pairs([direct.read(i) for i in range(len(direct))], 3))
-    assert ks.write_index(inputs, index, **options)._space == direct._space
+    assert ks.write_index(inputs, index, **options).space == direct.space
     parts = []
     for i in range(4):
         opened.clear()

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.sources import opener, text
+from koopstream.sources import opener
+from koopstream.sources import tables as text
 from tests import reference
 from tests.sources.md import systems
 from tests.sources.writers import assert_frames, colvar, store

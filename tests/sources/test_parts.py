@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.files import OpenFiles, Stamp
+from koopstream.sources.io.files import OpenFiles, Stamp
 from koopstream.sources.parts import join
 from koopstream.sources.trajectory import Trajectory
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from h5py import h5d, h5f, h5i
 
 from ...errors import InputError
-from ..files import OpenFiles, Stamp
-from ..raw.hdf5_files import open_file
-from ..raw.shapes import Shape
+from ..arrays.shapes import Shape
+from ..io.files import OpenFiles, Stamp
+from ..io.hdf5_files import open_file
 
 
 class LiveStamp(Stamp):

@@ -14,11 +14,11 @@ import numpy as np
 from h5py import h5d, h5s, h5z
 from numpy.typing import NDArray
 
-from ..files import OpenFiles, Stamp
-from ..raw.bands import LARGEST_BAND, BandedTrajectory, fitting_band
-from ..raw.hdf5_files import reporting_damage
-from ..raw.plain import bytes_of, fill, open_bytes
-from ..raw.shapes import extent
+from ..arrays.shapes import extent
+from ..io.bands import LARGEST_BAND, BandedTrajectory, fitting_band
+from ..io.files import OpenFiles, Stamp
+from ..io.hdf5_files import reporting_damage
+from ..io.plain import bytes_of, fill, open_bytes
 from . import filters
 from .access import LiveStamp, OpenStore
 from .dataset import StoredDataset

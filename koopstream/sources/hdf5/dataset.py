@@ -12,10 +12,10 @@ from h5py import h5d, h5p, h5z
 from numpy.typing import NDArray
 
 from ...errors import InputError, ResourceError, optional_import
-from ..files import OpenFiles, Stamp
-from ..raw.bands import INFLATE_COST, LARGEST_BAND
-from ..raw.hdf5_files import reporting_damage
-from ..raw.shapes import Shape, extent
+from ..arrays.shapes import Shape, extent
+from ..io.bands import INFLATE_COST, LARGEST_BAND
+from ..io.files import OpenFiles, Stamp
+from ..io.hdf5_files import reporting_damage
 from ..trajectory import Trajectory
 from .access import OpenStore, Place
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from h5py import h5d, h5t
 
-from ..raw.shapes import Shape
+from ..arrays.shapes import Shape
 from .attributes import Attributes, attributes_of
 
 _LONGEST = 1024  # Bytes of header that are compared.

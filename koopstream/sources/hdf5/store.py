@@ -9,12 +9,12 @@ import h5py
 from h5py import h5d
 
 from ...errors import InputError
-from ..files import natural_key
-from ..raw.choice import choose
-from ..raw.hdf5_files import open_file, reporting_damage
-from ..raw.patterns import Patterns
-from ..raw.plain import PlainTrajectory, warn_of_blank_ends
-from ..raw.shapes import extent, row_parts
+from ..arrays.choice import choose
+from ..arrays.patterns import Patterns
+from ..arrays.shapes import extent, row_parts
+from ..io.files import natural_key
+from ..io.hdf5_files import open_file, reporting_damage
+from ..io.plain import PlainTrajectory, warn_of_blank_ends
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, stamp_of
 from .attributes import attributes_of, check_kind, interpret, result_kind

@@ -15,9 +15,9 @@ from h5py import h5d, h5o, h5s
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..files import OpenFiles, Stamp
-from ..raw.hdf5_files import open_file, reporting_damage
-from ..raw.shapes import Shape
+from ..arrays.shapes import Shape
+from ..io.files import OpenFiles, Stamp
+from ..io.hdf5_files import open_file, reporting_damage
 from .access import Place, stamp_of
 from .dataset import Box, Dataset, StoredDataset, checked_storage, slices
 from .headers import stored_type

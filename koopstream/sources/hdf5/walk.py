@@ -10,10 +10,10 @@ import h5py
 from h5py import h5d, h5g, h5l, h5o
 
 from ...errors import InputError
-from ..files import Stamp
-from ..raw.choice import Candidate
-from ..raw.patterns import Patterns, Progress
-from ..raw.plain import open_bytes
+from ..arrays.choice import Candidate
+from ..arrays.patterns import Patterns, Progress
+from ..io.files import Stamp
+from ..io.plain import open_bytes
 from .access import LiveStamp, stamp_of
 from .attributes import Attributes, attributes_of, check_kind
 from .headers import Header, KnownHeaders, read_header

@@ -5,8 +5,8 @@ from io import FileIO
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..files import OpenFiles
-from ..raw import fill, open_bytes
+from ..io.files import OpenFiles
+from ..io.plain import fill, open_bytes
 from .reader import File, Indices
 
 # Copying this many unwanted bytes costs about as much as one more system call.

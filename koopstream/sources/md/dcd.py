@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from .binary import read_atoms, read_records
 from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
 

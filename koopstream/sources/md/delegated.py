@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import KoopstreamError, optional_import
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from .memory import scan_trajectory
 from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
 from .timeline import Clock

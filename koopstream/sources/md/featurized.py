@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...features.definition import Featurizer
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from ..trajectory import Trajectory
 from .reader import Indices, Reader
 from .timeline import Run

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from . import arc, dcd, delegated, gro, hdf5, lammpstrj, mdcrd, netcdf, pdb, trr, xtc, xyz
+from . import arc, dcd, delegated, gro, hdf5, lammpstrj, mdcrd, netcdf, pdb, trr, xyz
 from .reader import File, Scan
+from .xtc import reader as xtc
 
 
 class Format(NamedTuple):

@@ -3,8 +3,8 @@
 from io import SEEK_CUR, SEEK_SET, BufferedReader, FileIO, RawIOBase
 from typing import Any
 
-from ..raw import open_bytes
-from ..raw.compression import GzipBytes
+from ..io.compression import GzipBytes
+from ..io.plain import open_bytes
 from .reader import File
 
 

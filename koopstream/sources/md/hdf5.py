@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..files import OpenFiles
-from ..raw.hdf5_files import open_file, reporting_damage
+from ..io.files import OpenFiles
+from ..io.hdf5_files import open_file, reporting_damage
 from . import units
 from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
 from .timeline import Clock

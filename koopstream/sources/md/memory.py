@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from .reader import ANGSTROM, Coordinates, Indices, Reader, Scan, box_vectors
 from .timeline import Clock
 

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from . import hdf5, units
 from .binary import read_atoms, read_records
 from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..files import OpenFiles, Stamp
+from ..io.files import OpenFiles, Stamp
 from .timeline import Clock
 
 ANGSTROM = 0.1  # nm

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError, warn
 from ...features.combined import Combined, bind
-from ...features.structure import Structure, load_structure
-from ..files import Stamp
-from ..raw.instances import is_instance
+from ...molecules.structure import Structure, load_structure
+from ..io.files import Stamp
+from ..io.instances import is_instance
 from ..trajectory import Request, Trajectory
 from . import memory
 from .featurized import FeaturizedRun

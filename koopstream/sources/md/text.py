@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from .gzipped import open_seekable
 from .reader import Coordinates, File, Indices, Reader
 from .timeline import Clock

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..files import OpenFiles
+from ..io.files import OpenFiles
 from .binary import read_atoms, read_records
 from .reader import Coordinates, File, Indices, Reader, Scan
 from .timeline import Clock

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning, ResourceError
-from koopstream.sources.files import Stamp
+from koopstream.sources.io.files import Stamp
 from tests.sources.hdf5.stores import scan, write
 from tests.sources.stored_arrays import assert_reads, flip_byte, frames_of, sample
 

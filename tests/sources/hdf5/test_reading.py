@@ -8,12 +8,12 @@ import h5py
 import numpy as np
 import pytest
 
-from koopstream.sources.files import OpenFiles
 from koopstream.sources.hdf5 import chunks, filters, walk
 from koopstream.sources.hdf5.chunks import ChunkedTrajectory
 from koopstream.sources.hdf5.dataset import DatasetTrajectory
-from koopstream.sources.raw import bands
-from koopstream.sources.raw.plain import PlainTrajectory
+from koopstream.sources.io import bands
+from koopstream.sources.io.files import OpenFiles
+from koopstream.sources.io.plain import PlainTrajectory
 from tests.sources.hdf5.stores import scan, write
 from tests.sources.stored_arrays import TYPES, assert_reads, frames_of, sample
 

@@ -7,7 +7,7 @@ import mdtraj
 import numpy as np
 
 from koopstream import features
-from koopstream.sources.files import OpenFiles
+from koopstream.sources.io.files import OpenFiles
 from koopstream.sources.md import Scanner
 from koopstream.sources.trajectory import Request
 

@@ -9,8 +9,9 @@ import pytest
 from scipy.io import netcdf_file
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.files import OpenFiles
-from koopstream.sources.md import is_mdtraj_h5, xtc_codec
+from koopstream.sources.io.files import OpenFiles
+from koopstream.sources.md import is_mdtraj_h5
+from koopstream.sources.md.xtc import codec as xtc_codec
 from tests.sources.md.systems import N_ATOMS, assert_holds, peptide, read_all, save, scan, topology
 
 

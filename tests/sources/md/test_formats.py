@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.files import OpenFiles, Stamp
+from koopstream.sources.io.files import OpenFiles, Stamp
 from koopstream.sources.md import featurized
 from tests.sources.md.systems import (
     N_FRAMES,

@@ -7,7 +7,7 @@ import pytest
 
 from koopstream import features
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.files import OpenFiles
+from koopstream.sources.io.files import OpenFiles
 from koopstream.sources.md import Scanner
 from koopstream.sources.trajectory import Request
 from tests.sources.md.systems import DISTANCES, distances, peptide, read_all, save, scan, topology

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.files import OpenFiles
-from koopstream.sources.raw.compression import GzipBytes
+from koopstream.sources.io.compression import GzipBytes
+from koopstream.sources.io.files import OpenFiles
 from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, read_all, save, scan, topology
 
 ROUNDED = 3e-3  # nm

@@ -11,8 +11,9 @@ from mdtraj.formats import XTCTrajectoryFile
 from numpy.testing import assert_array_equal
 
 from koopstream.errors import InputError
-from koopstream.sources.md import xtc_codec, xtc_index
-from koopstream.sources.md.xtc_index import index_frames
+from koopstream.sources.md.xtc import codec as xtc_codec
+from koopstream.sources.md.xtc import offsets as xtc_index
+from koopstream.sources.md.xtc.offsets import index_frames
 
 MUTATIONS = int(os.environ.get("KOOPSTREAM_MUTATIONS", "2000"))
 

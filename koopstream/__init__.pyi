@@ -1,0 +1,51 @@
+# The public interface. `__init__.py` imports each of these names at its first use.
+
+from . import basis as basis
+from . import features as features
+from . import interop as interop
+from . import plots as plots
+from . import systems as systems
+from .engine.options import PassOptions as PassOptions
+from .equilibrium.expectations import correlation as correlation
+from .equilibrium.expectations import expectation as expectation
+from .equilibrium.histogram import Histogram as Histogram
+from .equilibrium.histogram import histogram as histogram
+from .errors import EstimationError as EstimationError
+from .errors import InputError as InputError
+from .errors import KoopstreamError as KoopstreamError
+from .errors import KoopstreamWarning as KoopstreamWarning
+from .errors import ResourceError as ResourceError
+from .estimation.accumulate import accumulate as accumulate
+from .estimation.accumulate import merge as merge
+from .estimation.fit import fit as fit
+from .estimation.frame_weights import FrameWeights as FrameWeights
+from .estimation.frame_weights import frame_weights as frame_weights
+from .estimation.mapping import featurize as featurize
+from .estimation.mapping import project as project
+from .estimation.mapping import weigh as weigh
+from .moments.accumulator import Accumulator as Accumulator
+from .moments.moments import Moments as Moments
+from .moments.weights import Weights as Weights
+from .solvers.diagnostics import Diagnostics as Diagnostics
+from .solvers.model import Model as Model
+from .solvers.reweight import reweight as reweight
+from .solvers.scores import Vamp as Vamp
+from .solvers.scores import score as score
+from .solvers.scores import vamp as vamp
+from .solvers.solve import solve as solve
+from .sources.collection import Source as Source
+from .sources.discovery import parts as parts
+from .sources.source import source as source
+from .sources.source import write_index as write_index
+from .storage.results import load as load
+from .storage.results import save as save
+from .validation.bootstraps import Bootstrap as Bootstrap
+from .validation.chapman_kolmogorov import ChapmanKolmogorov as ChapmanKolmogorov
+from .validation.chapman_kolmogorov import chapman_kolmogorov as chapman_kolmogorov
+from .validation.cross_validation import CrossValidation as CrossValidation
+from .validation.cross_validation import cross_validate as cross_validate
+from .validation.scan import Scan as Scan
+from .validation.scan import bootstrap as bootstrap
+from .validation.scan import scan as scan
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Equilibrium averages, correlations and distributions."""

@@ -1,0 +1,121 @@
+"""The minimum image in any box, for many vectors at once.
+
+Vectors are the columns of a (3, n) array, so that the loops run along its rows in vector instructions.
+Nothing here branches on a single vector, and NaN stays NaN.
+
+numba caches a loop by its own file, so after a change here, delete the `__pycache__` beside it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.jit import compiled
+
+Floats = NDArray[np.float32]
+
+OPEN, RECTANGULAR, TRICLINIC = 0, 1, 2
+
+# The faces of a lattice's Voronoi cell come in at most 7 opposite pairs. A cell is a (7, 4) array that
+# holds, for each pair, the lattice vector v that crosses it and 1 / |v|².
+CELL_SHAPE = (7, 4)
+
+# A real box needs a handful of steps. The bound only ends the loops on a flat or absurd one.
+_MOST_STEPS = 1000
+
+
+def boxes(box: Floats | None, n_frames: int) -> Floats:
+    """The box in the one form that the loops are compiled for: (frames, 3, 3), zeros if there is none."""
+    return np.zeros((n_frames, 3, 3), np.float32) if box is None else box
+
+
+@compiled()
+def prepare_cell(box: Floats, cell: NDArray[np.float64]) -> int:
+    """Fill `cell` from the (3, 3) box vectors, and return which kind of box they span."""
+    skew, size = 0.0, 0.0
+    for k in range(3):
+        cell[3, k] = 0.0
+        for i in range(3):
+            cell[i, k] = box[i, k]
+            cell[3, k] -= box[i, k]
+            size += abs(box[i, k])
+            skew += abs(box[i, k]) if i != k else 0.0
+    if size == 0:
+        return OPEN
+    # Right angles that went through a float32 cosine leave specks off the diagonal.
+    if skew < 1e-7 * size:
+        return RECTANGULAR
+
+    # Selling's reduction of a, b, c and -(a + b + c): once no two of them make an acute angle,
+    # they and their sums in pairs cross all the faces (Conway and Sloane 1992).
+    for _ in range(_MOST_STEPS):
+        first, second, largest = 0, 0, 1e-12 * size * size
+        for i in range(4):
+            for j in range(i):
+                product = cell[i, 0] * cell[j, 0] + cell[i, 1] * cell[j, 1] + cell[i, 2] * cell[j, 2]
+                if product > largest:
+                    first, second, largest = i, j, product
+        if first == second:
+            break
+        for k in range(3):
+            flipped = cell[first, k]
+            for i in range(4):
+                if i != second:
+                    cell[i, k] = -flipped if i == first else cell[i, k] + flipped
+    for i in range(7):
+        if i >= 4:
+            for k in range(3):
+                cell[i, k] = cell[i - 4, k] + cell[3, k]
+        square = cell[i, 0] * cell[i, 0] + cell[i, 1] * cell[i, 1] + cell[i, 2] * cell[i, 2]
+        cell[i, 3] = 0.0 if square == 0 else 1 / square
+    return TRICLINIC
+
+
+@compiled()
+def minimum_image(vectors: Floats, n: int, kind: int, cell: NDArray[np.float64]) -> None:
+    """Replace the first `n` columns of `vectors` by their shortest periodic images."""
+    if kind == RECTANGULAR:
+        for k in range(3):
+            length = np.float32(cell[k, k])
+            inverse = np.float32(0.0 if length == 0 else 1 / length)
+            for i in range(n):
+                vectors[k, i] -= length * np.rint(vectors[k, i] * inverse)
+    elif kind == TRICLINIC:
+        # Fold across one pair of faces after another. Every fold shortens a vector, and one that
+        # lies within all the faces, or within the sphere that they enclose, is the shortest.
+        largest = 1e-30
+        for face in range(7):
+            largest = cell[face, 3] if cell[face, 3] > largest else largest
+        sphere = np.float32(0.25 / largest)
+        settled = 0
+        for step in range(_MOST_STEPS):
+            face = step % 7
+            a, b, c = np.float32(cell[face, 0]), np.float32(cell[face, 1]), np.float32(cell[face, 2])
+            # Shrunk a little, so that rounding cannot toss a vector on a face back and forth.
+            inverse = np.float32(cell[face, 3] * (1 - 1e-6))
+            moved, outside = False, False
+            for i in range(n):
+                x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
+                shift = np.rint((x * a + y * b + z * c) * inverse)
+                x, y, z = x - shift * a, y - shift * b, z - shift * c
+                vectors[0, i], vectors[1, i], vectors[2, i] = x, y, z
+                moved |= abs(shift) > np.float32(0)
+                outside |= x * x + y * y + z * z > sphere
+            settled = 0 if moved else settled + 1
+            if settled == 7 or not outside:
+                break
+
+
+@compiled()
+def separations(
+    xyz: Floats, box: Floats, pairs: NDArray[np.uint32], cell: NDArray[np.float64], vectors: Floats
+) -> None:
+    """Fill the (3, n) `vectors` with the shortest way from the first to the second atom of (n, 2) `pairs`.
+
+    `xyz` (atoms, 3) and `box` (3, 3) are one frame, and `cell` is scratch space.
+    """
+    for i in range(len(pairs)):
+        start, end = pairs[i, 0], pairs[i, 1]
+        vectors[0, i] = xyz[end, 0] - xyz[start, 0]
+        vectors[1, i] = xyz[end, 1] - xyz[start, 1]
+        vectors[2, i] = xyz[end, 2] - xyz[start, 2]
+    minimum_image(vectors, len(pairs), prepare_cell(box, cell), cell)

@@ -1,0 +1,83 @@
+"""What the columns of some data are, and the steps that made them."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+# Steps of a recipe that only say where equal features came from: another topology has other atom numbers.
+_FOR_EXPORT = {"atoms", "colvar"}
+
+
+def same_spacing(a: float | None, b: float | None) -> bool:
+    """Whether two frame spacings agree, as far as they are known."""
+    return a is None or b is None or math.isclose(a, b, rel_tol=1e-3)
+
+
+@dataclass(frozen=True)
+class FeatureSpace:
+    """What the columns of some data are.
+
+    Attributes:
+        names: None if the data does not name them.
+        recipe: JSON with the steps that made them, each if known: `features` (the definitions),
+            `columns` (the names of those selected), `basis`, and `n_inputs` (how many go into the basis).
+        dt: Picoseconds per frame.
+    """
+
+    n_features: int
+    names: tuple[str, ...] | None = None
+    recipe: str | None = None
+    dt: float | None = None
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.names or tuple(f"x{i}" for i in range(self.n_features))
+
+    @property
+    def steps(self) -> dict[str, Any]:
+        return json.loads(self.recipe) if self.recipe else {}
+
+    def difference(self, other: FeatureSpace) -> str | None:
+        """How `other`'s features differ, as "... against ...", or None if nothing known tells them apart."""
+        if other.n_features != self.n_features:
+            return f"{other.n_features:,} features against {self.n_features:,}"
+        if self.names and other.names and self.names != other.names:
+            i = next(i for i, name in enumerate(self.names) if name != other.names[i])
+            return f"feature {i} is '{other.names[i]}' against '{self.names[i]}'"
+        if self.recipe != other.recipe:
+            ours, theirs = self.steps, other.steps
+            for step in sorted((ours.keys() & theirs.keys()) - _FOR_EXPORT):
+                if not _same_step(ours[step], theirs[step]):
+                    return _step_difference(step, ours[step], theirs[step])
+        return None
+
+    def united(self, other: FeatureSpace) -> FeatureSpace:
+        """All that is known of two spaces that do not differ."""
+        names, recipe, dt = self.names or other.names, self.recipe or other.recipe, self.dt or other.dt
+        return FeatureSpace(self.n_features, names, recipe, dt)
+
+
+def _same_step(ours: Any, theirs: Any) -> bool:
+    """Whether two steps of a recipe are equal. Across Python versions, functions count by name alone."""
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        return all(map(_same_step, ours, theirs))
+    functions = all(isinstance(step, dict) and "digest" in step for step in (ours, theirs))
+    if functions and ours["digest"].partition(":")[0] != theirs["digest"].partition(":")[0]:
+        return bool(ours | {"digest": None} == theirs | {"digest": None})
+    return bool(ours == theirs)
+
+
+def _step_difference(step: str, ours: Any, theirs: Any) -> str:
+    """The first entry in which two steps differ, short enough to read."""
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        ours, theirs = next((a, b) for a, b in zip(ours, theirs, strict=True) if not _same_step(a, b))
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        key = next(key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key))
+        if key == "digest":
+            return f"the function {ours.get('name')}, or a value that it uses, has changed"
+        step, ours, theirs = f"{key} of {ours.get('kind')}", ours.get(key), theirs.get(key)
+    shown = [text if len(text) <= 60 else text[:57] + "..." for text in map(repr, (theirs, ours))]
+    return f"{step} is {shown[0]} against {shown[1]}"

@@ -1,0 +1,1 @@
+"""What the package needs from Python and the machine: compiled loops, limits and atomic files."""

@@ -1,0 +1,17 @@
+"""The types of arrays, and results whose arrays cannot be changed."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+class ReadOnlyArrays:
+    """A base for frozen dataclasses."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for item in value if isinstance(value, tuple) else [value]:
+                if isinstance(item, np.ndarray):
+                    item.flags.writeable = False

@@ -1,0 +1,222 @@
+"""NumPy's .npy and .npz files, read piece by piece and never unpickled."""
+
+import math
+import os
+import struct
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial, reduce
+from io import FileIO
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from ...errors import InputError, KoopstreamError, warn
+from ..io.bands import INFLATE_COST, LARGEST_BAND, BandedTrajectory, fitting_band
+from ..io.deflated import Deflated, Inflater
+from ..io.files import OpenFiles, Stamp, natural_key
+from ..io.plain import PlainTrajectory, bytes_of, fill, open_bytes, warn_of_blank_ends
+from ..trajectory import Request, Trajectory, float_type
+from .choice import Candidate, choose
+from .patterns import Patterns
+from .shapes import Shape, check_array, extent, row_parts
+
+_PIECE = 1 << 22  # Bytes read at a time.
+
+
+class _Array(NamedTuple):
+    """An array whose values start at `offset` of the file or, if there is one, of the `stream` in it."""
+
+    shape: Shape
+    fortran: bool
+    dtype: np.dtype
+    offset: int
+    stream: Deflated | None = None
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+
+@dataclass(slots=True)
+class _Member(Candidate):
+    array: _Array
+    info: zipfile.ZipInfo
+
+
+def scan(path: str, request: Request) -> list[Trajectory]:
+    """The trajectories in a .npy file, or in the arrays of a .npz file that `request.datasets` selects."""
+    stamp = Stamp.of(path)
+    if not stamp.size:
+        raise InputError(f"{path} is empty. Check the job that wrote it.")
+    with open_bytes(stamp) as file, _reporting_damage(path):
+        if os.pread(file.fileno(), 2, 0) == b"PK":
+            trajectories = list(_scan_archive(file, stamp, Patterns(request.datasets), path))
+        else:
+            trajectories = _scan_array(file, stamp, path)
+    warn_of_blank_ends(trajectories)
+    return trajectories
+
+
+@contextmanager
+def _reporting_damage(name: str) -> Iterator[None]:
+    header = (ValueError, TypeError, SyntaxError, tokenize.TokenError)
+    archive = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
+    try:
+        yield
+    except KoopstreamError:
+        raise
+    except header + archive as error:
+        raise InputError(
+            f"{name} is damaged, cut short or not a NumPy file: {error}. Copy or write it again."
+        ) from error
+
+
+def _read_header(file: IO[bytes]) -> _Array:
+    # Version 3 differs from 2 only in how the field names of records are encoded.
+    read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, fortran, dtype = read(file)
+    if any(length < 0 for length in shape):
+        raise ValueError(f"its shape is {shape}")
+    return _Array(shape, fortran and sum(length > 1 for length in shape) > 1, dtype, file.tell())
+
+
+def _scan_array(file: FileIO, stamp: Stamp, label: str) -> list[Trajectory]:
+    array = _read_header(file)
+    check_array(label, array.shape, array.dtype)
+    rows, frames, width = extent(array.shape)
+    if stamp.size > array.end:
+        warn(
+            f"{label} has {stamp.size - array.end:,} bytes after its array, which are not read. "
+            "If several arrays were saved into it, give each a file of its own."
+        )
+    if stamp.size >= array.end:
+        return list(_trajectories(array, [frames] * rows, (stamp,), label, ""))
+    values = (stamp.size - array.offset) // array.dtype.itemsize
+    if array.fortran:  # A frame is whole once its last feature is there.
+        whole = max(0, values - (width - 1) * frames * rows)
+        lengths = [len(range(row, whole, rows)) for row in range(min(rows, whole))]
+    else:
+        whole = values // width
+        lengths = [min(frames, whole - first) for first in range(0, whole, frames)]
+    if not whole:
+        raise InputError(f"{label} is cut short and holds no whole frame. Copy or write it again.")
+    warn(f"{label} is cut short. Its {whole:,} whole frames are used, of {rows * frames:,}.")
+    return list(_trajectories(array, lengths, (stamp,), label, ""))
+
+
+def _scan_archive(file: FileIO, stamp: Stamp, patterns: Patterns, label: str) -> Iterator[Trajectory]:
+    with zipfile.ZipFile(file) as archive:
+        infos = {i.filename[:-4]: i for i in archive.infolist() if i.filename.endswith(".npy")}
+        if infos.keys() >= {"format", "shape", "data"}:
+            raise InputError(f"{label} is a sparse matrix. Give the result of scipy.sparse.load_npz instead.")
+        members = []
+        for path, info in infos.items():
+            pattern = patterns.accept(reduce(patterns.step, path.split("/"), patterns.start))
+            if pattern is not None:
+                with archive.open(info) as member:
+                    array = _read_header(member)
+                members.append(_Member(path, array.shape, array.dtype, pattern, array, info))
+        patterns.check_matched(label, lambda: sorted(infos, key=natural_key))
+        stamps = (stamp,)
+        for chosen in choose(members, patterns, label):
+            array = _locate(chosen, archive, file, f"{label}:/{chosen.path}")
+            rows, frames, _ = extent(array.shape)
+            yield from _trajectories(array, [frames] * rows, stamps, label, f":/{chosen.path}")
+
+
+def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) -> _Array:
+    """The member's array, with its position in the archive."""
+    array, info = member.array, member.info
+    if array.end != info.file_size:
+        raise ValueError(f"{member.path} has {info.file_size:,} bytes instead of {array.end:,}")
+    # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
+    start = (
+        info.header_offset
+        + 30
+        + sum(struct.unpack("<HH", os.pread(file.fileno(), 4, info.header_offset + 26)))
+    )
+    if info.compress_type == zipfile.ZIP_DEFLATED:
+        return array._replace(stream=Deflated(start, info.file_size, info.CRC))
+    if info.compress_type != zipfile.ZIP_STORED:
+        raise InputError(
+            f"{name} is compressed in a way that NumPy does not write. Save it with numpy.savez."
+        )
+    with archive.open(info) as stored:  # Only a read from end to end verifies the checksum.
+        while stored.read(_PIECE):
+            pass
+    return array._replace(offset=start + array.offset)
+
+
+def _trajectories(
+    array: _Array, lengths: list[int], stamps: tuple[Stamp, ...], label: str, part: str
+) -> Iterator[Trajectory]:
+    rows, frames, width = extent(array.shape)
+    frame_bytes = width * array.dtype.itemsize
+    # A band of a transposed array takes a sweep over all of it, if it is compressed or interleaves rows.
+    sweeps = array.fortran and (array.stream is not None or rows > 1)
+    band = fitting_band(rows, frames, frame_bytes, LARGEST_BAND if sweeps else _PIECE)
+    for row, (length, suffix) in enumerate(zip(lengths, row_parts(array.shape), strict=False)):
+        fields: dict[str, Any] = {
+            "label": label,
+            "part": part + suffix,
+            "n_frames": length,
+            "n_features": width,
+            "dtype": float_type(array.dtype),
+            "stamps": stamps,
+            "file": stamps[0],
+        }
+        if array.fortran or array.stream:
+            cost = INFLATE_COST * frame_bytes if array.stream else 0.0
+            yield _RearrangedTrajectory(array=array, row=row, band=band, decode_cost=cost, **fields)
+        else:
+            yield PlainTrajectory(
+                offset=array.offset + row * frames * frame_bytes, stored=array.dtype, **fields
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _RearrangedTrajectory(BandedTrajectory):
+    """A trajectory of an array that is compressed, or in Fortran order, or both."""
+
+    file: Stamp
+    array: _Array
+
+    @property
+    def array_key(self) -> Hashable:
+        return self.file, self.array
+
+    def decode(self, rows: slice, frames: slice, files: OpenFiles) -> NDArray:
+        n_rows, n_frames, width = extent(self.array.shape)
+        depth, span = len(range(n_rows)[rows]), range(n_frames)[frames]
+        if not self.array.fortran:  # A band of several rows spans all their frames, so it is one run.
+            first = (rows.start * n_frames + span.start) * width
+            return self._values(first, depth * len(span) * width, files).reshape(depth, -1, width)
+        band = np.empty((width, len(span), depth), self.array.dtype)
+        step = max(1, _PIECE // (n_rows * self.array.dtype.itemsize))
+        for feature in range(width):
+            for done in range(0, len(span), step):
+                count = min(step, len(span) - done)
+                values = self._values(
+                    (feature * n_frames + span.start + done) * n_rows, count * n_rows, files
+                )
+                band[feature, done : done + count] = values.reshape(count, n_rows)[:, rows]
+        return band.T
+
+    def _values(self, first: int, count: int, files: OpenFiles) -> NDArray:
+        """`count` values in the order stored."""
+        _, _, dtype, offset, stream = self.array
+        data = np.zeros(count * dtype.itemsize, np.uint8)
+        offset += first * dtype.itemsize
+        if stream is None:  # In a cut file, a band reaches past the whole frames.
+            fill(data[: max(0, self.file.size - offset)], bytes_of(self.file, files), offset)
+        else:
+            with _reporting_damage(self.name):
+                files.get((self.file, stream), partial(Inflater, self.file, stream)).fill(data, offset)
+        return data.view(dtype)

@@ -1,0 +1,145 @@
+"""The `Source`: trajectories that share their features and frame spacing."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, no_attribute, whole_number
+from ..provenance.digest import digest
+from ..provenance.space import FeatureSpace, same_spacing
+from ..units import plural, show_time
+from .io.files import OpenFiles, unchanged
+from .trajectory import Trajectory
+
+_INSTEAD = {
+    "get_output": "[data.read(i) for i in range(len(data))]",
+    "dimension": "data.n_features",
+    "describe": "data.feature_names",
+    "trajectory_lengths": "data.lengths",
+    "number_of_trajectories": "len(data)",
+    "n_frames_total": "sum(data.lengths)",
+    "shape": "data.lengths and data.n_features",
+}
+
+
+class Source:
+    """Trajectories of features, read on demand. Make one with `source`.
+
+    It holds no frames and no open files. Reading fails if a file has changed since it was made.
+    """
+
+    def __init__(self, trajectories: Sequence[Trajectory], space: FeatureSpace) -> None:
+        self.trajectories = tuple(trajectories)
+        self.space = space
+
+    @cached_property
+    def lengths(self) -> tuple[int, ...]:
+        """The number of frames in each trajectory."""
+        return tuple(trajectory.n_frames for trajectory in self.trajectories)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The name of each trajectory: its file, and its place there if the file holds several."""
+        return tuple(trajectory.name for trajectory in self.trajectories)
+
+    @property
+    def n_features(self) -> int:
+        return self.space.n_features
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        """x0, x1, ... where the data does not name its columns."""
+        return self.space.feature_names
+
+    @property
+    def dt(self) -> float | None:
+        """Picoseconds per frame, if known."""
+        return self.space.dt
+
+    def read(self, i: int, start: int = 0, stop: int | None = None) -> NDArray:
+        """A new (frames, features) array of trajectory `i`. `start` and `stop` work as in a slice."""
+        if whole_number("i", i, least=-len(self)) >= len(self):
+            raise InputError(f"There is no trajectory {i}: the source has {len(self):,}, counted from 0.")
+        trajectory = self.trajectories[i]
+        start, stop, _ = slice(start, stop).indices(trajectory.n_frames)
+        if start >= stop:
+            return np.empty((0, self.n_features), trajectory.dtype)
+        with OpenFiles() as files, unchanged(trajectory.stamps):
+            return np.array(trajectory.read(start, stop, files))
+
+    def __len__(self) -> int:
+        return len(self.trajectories)
+
+    if not TYPE_CHECKING:  # Or a type checker would accept any attribute.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise no_attribute(self, name, _INSTEAD)
+
+    def __repr__(self) -> str:
+        return f"Source({self.summary})"
+
+    @property
+    def summary(self) -> str:
+        counts = (
+            plural(len(self), "trajectory"),
+            plural(sum(self.lengths), "frame"),
+            plural(self.n_features, "feature"),
+        )
+        return ", ".join(counts) + (f", {show_time(self.dt)} per frame" if self.dt else "")
+
+    @cached_property
+    def paths(self) -> tuple[str, ...]:
+        """Every file that is read."""
+        return tuple(dict.fromkeys(stamp.path for each in self.trajectories for stamp in each.stamps))
+
+    @cached_property
+    def identities(self) -> tuple[tuple[str, str] | None, ...]:
+        """Each trajectory's absolute name and version; None for data in memory."""
+        shared = {each.stamps for each in self.trajectories}
+        versions = {stamps: " ".join(f"{s.size}@{s.modified}" for s in stamps) for stamps in shared}
+        return tuple(
+            (each.stamps[0].path + each.part, versions[each.stamps]) if each.stamps else None
+            for each in self.trajectories
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same in every process that opens the same data. Data in memory is read for it."""
+        contents: list[object] = []
+        with OpenFiles() as files:
+            for each, identity in zip(self.trajectories, self.identities, strict=True):
+                step = 1 + (1 << 20) // self.n_features
+                for start in range(0, 0 if identity else each.n_frames, step):
+                    contents.append(digest(each.read(start, min(start + step, each.n_frames), files)))
+        space = self.space
+        return digest(self.identities, self.lengths, space.names, space.recipe, space.dt, contents)
+
+
+def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
+    """The features and the frame spacing of all these trajectories."""
+    first = timed = trajectories[0]
+    space = first.space
+    previous = None
+    for trajectory in trajectories:
+        described = trajectory.n_features, trajectory.feature_names, trajectory.recipe, trajectory.dt
+        if described == previous:
+            continue
+        own, previous = trajectory.space, described
+        if difference := space.difference(own):
+            raise InputError(
+                f"{trajectory.name} has other features than {first.name}: {difference}. All trajectories "
+                "need the same ones: select them with columns, or leave that one out."
+            )
+        if not same_spacing(space.dt, own.dt):
+            raise InputError(
+                f"The frames of {trajectory.name} are {own.dt:g} ps apart, and those of {timed.name} "
+                f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or write "
+                "the files again with one spacing."
+            )
+        first = trajectory if own.names and not space.names else first
+        timed = timed if space.dt else trajectory
+        space = space.united(own)
+    return space

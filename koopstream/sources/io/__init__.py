@@ -1,0 +1,1 @@
+"""What the readers share: open files, and the reading of plain and compressed bytes."""

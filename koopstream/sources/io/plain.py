@@ -1,0 +1,106 @@
+"""Frames that lie in a file as plain bytes, read without a library or a lock."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from io import FileIO
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError, listing, warn
+from ..trajectory import Trajectory
+from .files import OpenFiles, Stamp
+
+
+def open_bytes(stamp: Stamp) -> FileIO:
+    """The file, unbuffered, if it is still the version that was seen."""
+    stamp.check()
+    try:
+        return FileIO(stamp.path)
+    except OSError as error:
+        raise InputError(f"{stamp.path} cannot be read: {error.strerror}. Check its permissions.") from error
+
+
+def bytes_of(stamp: Stamp, files: OpenFiles) -> FileIO:
+    """Like `open_bytes`, but kept open in `files`."""
+    return files.get((FileIO, stamp), lambda: open_bytes(stamp))
+
+
+def fill(values: NDArray, file: FileIO, offset: int) -> None:
+    """Fill a C-contiguous array with the bytes at `offset`."""
+    try:
+        done = count = os.preadv(file.fileno(), [values.data], offset)
+        while count and done < values.nbytes:  # One call moves at most 2 GB.
+            count = os.preadv(file.fileno(), [values.reshape(-1).view(np.uint8)[done:].data], offset + done)
+            done += count
+    except OSError as error:
+        raise InputError(f"{file.name} cannot be read: {error.strerror}. Check the disk.") from error
+    if done < values.nbytes:
+        raise InputError(f"{file.name} ends before its data does: it was cut short. Copy or write it again.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlainTrajectory(Trajectory):
+    """Frames of type `stored`, one after the other from byte `offset` of `file`."""
+
+    file: Stamp
+    offset: int
+    stored: np.dtype
+
+    def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        size = self.n_features * self.stored.itemsize
+        frames = np.empty((stop - start) * size, np.uint8)
+        fill(frames, bytes_of(self.file, files), self.offset + start * size)
+        return np.ndarray((stop - start, self.n_features), self.stored, frames).astype(self.dtype, copy=False)
+
+    @classmethod
+    def read_stacked(
+        cls, trajectories: Sequence[Trajectory], starts: NDArray, stops: NDArray, files: OpenFiles
+    ) -> NDArray:
+        """Neighbours in one file take one call. With a call for each, threads would queue for the GIL."""
+        first = cast(PlainTrajectory, trajectories[0])
+        offsets = [
+            each.offset
+            for each in trajectories
+            if isinstance(each, PlainTrajectory) and each.file is first.file and each.stored is first.stored
+        ]
+        if len(offsets) == len(trajectories) > 1:
+            size = first.n_features * first.stored.itemsize
+            begins, ends = offsets + starts * size, offsets + stops * size
+            low, high = int(begins.min()), int(ends.max())
+            if high - low <= 2 * (ends - begins).sum():
+                region = np.empty(high - low, np.uint8)
+                fill(region, bytes_of(first.file, files), low)
+                # Most lie end to end, and are copied together.
+                breaks = np.flatnonzero(begins[1:] != ends[:-1])
+                runs = zip(
+                    begins[np.append(0, breaks + 1)] - low, ends[np.append(breaks, -1)] - low, strict=True
+                )
+                joined = np.concatenate([region[begin:end] for begin, end in runs])
+                return joined.view(first.stored).reshape(-1, first.n_features).astype(first.dtype, copy=False)
+        return super().read_stacked(trajectories, starts, stops, files)
+
+
+def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
+    """Point out space that was set aside and never filled: nothing but its zeros betrays it."""
+    with OpenFiles() as files:
+        blank = [t.name for t in trajectories if isinstance(t, PlainTrajectory) and _ends_blank(t, files)]
+    if blank:
+        warn(
+            f"The last frames of {listing(blank)} are all zero, as when a writer is killed or a trajectory "
+            "is padded. They count as data: if they are not, store only the real frames."
+        )
+
+
+def _ends_blank(trajectory: PlainTrajectory, files: OpenFiles) -> bool:
+    size = trajectory.n_features * trajectory.stored.itemsize
+    if trajectory.n_frames < 3:
+        return False
+    end = trajectory.offset + trajectory.n_frames * size
+    if os.pread(bytes_of(trajectory.file, files).fileno(), 2 * size, end - 2 * size) != bytes(2 * size):
+        return False
+    # Contacts and counts are often zero by right, so only features with fractions are suspect.
+    first = trajectory.read(0, 1, files)
+    return bool((first != np.round(first)).any())

@@ -1,0 +1,32 @@
+"""Tables of numbers in text: PLUMED, GROMACS, cpptraj, NAMD, CSV and the like, also gzipped.
+
+`pages` undoes compression and encoding, `detection` finds the format, and `scanner` checks every line
+once and indexes the rows, which `timeline` splits into runs. `rows` is the parser itself.
+"""
+
+import os
+import re
+
+from ..trajectory import Request, Trajectory
+
+_TABLE = re.compile(
+    r"(colvar([._-].*|\d*)|.*\.(colvar(\.\d+)?|xvg|colvars\.traj|csv|tsv|dat|txt))(\.gz)?", re.I
+)
+_OTHER = re.compile(
+    r"(bck\.|[.#~]|readme|provenance|licen[cs]e|plumed([._-].*|\d*)\.dat|(hills|kernels)\b).*"
+    r"|.*(~|\.(bak|old|log|png|pdf|svg|py|sh|ipynb|npy|npz|h5|hdf5|xtc|trr|dcd|nc|pdb|gro|json))",
+    re.I,
+)
+
+
+def recognises(path: str) -> bool:
+    """Whether a file in a folder has the name of a table, and not of a backup, an input or a note."""
+    name = os.path.basename(path)
+    return bool(_TABLE.fullmatch(name)) and not _OTHER.fullmatch(name)
+
+
+def scan(path: str, request: Request) -> list[Trajectory]:
+    """The unbroken runs of rows in a text file, with the features that `request.columns` selects."""
+    from .runs import find_runs
+
+    return find_runs(path, request)

@@ -1,0 +1,1 @@
+"""How far a model can be trusted: lag scans, error bars, held-out scores and the Chapman-Kolmogorov test."""

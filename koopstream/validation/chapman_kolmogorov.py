@@ -1,0 +1,112 @@
+"""The Chapman-Kolmogorov test: does a model predict the data at longer lags?"""
+
+from dataclasses import dataclass
+from itertools import chain
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.options import PassOptions
+from ..errors import InputError, warn, whole_number
+from ..estimation.estimator import Estimator, Robust
+from ..estimation.passes import AnyWeights, Lag, Passes
+from ..moments.moments import Moments
+from ..runtime.arrays import Floats, ReadOnlyArrays
+from ..solvers.decorrelate import EPSILON
+from ..solvers.model import Method, Model
+from ..sources.source import Data, as_source
+from ..units import lag_in_frames
+from .bootstraps import percentiles
+from .resampling import draw_replicates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChapmanKolmogorov(ReadOnlyArrays):
+    """How the slow coordinates of a model decay over several lags: as it predicts, and as the data shows.
+
+    Entry (k, i, j) is the coefficient of coordinate i in the expected value of coordinate j, `lags[k]`
+    frames later. The diagonal holds their autocorrelations.
+
+    Attributes:
+        lags: Multiples of the model's lag, in frames.
+        predicted: (lags, dim, dim).
+        estimated: (lags, dim, dim).
+        replicates: `estimated` for the bootstrap replicates, NaN where one failed: (samples, lags, dim, dim).
+    """
+
+    model: Model
+    lags: NDArray[np.int64]
+    predicted: Floats
+    estimated: Floats
+    replicates: Floats
+
+    def interval(self, level: float = 0.95) -> Floats:
+        """The lower and the upper confidence limit of `estimated`: (2, lags, dim, dim)."""
+        valid = self.replicates[~np.isnan(self.replicates).any(axis=(1, 2, 3))]
+        if not len(valid):
+            raise InputError("This test has no valid bootstrap replicates. Run it with samples=100.")
+        return percentiles(valid, level)
+
+    def __repr__(self) -> str:
+        deviation = np.abs(self.predicted - self.estimated).max()
+        return f"ChapmanKolmogorov(lags={self.lags.tolist()}, largest deviation={deviation:.3g})"
+
+
+def chapman_kolmogorov(
+    data: Data,
+    lag: Lag,
+    *,
+    steps: int = 5,
+    dim: int = 2,
+    samples: int = 0,
+    seed: int = 0,
+    blocks: int | None = None,
+    method: Method = "reversible",
+    robust: Robust = "auto",
+    weights: AnyWeights = None,
+    stride: int = 1,
+    epsilon: float = EPSILON,
+    **options: Unpack[PassOptions],
+) -> ChapmanKolmogorov:
+    """Compare k steps of the model at `lag` with the data at k·lag, for k from 1 to `steps`.
+
+    The `dim` slowest coordinates are tested, and one more if the last is half of a complex pair. All lags
+    share two reads. The other arguments are as in `fit` and `bootstrap`.
+    """
+    data = as_source(data)
+    lags = lag_in_frames(lag, data.dt) * np.arange(1, whole_number("steps", steps, least=2) + 1)
+    estimator = Estimator(method, robust, epsilon, None, whole_number("dim", dim) + 1)
+    settings = {"command": "chapman_kolmogorov", "samples": samples, "seed": seed, **vars(estimator)}
+    rereads = estimator.rereads(weights)
+    passes = Passes(data, lags.tolist(), weights, stride, options, settings, rereads=rereads)
+    draws = draw_replicates(passes, samples, seed, blocks)
+    models, rows = [], []
+    with passes:
+        for multiple, estimate, replicates in estimator.by_lag(passes, draws):
+            models.append(estimate.announced(f"At lag={multiple}: "))
+            functions = _slowest(models[0], dim)
+            rows.append([_regression(each.moments, functions) for each in chain([estimate], replicates)])
+    matrices = np.array(rows).swapaxes(0, 1)
+    if n_failed := np.isnan(matrices).any(axis=(1, 2, 3)).sum():
+        warn(
+            f"Of {samples} bootstrap replicates, {n_failed} failed. The intervals leave them out, and may be "
+            "too narrow. More data would settle it."
+        )
+    predicted = np.array([np.linalg.matrix_power(matrices[0, 0], k + 1) for k in range(steps)])
+    return ChapmanKolmogorov(models[0], lags, predicted, matrices[0], matrices[1:])
+
+
+def _slowest(model: Model, dim: int) -> Floats:
+    """The coefficients of the slowest coordinates. Half of a complex pair would not decay on its own."""
+    halved = len(model.eigenvalues) > dim and model.eigenvalues[dim - 1].imag > 0
+    return model.coordinates[:, : dim + halved]
+
+
+def _regression(moments: Moments | None, functions: Floats) -> Floats:
+    """The Koopman matrix of some functions alone."""
+    if moments is None or moments.sums.weight <= 0:
+        return np.full((functions.shape[1],) * 2, np.nan)
+    both = (moments.cov_00_sym, moments.cov_0t_sym) if moments.symmetric else (moments.cov_00, moments.cov_0t)
+    now, later = (functions.T @ covariance @ functions for covariance in both)
+    return np.asarray(np.linalg.lstsq(now, later)[0], np.float64)

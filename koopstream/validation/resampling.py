@@ -1,0 +1,72 @@
+"""The units that resampling draws: whole trajectories, or blocks of time where there are few."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine.plan import Plan, Segments, divide
+from ..errors import InputError, warn, whole_number
+from ..estimation.passes import Passes
+
+_ENOUGH_UNITS = 20
+
+
+def draw_replicates(passes: Passes, samples: int, seed: int, blocks: int | None) -> list[NDArray[np.int16]]:
+    """Divide the plan into units, and give for each replicate how often it draws each, with replacement."""
+    if not whole_number("samples", samples, least=0):
+        return []
+    if passes.koopman:
+        raise InputError(
+            "Koopman weights hold only for the data that they were estimated from, so each bootstrap "
+            "replicate needs its own. Leave out weights=."
+        )
+    passes.plan = with_units(passes.plan, blocks)
+    n_units, random = len(passes.plan.segments), np.random.default_rng(whole_number("seed", seed, least=0))
+    return [
+        np.bincount(random.integers(n_units, size=n_units), minlength=n_units).astype(np.int16)
+        for _ in range(whole_number("samples", samples, least=2))
+    ]
+
+
+def deal_folds(passes: Passes, folds: int, seed: int, blocks: int | None) -> list[NDArray[np.int16]]:
+    """Divide the plan into units, and give for each fold a 1 for the units that it holds."""
+    passes.plan = with_units(passes.plan, blocks)
+    n_units = len(passes.plan.segments)
+    if whole_number("folds", folds, least=2) > n_units:
+        raise InputError(
+            f"folds={folds} is more than the {n_units} trajectories or blocks. Give more blocks."
+        )
+    dealt = np.random.default_rng(whole_number("seed", seed, least=0)).permutation(n_units) % folds
+    return [(dealt == fold).astype(np.int16) for fold in range(folds)]
+
+
+def with_units(plan: Plan, blocks: int | None) -> Plan:
+    """The plan with each segment a unit of its own, and trajectories cut into about `blocks` in all.
+
+    By default they are cut only if there are too few. A pair belongs to the block of its first frame.
+    """
+    pieces = plan.segments
+    if blocks is not None:
+        pieces = _cut(plan, whole_number("blocks", blocks, least=2))
+    elif len(pieces) < _ENOUGH_UNITS:
+        pieces = _cut(plan, _ENOUGH_UNITS)
+    if len(pieces) < 2:
+        raise InputError("A single pair cannot be resampled. Give more data, or choose a smaller lag.")
+    return replace(plan, segments=replace(pieces, unit=np.arange(len(pieces))))
+
+
+def _cut(plan: Plan, blocks: int) -> Segments:
+    starts = max(1.0, plan.n_starts / blocks)
+    pieces = Segments.joined(
+        part
+        for k, count in enumerate(plan.segments.n_pairs(plan.stride).tolist())
+        for part in divide(plan.segments[k : k + 1], max(1, round(count / starts)), plan.stride, [0])
+    )
+    if len(pieces) > len(plan.segments) and starts * plan.stride < 2 * plan.lags[-1]:
+        warn(
+            f"The data is resampled in blocks of {starts * plan.stride:,.0f} frames, which are not "
+            f"independent at lag={plan.lags[-1]}, so errors come out too small. Use fewer blocks, or more "
+            "data."
+        )
+    return pieces
