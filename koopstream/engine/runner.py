@@ -87,7 +87,7 @@ class Runner:
 
     def trajectories(self, source: Source) -> Sequence[Trajectory]:
         """Those of a source, behind the cache if there is one."""
-        return self._cached.get(source, source.trajectories)
+        return self._cached.get(source, source.compact)
 
     def reserve(self, size: int) -> None:
         """Keep workers, blocks and the cache out of this many bytes of the budget."""
@@ -141,7 +141,7 @@ class Runner:
             spare = self.options.budget - schedule.memory
             memory = spare if self.options.memory else min(spare, _DEFAULT_CACHE)
             cache = self._exits.enter_context(closing(FeatureCache(memory, self.options.scratch)))
-            self._cached = {source: cache.wrap(source.trajectories) for source in self._reread}
+            self._cached = {source: cache.wrap(source.compact) for source in self._reread}
         sources = [self.trajectories(source) for source in plan.sources]
         tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
         if executor is None:

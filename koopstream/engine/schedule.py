@@ -45,7 +45,7 @@ class Schedule:
 
     @classmethod
     def of(cls, plan: Plan, cost: Cost, options: Options) -> Self:
-        width = sum(source.n_features for source in plan.sources)
+        width = sum((source.compact[0] if cost.labels else source).n_features for source in plan.sources)
         frames = n_frames(plan.segments, plan.stride, plan.lags)
         n_tasks = _count_tasks(plan, cost, frames, width)
         block_size = options.block_size or block_frames(width, plan.lags[-1])
@@ -82,7 +82,7 @@ class Schedule:
 
 
 def _count_tasks(plan: Plan, cost: Cost, frames: int, width: int) -> int:
-    decoding = sum(max(each.decode_cost for each in source.trajectories) for source in plan.sources)
+    decoding = sum(max(each.decode_cost for each in source.compact) for source in plan.sources)
     duration = frames * (cost.per_start + decoding + width + 10) + len(plan.segments) * 2000
     # Compressed data is entered at the start of a chunk, so each task decodes some that it does not need.
     ample = max(_ENTERING_NS if decoding else _ORDINARY_NS, _AMPLE_OVERHEADS * cost.per_task)

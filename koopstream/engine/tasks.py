@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from threading import Event
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..moments.batches import Pairs, consecutive_pairs
+from ..moments.counts import Frames, OneHot
 from ..moments.frames import all_finite, as_block, check_finite
 from ..runtime.arrays import Integers
 from ..runtime.machine import blas_threads, keep_freed_blocks
@@ -35,8 +36,8 @@ class Block:
         scattered: The frame numbers of those segments whose rows are not consecutive frames.
     """
 
-    frames: NDArray
-    aligned: tuple[NDArray, ...]
+    frames: Frames
+    aligned: tuple[Frames, ...]
     segments: Segments
     stride: int
     rows: Integers
@@ -79,7 +80,8 @@ class Block:
         return Pairs(first, second)
 
 
-class Cost(NamedTuple):
+@dataclass(frozen=True)
+class Cost:
     """What a job needs, roughly.
 
     Attributes:
@@ -88,6 +90,7 @@ class Cost(NamedTuple):
         working: Bytes while a task runs, without its blocks.
         value: Bytes of a task's value, which does not grow with its frames...
         value_per_start: ...and bytes that do.
+        labels: Whether it uses the labels of indicator functions, and never makes an array of these.
     """
 
     per_start: float = 0.0
@@ -95,6 +98,7 @@ class Cost(NamedTuple):
     working: int = 0
     value: int = 0
     value_per_start: int = 0
+    labels: bool = False
 
 
 class Job(ABC, Generic[Value]):
@@ -188,11 +192,11 @@ class Task:
                 for k, each in enumerate(trajectories)
             ]
             arrays.append(np.concatenate(pieces))
-        frames, *aligned = map(as_block, arrays)
+        frames, *aligned = map(_as_frames, arrays, (source[numbers[0]] for source in self.sources))
         block = Block(
             frames, tuple(aligned), segments, self.stride, np.append(0, np.cumsum(sizes)), scattered
         )
-        for source, array in zip(self.sources, (frames, *aligned), strict=True):
+        for source, array in zip(self.sources, arrays, strict=True):
             if not all_finite(array):
                 row = int(np.argmin(np.isfinite(array).all(axis=1)))
                 number, frame = block.locate(row)
@@ -207,3 +211,10 @@ class Task:
         starts = np.arange(segments.start[k], segments.stop[k], self.stride)
         frames = np.sort(np.concatenate([starts + lag for lag in {0, *self.lags}]), kind="stable")
         return frames[np.append(True, frames[1:] != frames[:-1]) & (frames < segments.length[k])]
+
+
+def _as_frames(values: NDArray, trajectory: Trajectory) -> Frames:
+    if not trajectory.n_labels:
+        return as_block(values)
+    with np.errstate(invalid="ignore"):  # The caller reports NaN.
+        return OneHot(values[:, 0].astype(np.intp), trajectory.n_labels)

@@ -35,7 +35,7 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
     if lengths[probed].sum() < slowest and lengths.sum() > 20 * slowest:
         return model
     job = _RangeJob(model.projection(1, None))
-    trajectories = passes.runner.trajectories(data)
+    trajectories = data.trajectories if data.compact[0].n_labels else passes.runner.trajectories(data)
     with OpenFiles() as files:
         if not _beyond_gap(np.array([job.probe(trajectories[i], files) for i in probed])).any():
             return model

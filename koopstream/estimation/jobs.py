@@ -1,13 +1,15 @@
 """The jobs that sum moments."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ..engine.tasks import Block, BlockJob, Cost, Job
+from ..moments.counts import Counter
 from ..moments.dense import Multiplier
 from ..moments.kernel import Kernel, buffer_bytes, matrix_bytes
 from ..moments.sums import Sums, resampled
@@ -23,33 +25,42 @@ _NS_PER_UNIT = 3e5
 
 @dataclass(frozen=True, eq=False)
 class MomentsJob(Job[list[Sums]]):
-    """The sums of each sample, from one read of the blocks."""
+    """The sums of each sample, from one read of the blocks. With `counting`, the frames are labels."""
 
     samples: Sequence[Sample]
     n_features: int
     symmetric: bool
     mixed: bool
+    counting: bool
 
     @property
     def cost(self) -> Cost:
         n, matrix = len(self.samples), matrix_bytes(self.n_features)
+        value = n * (2 if self.symmetric else 3) * matrix
+        if self.counting:
+            return Cost(
+                per_start=n * 25, per_task=n * (1e5 + matrix), working=value, value=value, labels=True
+            )
         return Cost(
             per_start=n * (15 + (1.5 if self.symmetric else 2) * self.n_features**2 / _FLOPS_PER_NS),
             per_task=n * (2e5 + 1.5 * matrix),
             working=n * 5 * matrix + buffer_bytes(self.n_features),
-            value=n * (2 if self.symmetric else 3) * matrix,
+            value=value,
         )
 
     def __call__(self, blocks: Iterator[Block]) -> list[Sums]:
-        multiplier = Multiplier(self.n_features)
-        kernels = [self._kernel(multiplier) for _ in self.samples]
+        new_kernel = self._kernel_maker()
+        kernels = [new_kernel() for _ in self.samples]
         for block in blocks:
             for sample, kernel in zip(self.samples, kernels, strict=True):
                 kernel.add(block.frames, *sample.pairs(block))
         return [kernel.finish() for kernel in kernels]
 
-    def _kernel(self, multiplier: Multiplier) -> Kernel:
-        return Kernel(self.n_features, multiplier, self.symmetric, self.mixed)
+    def _kernel_maker(self) -> Callable[[], Any]:
+        """Makes the kernels of one task, which share their buffers."""
+        if self.counting:
+            return partial(Counter, self.n_features, self.symmetric)
+        return partial(Kernel, self.n_features, Multiplier(self.n_features), self.symmetric, self.mixed)
 
     def merge(self, total: list[Sums], value: list[Sums]) -> list[Sums]:
         return [new.merge(old, overwrite=True) for old, new in zip(total, value, strict=True)]
@@ -65,8 +76,8 @@ class ResamplingJob(MomentsJob):
     def cost(self) -> Cost:
         cost, matrix = super().cost, matrix_bytes(self.n_features)
         share = len({sample.lag for sample in self.samples}) / len(self.samples)
-        return cost._replace(
-            per_start=cost.per_start * share, working=cost.working + 8 * self._at_once * matrix
+        return replace(
+            cost, per_start=cost.per_start * share, working=cost.working + 8 * self._at_once * matrix
         )
 
     @property
@@ -87,10 +98,10 @@ class ResamplingJob(MomentsJob):
         return bool(saved > len(block.segments) * (_NS_PER_UNIT + 2 * matrix_bytes(self.n_features)))
 
     def _by_unit(self, blocks: Iterator[Block]) -> list[Sums]:
-        multiplier = Multiplier(self.n_features)
-        results = [self._kernel(multiplier).finish() for _ in self.samples]
+        new_kernel = self._kernel_maker()
+        results = [new_kernel().finish() for _ in self.samples]
         lags = {sample.lag: replace(sample, counts=None) for sample in self.samples}
-        waiting: dict[int, dict[int, Kernel]] = {lag: {} for lag in lags}
+        waiting: dict[int, dict[int, Any]] = {lag: {} for lag in lags}
 
         def deal_out(lag: int) -> None:
             kernels, waiting[lag] = waiting[lag], {}
@@ -106,7 +117,7 @@ class ResamplingJob(MomentsJob):
                     if unit not in waiting[lag]:
                         if len(waiting[lag]) * len(lags) >= self._at_once:
                             deal_out(lag)
-                        waiting[lag][unit] = self._kernel(multiplier)
+                        waiting[lag][unit] = new_kernel()
                     waiting[lag][unit].add(frames, pairs, totals)
         for lag in [lag for lag in lags if waiting[lag]]:
             deal_out(lag)
@@ -125,7 +136,7 @@ class PeakJob(BlockJob[Floats]):
     lag: int
 
     def value(self, block: Block) -> Floats:
-        values = self.weights.scale * block.frames[block.pairs(self.lag).first].astype(np.float64)
+        values = self.weights.scale * np.asarray(block.frames[block.pairs(self.lag).first], np.float64)
         with np.errstate(divide="ignore"):
             return values.max(axis=0) if self.weights.log else np.log(np.abs(values).max(axis=0))
 
@@ -142,7 +153,7 @@ class Alongside(Job[list[Any]]):
 
     @property
     def cost(self) -> Cost:
-        return self.main.cost
+        return replace(self.main.cost, labels=self.main.cost.labels and self.side.cost.labels)
 
     def __call__(self, blocks: Iterator[Block]) -> list[Any]:
         seen: list[Any] = []

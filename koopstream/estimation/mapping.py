@@ -13,6 +13,7 @@ from ..engine.plan import Plan
 from ..engine.runner import Runner
 from ..engine.tasks import Block, Cost, Job
 from ..errors import InputError, ResourceError
+from ..moments.counts import Frames
 from ..moments.weights import WeightFunction, Weights
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
@@ -28,6 +29,8 @@ _OTHER_FORMATS = (
     ".csv", ".tsv", ".txt", ".dat", ".xvg", ".colvar", ".json", ".npy", ".npz", ".pkl", ".pickle",
     ".png", ".pdf", ".svg", ".xtc", ".trr", ".dcd", ".pdb", ".gro",
 )  # fmt: skip
+# So few values for each frame fit in the long blocks in which labels are read.
+_FEW_VALUES = 16
 
 
 def project(
@@ -117,7 +120,7 @@ def check_hdf5_name(path: Path) -> None:
 class _Weigh:
     function: WeightFunction
 
-    def __call__(self, frames: NDArray) -> Floats:
+    def __call__(self, frames: Frames) -> Floats:
         return self.function(frames, np.arange(len(frames), dtype=np.int32))[0][:, None]
 
 
@@ -125,13 +128,14 @@ class _Weigh:
 class _MapJob(Job[list[NDArray]]):
     """A task's value is an array of (trajectory, start, stop) rows, and the values of all those frames."""
 
-    function: Callable[[NDArray], NDArray]
+    function: Callable[[Frames], NDArray]
     width: int
     dtype: np.dtype
 
     @property
     def cost(self) -> Cost:
-        return Cost(per_start=5.0 * self.width, value_per_start=self.width * self.dtype.itemsize)
+        size = self.width * self.dtype.itemsize
+        return Cost(per_start=5.0 * self.width, value_per_start=size, labels=self.width < _FEW_VALUES)
 
     def __call__(self, blocks: Iterator[Block]) -> list[NDArray]:
         ranges, values = [], []

@@ -40,7 +40,7 @@ class Observable:
     def __call__(self, block: Block, rows: Rows) -> Floats:
         """The values in some rows of a block: (rows, ...)."""
         frames = block.frames if self.aligned is None else block.aligned[self.aligned]
-        frames = frames[rows].astype(np.float64, copy=False)
+        frames = np.asarray(frames[rows], np.float64)
         if self.function is None:
             return frames
         values = np.asarray(self.function(frames))

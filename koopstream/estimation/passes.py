@@ -103,14 +103,16 @@ class Passes:
             return column
         plan = replace(self.plan, sources=(weights.source,))
         peak = float(self.runner.run("weights", PeakJob(column, plan.lags[0]), plan)[0])
-        return column._replace(log_scale=peak if weights.log else weight_scale(peak))
+        return replace(column, log_scale=peak if weights.log else weight_scale(peak))
 
     def job(self, samples: Sequence[Sample], symmetric: bool) -> MomentsJob:
         check_memory(self.data.n_features, self.options.budget)
         resamples = any(sample.counts is not None for sample in samples)
         alike = all(sample.weights is samples[0].weights for sample in samples)
         kind = ResamplingJob if resamples and alike else MomentsJob
-        return kind(samples, self.data.n_features, symmetric, self.options.mixed)
+        return kind(
+            samples, self.data.n_features, symmetric, self.options.mixed, bool(self.data.compact[0].n_labels)
+        )
 
     def moments(
         self,

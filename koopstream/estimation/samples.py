@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.tasks import Block
 from ..moments.batches import Pairs, Rows
+from ..moments.counts import Frames
 from ..moments.sums import WeightTotals
 from ..moments.weights import WeightFunction
 from ..runtime.arrays import Floats
 
 
-class ColumnWeights(NamedTuple):
+@dataclass(frozen=True)
+class ColumnWeights:
     """Weights from a block's first aligned source, divided by exp(log_scale) to keep them in range."""
 
     log: bool
@@ -23,7 +24,7 @@ class ColumnWeights(NamedTuple):
     log_scale: float = 0.0
 
     def __call__(self, block: Block, rows: Rows) -> Floats:
-        values = self.scale * block.aligned[0][rows, 0].astype(np.float64)
+        values = self.scale * np.asarray(block.aligned[0])[rows, 0].astype(np.float64)
         return np.exp(values - self.log_scale) if self.log else values * np.exp(-self.log_scale)
 
 
@@ -57,7 +58,7 @@ class Sample:
         result[first] = (1.0 if repeats is None else repeats) * (1.0 if weights is None else weights)
         return result
 
-    def by_unit(self, block: Block) -> Iterator[tuple[int, NDArray, Pairs, WeightTotals]]:
+    def by_unit(self, block: Block) -> Iterator[tuple[int, Frames, Pairs, WeightTotals]]:
         """Each unit in the block, with its rows of the frames, its pairs among these, and their totals."""
         (first, second, _), units = block.pairs(self.lag), block.units(self.lag)
         weights, linear = self._weights(block, first)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..provenance.coverage import Coverage
@@ -11,6 +11,7 @@ from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace, same_spacing
 from ..runtime.arrays import Floats
 from .batches import Rows
+from .counts import Frames, OneHot
 from .dense import centred_dot, pad
 from .frames import finite_frames
 
@@ -25,9 +26,12 @@ class WeightFunction:
     absolute: bool = False
     scale: float = 1.0
 
-    def __call__(self, frames: NDArray, rows: Rows) -> tuple[Floats, Floats]:
+    def __call__(self, frames: Frames, rows: Rows) -> tuple[Floats, Floats]:
         """The weights of some rows of a block, and the linear form that they are made from."""
-        linear = centred_dot(frames, rows, pad(self.origin), pad(self.coefficients))
+        if isinstance(frames, OneHot):
+            linear = self.coefficients[frames.labels[rows]] - self.origin @ self.coefficients
+        else:
+            linear = centred_dot(frames, rows, pad(self.origin), pad(self.coefficients))
         linear += self.constant
         weights = np.abs(linear) if self.absolute else linear
         return weights if self.scale == 1 else weights * self.scale, linear

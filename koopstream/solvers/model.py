@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, check_choice, no_attribute, warn, whole_number
+from ..moments.counts import Frames, OneHot
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
 from ..provenance.coverage import Coverage
@@ -44,7 +45,9 @@ class Projection:
     mean: Floats
     matrix: Floats
 
-    def __call__(self, frames: NDArray) -> Floats:
+    def __call__(self, frames: Frames) -> Floats:
+        if isinstance(frames, OneHot):
+            return self.matrix[frames.labels] - self.mean @ self.matrix
         return (frames - self.mean) @ self.matrix
 
 

@@ -91,6 +91,12 @@ class Source:
         return ", ".join(counts) + (f", {show_time(self.dt)} per frame" if self.dt else "")
 
     @cached_property
+    def compact(self) -> tuple[Trajectory, ...]:
+        """The trajectories as a pass reads them: indicator functions by their labels."""
+        labelled = tuple(filter(None, (each.labelled() for each in self.trajectories)))
+        return labelled if len(labelled) == len(self) else self.trajectories
+
+    @cached_property
     def paths(self) -> tuple[str, ...]:
         """Every file that is read."""
         return tuple(dict.fromkeys(stamp.path for each in self.trajectories for stamp in each.stamps))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..basis import Basis
+from ..basis.indicator import Partition
 from ..errors import InputError
 from ..provenance.space import FeatureSpace
 from .columns import select_columns
@@ -36,6 +37,18 @@ class Derived(Trajectory):
 
     def window(self, start: int, stop: int) -> Self:
         return replace(self, inner=self.inner.window(start + self.offset, stop + self.offset))
+
+    def labelled(self) -> Self | None:
+        if not isinstance(self.convert, Partition):
+            return None
+        return replace(
+            self,
+            n_features=1,
+            n_labels=self.n_features,
+            feature_names=None,
+            convert=self.convert.labels,
+            decode_cost=self.decode_cost + self.convert.cost,
+        )
 
     def _converted(self, count: int, read: Callable[[int, int], NDArray]) -> NDArray:
         if self.convert is None:

@@ -45,6 +45,7 @@ class Trajectory(ABC):
         decode_cost: Rough nanoseconds per frame for parsing, inflating or featurizing; 0 for a plain
             copy. It sizes the tasks, and frames that cost anything are cached between passes.
         skipped: How many frames were left out before frame 0, so that messages count as the file does.
+        n_labels: If not 0, the one column holds labels, which stand for this many indicator functions.
     """
 
     label: str
@@ -59,6 +60,7 @@ class Trajectory(ABC):
     recipe: str | None = None
     decode_cost: float = 0.0
     skipped: int = 0
+    n_labels: int = 0
 
     @property
     def name(self) -> str:
@@ -99,6 +101,10 @@ class Trajectory(ABC):
     def window(self, start: int, stop: int) -> Self:
         """This trajectory, for sending to a process that reads only frames `start` to `stop`."""
         return self
+
+    def labelled(self) -> "Trajectory | None":
+        """If the features are indicator functions, the trajectory of their labels."""
+        return None
 
     def described(self, **changes: Any) -> dict[str, Any]:
         """The attributes above with some changed, to build a trajectory that wraps this one."""

@@ -1,0 +1,42 @@
+"""The user's own function as a basis."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .base import Basis, as_frames, check_size
+
+
+@dataclass(frozen=True, repr=False)
+class FunctionBasis(Basis):
+    kind = "function"
+    function: Callable[[np.ndarray], ArrayLike] = field(compare=False)
+    name: str
+    digest: str
+
+    def names(self, input_names: Sequence[str], sample: ArrayLike | None = None) -> tuple[str, ...]:
+        if sample is None:
+            raise InputError(f"Only a call shows how many functions {self} has. Give a sample of frames.")
+        count = self(sample).shape[1]
+        check_size(count, str(self), "Return fewer columns.")
+        return tuple(f"basis {i}" for i in range(count))
+
+    def recipe(self) -> dict[str, Any]:
+        return {"kind": self.kind, "name": self.name, "digest": self.digest}
+
+    def _evaluate(self, block: np.ndarray) -> np.ndarray:
+        # A copy, because the function may work in place, and the block may be the user's own data.
+        values = as_frames(self.function(block.astype(np.float64)), f"The result of {self}")
+        if len(values) != len(block):
+            raise InputError(
+                f"The result of {self} has shape {values.shape} for frames of shape {block.shape}. "
+                "Return one row per frame, as numpy.column_stack does."
+            )
+        return np.ascontiguousarray(values, dtype=np.float64)
+
+    def __repr__(self) -> str:
+        return f"basis={self.name}"
