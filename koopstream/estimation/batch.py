@@ -1,14 +1,12 @@
-"""From samples to models: the passes and solves of each method, shared among all the samples."""
+"""The steps of an estimate, taken for many samples at once so that these share each read of the data."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Literal, NamedTuple
-
-from numpy.typing import NDArray
+from typing import Literal
 
 from ..errors import EstimationError, check_choice, warn, whole_number
-from ..moments.moments import UNIFORM, Moments
+from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
@@ -23,36 +21,6 @@ from .passes import Passes
 from .samples import Sample
 
 Robust = bool | Literal["auto"]
-
-
-class Estimate(NamedTuple):
-    """What became of one sample.
-
-    Attributes:
-        outcome: Its model, or the error that says why there is none.
-        moments: Those that the model was solved from.
-        average: Of the observable, if there is one.
-        switched: Why the paper's weights were given up for robust ones, if they were.
-    """
-
-    outcome: Model | EstimationError
-    moments: Moments | None = None
-    average: Floats | None = None
-    switched: str | None = None
-
-    def announced(self, place: str = "") -> Model:
-        """The model, once its problems have been issued as warnings. Raises the error if there is none."""
-        if isinstance(self.outcome, EstimationError):
-            raise EstimationError(f"{place}{self.outcome}") from None
-        if self.switched:
-            warn(
-                f"{place}Switched to robust weights, because the paper's broke down: {self.switched}. "
-                f"{BREAKDOWN_CAUSES} The model is valid, but its equilibrium averages lean toward the "
-                "sampled ones. robust=False keeps the paper's weights."
-            )
-        for problem in self.outcome.diagnostics.problems:
-            warn(place + problem)
-        return self.outcome
 
 
 @dataclass(frozen=True)
@@ -77,138 +45,159 @@ class Estimator:
     def rereads(self, weights: object) -> bool:
         return self.method == "reversible" and weights is None
 
-    def by_lag(
-        self, passes: Passes, draws: Sequence[NDArray], observable: Observable | None = None
-    ) -> Iterator[tuple[int, Estimate, Iterator[Estimate]]]:
-        """Each lag, its estimate from all the data, and one for each of `draws`.
-
-        Those come one at a time, since they may not fit in memory together. Use them up before going on.
-        """
-        samples = [passes.sample(lag, counts) for lag in passes.lags for counts in [None, *draws]]
-        estimates = self.estimates(passes, samples, observable)
-        for lag, estimate in zip(passes.lags, estimates, strict=True):
-            yield lag, estimate, islice(estimates, len(draws))
-
-    def estimates(
-        self, passes: Passes, samples: Sequence[Sample], observable: Observable | None = None
-    ) -> Iterator[Estimate]:
-        """One estimate per sample, in order. As many samples as fit in memory share each read."""
-        size = _batch_size(passes, samples)
-        if size > 1:
-            _reserve(passes, samples[:size], observable)
-        for start in range(0, len(samples), size):
-            suffix = f" ({start + 1}-{min(start + size, len(samples))})" if size < len(samples) else ""
-            yield from self._batch(passes, samples[start : start + size], observable, suffix)
-
-    def _batch(
-        self, passes: Passes, samples: Sequence[Sample], observable: Observable | None, suffix: str
-    ) -> list[Estimate]:
-        if self.method == "symmetrized" or passes.weighting != UNIFORM:
-            return self._solved(passes, "pass" + suffix, samples, None, observable)
-        first, _ = passes.moments("pass 1" + suffix, samples, symmetric=False)
-        if self.method == "nonreversible":
-            return self._nonreversible(passes, samples, first, observable)
-
-        robust = self.robust is True
-        estimates = self._reweighted(passes, "pass 2" + suffix, samples, first, robust, observable)
-        broken = {i: why for i, estimate in enumerate(estimates) if (why := self.why_switch(estimate))}
-        if broken:
-            for i in broken:
-                estimates[i] = estimates[i]._replace(outcome=EstimationError(), moments=None)  # Frees memory.
-            again = [samples[i] for i in broken], [first[i] for i in broken]
-            rescued = self._reweighted(passes, "pass 2, robust" + suffix, *again, True, observable)
-            for (i, why), estimate in zip(broken.items(), rescued, strict=True):
-                estimates[i] = estimate._replace(switched=why)
-        return estimates
-
-    def why_switch(self, estimate: Estimate) -> str | None:
-        """What is wrong with an estimate from the paper's weights, if robust ones should replace them."""
-        if self.robust != "auto" or estimate.moments is None:
-            return None
-        if isinstance(estimate.outcome, EstimationError):
-            return "they leave no direction with a positive variance"
-        return breakdown(estimate.outcome.diagnostics, estimate.outcome.timescales[0])
-
-    def _reweighted(
-        self,
-        passes: Passes,
-        title: str,
-        samples: Sequence[Sample],
-        first: Sequence[Moments],
-        robust: bool,
-        observable: Observable | None,
-    ) -> list[Estimate]:
-        outcomes = dict(enumerate(self._weights(passes, moments, robust) for moments in first))
-        estimates = {i: Estimate(each) for i, each in outcomes.items() if isinstance(each, EstimationError)}
-        weights = {i: each for i, each in outcomes.items() if isinstance(each, Weights)}
-        if weights:
-            weighted = [replace(samples[i], weights=each.function) for i, each in weights.items()]
-            solved = self._solved(passes, title, weighted, list(weights.values()), observable)
-            estimates.update(zip(weights, solved, strict=True))
-        return [estimates[i] for i in range(len(samples))]
-
-    def _solved(
-        self,
-        passes: Passes,
-        title: str,
-        samples: Sequence[Sample],
-        weights: Sequence[Weights] | None,
-        observable: Observable | None,
-    ) -> list[Estimate]:
-        """The last pass, and the solves."""
-        side = None if observable is None else AverageJob(samples, observable)
-        moments, totals = passes.moments(
-            title, samples, self.method != "nonreversible", weights=weights, side=side
-        )
-        estimates = [self.solve(passes, each) for each in moments]
-        return list(map(_with_average, estimates, *totals)) if totals else estimates
-
-    def _nonreversible(
-        self,
-        passes: Passes,
-        samples: Sequence[Sample],
-        first: Sequence[Moments],
-        observable: Observable | None,
-    ) -> list[Estimate]:
-        """These models need no weights, but an average does."""
-        estimates, weighted = [self.solve(passes, moments) for moments in first], {}
-        for i, (model, *_) in enumerate(estimates):
-            if not isinstance(model, Model) or not (observable or self.robust is True):
-                continue
-            weights = self._weights(passes, first[i], self.robust is True)
-            if isinstance(weights, Weights):
-                estimates[i] = Estimate(replace(model, weights=weights), first[i])
-                weighted[i] = replace(samples[i], weights=weights.function)
-            elif observable:
-                estimates[i] = Estimate(weights)
-        if observable and weighted:
-            job = AverageJob(list(weighted.values()), observable)
-            for i, *totals in zip(weighted, *passes.runner.run("average", job, passes.plan), strict=True):
-                estimates[i] = _with_average(estimates[i], *totals)
-        return estimates
-
-    def _weights(self, passes: Passes, moments: Moments, robust: bool) -> Weights | EstimationError:
-        try:
-            with passes.runner.solving():
-                return reweight(moments, epsilon=self.epsilon, robust=robust)
-        except EstimationError as error:
-            return error.with_traceback(None)  # A traceback would keep the matrices alive.
-
-    def solve(self, passes: Passes, moments: Moments) -> Estimate:
+    def solve(self, moments: Moments) -> Model:
         reversible = self.method != "nonreversible"
-        try:
-            with passes.runner.solving():
-                model = solve_quietly(
-                    moments,
-                    reversible=reversible,
-                    epsilon=self.epsilon,
-                    shrinkage=self.shrinkage,
-                    dim=self.dim,
+        return solve_quietly(
+            moments, reversible=reversible, epsilon=self.epsilon, shrinkage=self.shrinkage, dim=self.dim
+        )
+
+
+@dataclass(eq=False)
+class Estimate:
+    """What the steps have made of one sample so far.
+
+    Attributes:
+        unweighted: The moments that `weights` were estimated from.
+        moments: Those of the latest pass, which `model` is solved from.
+        average: That of the observable, if there is one.
+        error: Why a step failed. The later steps then pass over this estimate.
+        switched: Why the paper's weights were given up for robust ones, if they were.
+    """
+
+    sample: Sample
+    unweighted: Moments | None = None
+    weights: Weights | None = None
+    moments: Moments | None = None
+    model: Model | None = None
+    average: Floats | None = None
+    error: EstimationError | None = None
+    switched: str | None = None
+
+    @property
+    def weighted_sample(self) -> Sample:
+        return replace(self.sample, weights=self.weights.function) if self.weights else self.sample
+
+    def weights_broke_down(self) -> str | None:
+        """What is wrong with the paper's weights, if robust ones would mend it."""
+        if self.model:
+            return breakdown(self.model.diagnostics, self.model.timescales[0])
+        return "they leave no direction with a positive variance" if self.weights and self.moments else None
+
+    def announced(self, place: str = "") -> Model:
+        """The model, once its problems have been issued as warnings. Raises the error if there is none."""
+        if self.model is None:
+            raise EstimationError(f"{place}{self.error}") from None
+        if self.switched:
+            warn(
+                f"{place}Switched to robust weights, because the paper's broke down: {self.switched}. "
+                f"{BREAKDOWN_CAUSES} The model is valid, but its equilibrium averages lean toward the "
+                "sampled ones. robust=False keeps the paper's weights."
+            )
+        for problem in self.model.diagnostics.problems:
+            warn(place + problem)
+        return self.model
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Estimates that take each step together. One that fails keeps its error, and the others go on.
+
+    Attributes:
+        suffix: Follows the title of each pass, to tell the batches of one call apart.
+    """
+
+    passes: Passes
+    estimator: Estimator
+    estimates: list[Estimate]
+    observable: Observable | None = None
+    suffix: str = ""
+
+    def accumulate(self, title: str, *, symmetric: bool, average: bool = False) -> None:
+        """One pass for the moments of all estimates and, with `average`, for the observable."""
+        if not (estimates := self._sound):
+            return
+        samples, side = [each.weighted_sample for each in estimates], None
+        if average and self.observable:
+            side = AverageJob(samples, self.observable)
+        weights = [each.weights for each in estimates if each.weights]
+        moments, totals = self.passes.moments(
+            title + self.suffix, samples, symmetric, weights=weights, side=side
+        )
+        for estimate, own in zip(estimates, moments, strict=True):
+            estimate.moments = own
+        if side:
+            self._keep_averages(estimates, *totals)
+
+    def reweight(self, *, robust: bool) -> None:
+        for estimate in self._sound:
+            if estimate.unweighted is None:
+                estimate.unweighted = estimate.moments
+                estimate.moments = estimate.moments if estimate.model else None
+            assert estimate.unweighted is not None
+            with self._attempt(estimate):
+                estimate.weights = reweight(
+                    estimate.unweighted, epsilon=self.estimator.epsilon, robust=robust
                 )
+
+    def solve(self) -> None:
+        method = self.estimator.method
+        for estimate in self._sound:
+            moments = estimate.moments
+            assert moments is not None
+            with self._attempt(estimate):
+                model = self.estimator.solve(moments)
+                # Weights per frame are part of the data for any method. Koopman weights make it reversible.
+                estimate.model = model if moments.weights else replace(model, method=method)
+
+    def average(self) -> None:
+        """One pass for the observable alone."""
+        if self.observable and (estimates := self._sound):
+            job = AverageJob([each.weighted_sample for each in estimates], self.observable)
+            self._keep_averages(estimates, *self.passes.runner.run("average", job, self.passes.plan))
+
+    def switching(self) -> "Batch":
+        """The estimates whose weights broke down, set back to the end of pass 1."""
+        broken = []
+        for estimate in self.estimates if self.estimator.robust == "auto" else []:
+            if reason := estimate.weights_broke_down():
+                estimate.switched = reason
+                estimate.moments = estimate.model = estimate.error = None
+                broken.append(estimate)
+        return replace(self, estimates=broken)
+
+    def with_equilibrium(self) -> "Batch":
+        return replace(self, estimates=[each for each in self.estimates if each.model and each.model.weights])
+
+    @property
+    def _sound(self) -> list[Estimate]:
+        return [each for each in self.estimates if each.error is None]
+
+    @contextmanager
+    def _attempt(self, estimate: Estimate) -> Iterator[None]:
+        try:
+            with self.passes.runner.solving():
+                yield
         except EstimationError as error:
-            return Estimate(error.with_traceback(None), moments)
-        # Weights per frame are part of the data for any method, but Koopman weights make a model reversible.
-        return Estimate(model if moments.weights else replace(model, method=self.method), moments)
+            estimate.error = error.with_traceback(None)  # A traceback would keep the matrices alive.
+            estimate.model = None
+
+    def _keep_averages(self, estimates: list[Estimate], totals: Floats, weights: Floats) -> None:
+        for estimate, total, weight in zip(estimates, totals, weights, strict=True):
+            with self._attempt(estimate):
+                estimate.average = averaged(total, weight)
+
+
+def batches(
+    passes: Passes, estimator: Estimator, samples: Sequence[Sample], observable: Observable | None
+) -> Iterator[Batch]:
+    """The samples in order, as many at a time as fit in memory."""
+    size = _batch_size(passes, samples)
+    if size > 1:
+        _reserve(passes, samples[:size], observable)
+    for start in range(0, len(samples), size):
+        estimates = [Estimate(sample) for sample in samples[start : start + size]]
+        suffix = f" ({start + 1}-{start + len(estimates)})" if size < len(samples) else ""
+        yield Batch(passes, estimator, estimates, observable, suffix)
 
 
 def _batch_size(passes: Passes, samples: Sequence[Sample]) -> int:
@@ -237,10 +226,3 @@ def _reserve(passes: Passes, samples: Sequence[Sample], observable: Observable |
         if observable:  # Its input and its values take as much again as the blocks.
             reserved += (budget - cost.working - 3 * cost.value) // 2
         passes.runner.reserve(reserved)
-
-
-def _with_average(estimate: Estimate, total: Floats, weight: Floats) -> Estimate:
-    try:
-        return estimate._replace(average=averaged(total, weight))
-    except EstimationError as error:
-        return estimate._replace(outcome=error.with_traceback(None))

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..errors import InputError
 from ..estimation.accumulate import accumulate
-from ..estimation.estimator import Robust
+from ..estimation.batch import Robust
 from ..estimation.fit import fit
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model, Scaling
@@ -86,7 +86,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         """Estimate the model. `y` is ignored."""
         self.__dict__.pop("model_", None)  # A fit that fails must not leave the old model in place.
         model = fit(
-            self.trajectories(X, reset=True),
+            self._trajectories(X, reset=True),
             self.lag,
             method=self.method,
             robust=self.robust,
@@ -110,7 +110,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         """
         check_is_fitted(self)
         unscaled = self.model_.projection(self._n_features_out, None)
-        slow = [unscaled(frames) for frames in self.trajectories(X)]
+        slow = [unscaled(frames) for frames in self._trajectories(X)]
         moments = accumulate(slow, self.model_.lag, stride=self.stride, workers=self.workers)
         return score(vamp(moments), moments)
 
@@ -123,7 +123,7 @@ class Koopman(_EachTrajectory, _OneTrajectory):
         # A fit that fails has already set n_features_in_, which would count as proof.
         return hasattr(self, "model_")
 
-    def trajectories(self, X: Any, *, reset: bool = False) -> list[NDArray]:
+    def _trajectories(self, X: Any, *, reset: bool = False) -> list[NDArray]:
         if _is_several(X):
             return [self._frames(each, reset=reset and i == 0) for i, each in enumerate(X)]
         return [self._frames(X, reset=reset, least=2)]

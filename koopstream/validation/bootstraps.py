@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import EstimationError, InputError, warn
-from ..estimation.estimator import Estimate
+from ..estimation.batch import Estimate
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.model import Model
 
@@ -67,10 +67,10 @@ def summarize(
     """Keep the timescales and averages of the replicates, and warn of those that are left out."""
     valid: dict[int, tuple[Floats, Floats]] = {}
     switched = []
-    for i, (outcome, _, own_average, why) in enumerate(replicates):
-        switched.append(why is not None)
-        if isinstance(outcome, Model) and np.isfinite(outcome.timescales[0]):
-            valid[i] = outcome.timescales, outcome.mean if own_average is None else own_average
+    for i, replicate in enumerate(replicates):
+        switched.append(replicate.switched is not None)
+        if (own := replicate.model) and np.isfinite(own.timescales[0]):
+            valid[i] = own.timescales, own.mean if replicate.average is None else replicate.average
     n_samples = len(switched)
     if len(valid) < 2:
         raise EstimationError(

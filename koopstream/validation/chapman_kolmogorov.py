@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 
 from ..engine.options import PassOptions
 from ..errors import InputError, warn, whole_number
-from ..estimation.estimator import Estimator, Robust
+from ..estimation.batch import Estimate, Estimator, Robust
 from ..estimation.passes import AnyWeights, Lag, Passes
-from ..moments.moments import Moments
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..sources.source import Data, as_source
 from ..units import lag_in_frames
 from .bootstraps import percentiles
-from .resampling import draw_replicates
+from .resampling import draw_replicates, estimates_by_lag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,10 +82,10 @@ def chapman_kolmogorov(
     draws = draw_replicates(passes, samples, seed, blocks)
     models, rows = [], []
     with passes:
-        for multiple, estimate, replicates in estimator.by_lag(passes, draws):
+        for multiple, estimate, replicates in estimates_by_lag(passes, estimator, draws):
             models.append(estimate.announced(f"At lag={multiple}: "))
             functions = _slowest(models[0], dim)
-            rows.append([_regression(each.moments, functions) for each in chain([estimate], replicates)])
+            rows.append([_regression(each, functions) for each in chain([estimate], replicates)])
     matrices = np.array(rows).swapaxes(0, 1)
     if n_failed := np.isnan(matrices).any(axis=(1, 2, 3)).sum():
         warn(
@@ -103,8 +102,9 @@ def _slowest(model: Model, dim: int) -> Floats:
     return model.coordinates[:, : dim + halved]
 
 
-def _regression(moments: Moments | None, functions: Floats) -> Floats:
+def _regression(estimate: Estimate, functions: Floats) -> Floats:
     """The Koopman matrix of some functions alone."""
+    moments = estimate.moments
     if moments is None or moments.sums.weight <= 0:
         return np.full((functions.shape[1],) * 2, np.nan)
     both = (moments.cov_00_sym, moments.cov_0t_sym) if moments.symmetric else (moments.cov_00, moments.cov_0t)

@@ -9,14 +9,13 @@ import numpy as np
 
 from ..engine.options import PassOptions
 from ..errors import EstimationError, InputError, check_choice, warn, whole_number
-from ..estimation.estimator import Estimate, Estimator, Robust
+from ..estimation.batch import Batch, Estimate, Estimator, Robust
 from ..estimation.passes import AnyWeights, Lag, Passes
 from ..estimation.samples import Sample
 from ..moments.moments import UNIFORM, Moments
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Model
-from ..solvers.reweight import reweight
 from ..solvers.scores import SCORES, Score, Vamp, score, vamp
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
@@ -156,16 +155,21 @@ def _reweighted(
     passes: Passes, estimator: Estimator, samples: Sequence[Sample], first: Sequence[Moments]
 ) -> list[Moments]:
     """The folds' moments under the weights that `fit` would give all the data."""
+    whole = Estimate(passes.sample(), unweighted=_total(first))
 
-    def weighted(robust: bool) -> tuple[list[Moments], Estimate]:
-        with passes.runner.solving():
-            weights = reweight(_total(first), epsilon=estimator.epsilon, robust=robust)
-        again = [replace(sample, weights=weights.function) for sample in samples]
-        parts, _ = passes.moments("pass 2", again, symmetric=True, weights=[weights] * len(samples))
-        return parts, estimator.solve(passes, _total(parts))
+    def weighted(batch: Batch, robust: bool) -> list[Moments]:
+        batch.reweight(robust=robust)
+        if whole.error or whole.weights is None:
+            raise EstimationError(str(whole.error))
+        again = [replace(sample, weights=whole.weights.function) for sample in samples]
+        parts, _ = passes.moments("pass 2", again, symmetric=True, weights=[whole.weights] * len(samples))
+        whole.moments = _total(parts)
+        batch.solve()
+        return parts
 
-    parts, estimate = weighted(estimator.robust is True)
-    if switched := estimator.why_switch(estimate):
-        parts, estimate = weighted(robust=True)
-    estimate._replace(switched=switched).announced()
+    batch = Batch(passes, estimator, [whole])
+    parts = weighted(batch, estimator.robust is True)
+    if batch.switching().estimates:
+        parts = weighted(batch, robust=True)
+    whole.announced()
     return parts

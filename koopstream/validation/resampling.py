@@ -1,12 +1,17 @@
 """The units that resampling draws: whole trajectories, or blocks of time where there are few."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.plan import Plan, Segments, divide
 from ..errors import InputError, warn, whole_number
+from ..estimation.batch import Estimate, Estimator
+from ..estimation.fit import estimates
+from ..estimation.observables import Observable
 from ..estimation.passes import Passes
 
 _ENOUGH_UNITS = 20
@@ -27,6 +32,19 @@ def draw_replicates(passes: Passes, samples: int, seed: int, blocks: int | None)
         np.bincount(random.integers(n_units, size=n_units), minlength=n_units).astype(np.int16)
         for _ in range(whole_number("samples", samples, least=2))
     ]
+
+
+def estimates_by_lag(
+    passes: Passes, estimator: Estimator, draws: Sequence[NDArray], observable: Observable | None = None
+) -> Iterator[tuple[int, Estimate, Iterator[Estimate]]]:
+    """Each lag, its estimate from all the data, and one for each of `draws`.
+
+    Those come one at a time, since they may not fit in memory together. Use them up before going on.
+    """
+    samples = [passes.sample(lag, counts) for lag in passes.lags for counts in [None, *draws]]
+    stream = estimates(passes, estimator, samples, observable)
+    for lag, estimate in zip(passes.lags, stream, strict=True):
+        yield lag, estimate, islice(stream, len(draws))
 
 
 def deal_folds(passes: Passes, folds: int, seed: int, blocks: int | None) -> list[NDArray[np.int16]]:

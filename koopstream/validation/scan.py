@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..engine.options import PassOptions
 from ..errors import InputError, whole_number
+from ..estimation.batch import Estimator, Robust
 from ..estimation.connectivity import checked_for_gaps
-from ..estimation.estimator import Estimator, Robust
 from ..estimation.observables import AnyObservable, Observable
 from ..estimation.passes import AnyWeights, Lag, Passes
 from ..runtime.arrays import Floats
@@ -19,7 +19,7 @@ from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.source import Data
 from .bootstraps import Bootstrap, summarize
-from .resampling import draw_replicates
+from .resampling import draw_replicates, estimates_by_lag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +92,7 @@ def scan(
     draws = draw_replicates(passes, samples, seed, blocks)
     models, bootstraps = [], []
     with passes:
-        for lag, estimate, replicates in estimator.by_lag(passes, draws, function):
+        for lag, estimate, replicates in estimates_by_lag(passes, estimator, draws, function):
             place = f"At lag={lag}: " if len(given) > 1 else ""
             model = estimate.announced(place)
             models.append(checked_for_gaps(model, passes) if lag == min(passes.lags) else model)
