@@ -1,12 +1,22 @@
 """Errors and warnings. Each message gives the place, the cause and the remedy."""
 
+import errno
 import importlib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+
+_collected: ContextVar[list[str]] = ContextVar("collected warnings")
+_READ_REMEDIES = {
+    **dict.fromkeys((errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP), "Check the path"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM), "Check its permissions"),
+    errno.EMFILE: "Allow more open files with `ulimit -n`",
+}
 
 
 class KoopstreamError(Exception):
@@ -31,11 +41,40 @@ class KoopstreamWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `KoopstreamWarning` that points at the caller's own code."""
+    if (collected := _collected.get(None)) is not None:
+        collected.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, KoopstreamWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
+    """Within the block, this thread's `warn` only appends to `messages`, for another thread to issue."""
+    token = _collected.set(messages)
+    try:
+        yield
+    finally:
+        _collected.reset(token)
+
+
+def cannot_read(place: object, error: OSError) -> InputError:
+    """The error for a file that the operating system cannot read, with the remedy that fits the cause."""
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    remedy = _READ_REMEDIES.get(error.errno or 0, "Check the file and its disk, and try again")
+    return InputError(f"{place} cannot be read: {cause}. {remedy}.")
+
+
+@contextmanager
+def reading(place: object) -> Iterator[None]:
+    """Raise `cannot_read` for any OSError in the block. `place` names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise cannot_read(place, error) from error
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

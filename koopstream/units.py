@@ -6,7 +6,10 @@ import re
 
 from .errors import InputError, whole_number
 
-_PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "µs": 1e6, "us": 1e6, "μs": 1e6, "ms": 1e9, "s": 1e12}
+# Picoseconds per unit of time. Micro has two signs that look alike: the micro sign and the Greek letter.
+PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "µs": 1e6, "us": 1e6, "μs": 1e6, "ms": 1e9, "s": 1e12}
+_SPELLED_OUT = {"femto": "fs", "pico": "ps", "nano": "ns", "micro": "µs", "milli": "ms", "": "s"}
+TIME_UNITS = PICOSECONDS | {f"{prefix}second": PICOSECONDS[unit] for prefix, unit in _SPELLED_OUT.items()}
 _BYTES = {"b": 1} | {
     prefix + suffix: base**power
     for power, prefix in enumerate("kmgt", 1)
@@ -29,7 +32,7 @@ def _quantity(name: str, value: object, units: dict[str, float], example: str) -
 
 
 def picoseconds(name: str, value: object) -> float:
-    return _quantity(name, value, _PICOSECONDS, "5 ns")
+    return _quantity(name, value, PICOSECONDS, "5 ns")
 
 
 def n_bytes(name: str, value: object) -> int:
@@ -62,8 +65,8 @@ def show_time(ps: float) -> str:
     """Such as "1.25 ns"."""
     if not math.isfinite(ps):
         return "inf"
-    unit = next((unit for unit in ("s", "ms", "µs", "ns") if ps >= _PICOSECONDS[unit]), "ps")
-    return f"{ps / _PICOSECONDS[unit]:.4g} {unit}"
+    unit = next((unit for unit in ("s", "ms", "µs", "ns") if ps >= PICOSECONDS[unit]), "ps")
+    return f"{ps / PICOSECONDS[unit]:.4g} {unit}"
 
 
 def show_bytes(size: float) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, reading
 from . import hdf5, md
 from . import tables as text
 from .io.files import natural_key
@@ -122,12 +122,8 @@ class _Contents(NamedTuple):
 
 
 def _contents(folder: str, want_md: bool) -> _Contents:
-    try:
+    with reading(f"The folder {folder}"):
         names = sorted((name for name in os.listdir(folder) if name[0] not in ".#"), key=natural_key)
-    except OSError as error:
-        raise InputError(
-            f"The folder {folder} cannot be read: {error.strerror}. Check its permissions."
-        ) from error
     groups: dict[str, list[str]] = defaultdict(list)
     structures, subfolders = [], []
     for name in names:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, reading
 from ..runtime.atomic import Path, check_output, replacing
 from .collection import common_space
 from .columns import column_items
@@ -138,15 +138,14 @@ def read(path: Path, given: Request) -> list[Trajectory]:
             raise InputError(
                 f"The index {path} already fixes {option}. Leave it out, or write another index."
             )
+    with reading(path), open(path, "rb") as file:
+        text = file.read()
     try:
-        with open(path, "rb") as file:
-            contents = json.load(file)
+        contents = json.loads(text)
         if contents["koopstream"] != "index":
             raise ValueError
         if contents["version"] <= VERSION:
             return _listed(contents, given)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is not a koopstream index, or is damaged. Write one with `koopstream index`."

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from ..errors import InputError
+from ..errors import InputError, collecting_warnings, warn
 from ..runtime.machine import usable_cores
-from . import hdf5, md, notices
+from . import hdf5, md
 from . import tables as text
 from .arrays import memory as arrays
 from .arrays import numpy_files
@@ -49,7 +49,7 @@ class Opener:
             return
         pool = ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS))
         try:
-            self._started = {path: notices.start(pool, partial(self._scan_text, path)) for path in large}
+            self._started = {path: _start(pool, partial(self._scan_text, path)) for path in large}
             yield
         finally:
             pool.shutdown(cancel_futures=True)
@@ -90,6 +90,21 @@ class Opener:
             if getattr(self._request, option) is not None and not kinds & self._kinds:
                 purpose = "MD trajectories" if "MD" in kinds else "HDF5 and .npz files"
                 raise InputError(f"{option} applies only to {purpose}, and the input has none. Leave it out.")
+
+
+def _start(pool: Executor, scan: Callable[[], list[Trajectory]]) -> Callable[[], list[Trajectory]]:
+    """Begin `scan` in a thread. The function returned waits for it, and issues its warnings."""
+    messages: list[str] = []
+    future = pool.submit(collecting_warnings(messages)(scan))
+
+    def finish() -> list[Trajectory]:
+        try:
+            return future.result()
+        finally:
+            for message in messages:
+                warn(message)
+
+    return finish
 
 
 def _is_large_text(path: str) -> bool:

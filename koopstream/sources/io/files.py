@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, NamedTuple, Self, TypeVar
 
-from ...errors import InputError
+from ...errors import InputError, cannot_read
 
 Handle = TypeVar("Handle")
 
@@ -37,13 +37,13 @@ def _version(path: str) -> tuple[int, int]:
     try:
         status = os.stat(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+        raise cannot_read(path, error) from error
     return status.st_size, status.st_mtime_ns
 
 
 @contextmanager
 def unchanged(stamps: Collection[Stamp]) -> Iterator[None]:
-    """Refuse what the block has read if a file has changed. That also explains a read that failed."""
+    """On exit, raise InputError if any file changed. It replaces an error that the change has caused."""
     try:
         yield
     finally:

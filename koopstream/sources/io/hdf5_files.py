@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 
-from ...errors import InputError, KoopstreamError
+from ...errors import InputError, KoopstreamError, cannot_read
 
 # A file that this process has open already opens again only in the same way, and some network file
 # systems have no locks.
@@ -23,15 +23,16 @@ _WAYS: tuple[dict[str, Any], ...] = (
 
 def open_file(path: str) -> h5py.File:
     """The file, read-only."""
-    failures: list[OSError] = []
     for way in _WAYS:
         try:
             return h5py.File(path, "r", **way)
         except OSError as error:
-            failures.append(error)
+            failure = error
             if _has_writer(error) or not any(word in str(error) for word in ("lock", "SWMR")):
                 break
-    raise InputError(f"{path} {_diagnosis(path, failures[-1])}") from failures[-1]
+    if failure.errno and not _has_writer(failure):
+        raise cannot_read(path, failure) from failure
+    raise InputError(f"{path} {_diagnosis(path, failure)}") from failure
 
 
 def _has_writer(error: OSError) -> bool:
@@ -44,8 +45,6 @@ def _diagnosis(path: str, error: OSError) -> str:
             "is open for writing in another program, or its writer was killed. "
             "Wait until it is closed; after a crash, run `h5clear -s` on a copy."
         )
-    if error.errno:
-        return f"cannot be read: {os.strerror(error.errno)}. Check the path and its permissions."
     if os.path.getsize(path) == 0:
         return "is empty. Check the job that wrote it."
     if "signature not found" in str(error):

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing, warn
+from ...errors import InputError, cannot_read, listing, warn
 from ..trajectory import Trajectory
 from .files import OpenFiles, Stamp
 
@@ -20,7 +20,7 @@ def open_bytes(stamp: Stamp) -> FileIO:
     try:
         return FileIO(stamp.path)
     except OSError as error:
-        raise InputError(f"{stamp.path} cannot be read: {error.strerror}. Check its permissions.") from error
+        raise cannot_read(stamp.path, error) from error
 
 
 def bytes_of(stamp: Stamp, files: OpenFiles) -> FileIO:
@@ -36,7 +36,7 @@ def fill(values: NDArray, file: FileIO, offset: int) -> None:
             count = os.preadv(file.fileno(), [values.reshape(-1).view(np.uint8)[done:].data], offset + done)
             done += count
     except OSError as error:
-        raise InputError(f"{file.name} cannot be read: {error.strerror}. Check the disk.") from error
+        raise cannot_read(file.name, error) from error
     if done < values.nbytes:
         raise InputError(f"{file.name} ends before its data does: it was cut short. Copy or write it again.")
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import KoopstreamError, optional_import
+from ...errors import InputError, KoopstreamError, optional_import
 from ..io.files import OpenFiles
 from .memory import scan_trajectory
 from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
@@ -131,4 +131,7 @@ def _explained(file: File, where: str) -> Iterator[None]:
     except (KoopstreamError, MemoryError):
         raise
     except Exception as error:  # These readers raise every kind, from IndexError to AssertionError.
-        raise file.unreadable(where, f"{type(error).__name__}: {error}") from error
+        raise InputError(
+            f"{file.label} cannot be read {where} ({type(error).__name__}: {error}). "
+            "Check that it is complete and may be read."
+        ) from error

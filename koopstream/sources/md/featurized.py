@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
+from ...errors import InputError, reading
 from ...features.definition import Featurizer
 from ..io.files import OpenFiles
 from ..trajectory import Trajectory
@@ -44,16 +44,11 @@ class FeaturizedRun(Trajectory):
         return replace(self, reader=self.reader.window(first, last + 1))
 
     def _featurize(self, frames: Indices, files: OpenFiles) -> NDArray:
-        try:
-            with np.errstate(all="ignore"):  # Damaged numbers overflow, and are reported below.
-                xyz, box = self.reader.read(frames, self.featurizer.atoms, files)
-                xyz = np.ascontiguousarray(xyz, np.float32)
-                box = None if box is None else np.ascontiguousarray(box, np.float32)
-        except OSError as error:
-            raise InputError(
-                f"{self.label} cannot be read near frame {frames[0]:,}: {error.strerror or error}. "
-                "Restore the file, or leave it out."
-            ) from error
+        # Damaged numbers overflow, and are reported below.
+        with reading(f"{self.label}, near frame {frames[0]:,},"), np.errstate(all="ignore"):
+            xyz, box = self.reader.read(frames, self.featurizer.atoms, files)
+            xyz = np.ascontiguousarray(xyz, np.float32)
+            box = None if box is None else np.ascontiguousarray(box, np.float32)
         self._check(frames, xyz, box)
         return self.featurizer(xyz, box)
 

@@ -31,11 +31,6 @@ class File(NamedTuple):
     def damaged(self, where: str, cause: str) -> InputError:
         return InputError(f"{self.label} is damaged {where}: {cause}. Restore the file, or leave it out.")
 
-    def unreadable(self, where: str, cause: str) -> InputError:
-        return InputError(
-            f"{self.label} cannot be read {where} ({cause}). Check that it is complete and may be read."
-        )
-
     def is_not(self, kind: str, cause: str) -> InputError:
         return InputError(f"{self.label} is not {kind}: {cause}. Check the file and its extension.")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ...errors import InputError, warn
+from ...errors import InputError, reading, warn
 from ...features.combined import Combined, bind
 from ...molecules.structure import Structure, load_structure
 from ..io.files import Stamp
@@ -151,10 +151,8 @@ def _identify(path: str) -> tuple[Format, Stamp]:
 
 
 def _scan(format: Format, file: File) -> Scan:
-    try:
+    with reading(file.label):
         return format.scan(file)
-    except OSError as error:
-        raise file.unreadable("as a trajectory", error.strerror or str(error)) from error
 
 
 def _with_frames(scan: Scan, label: str) -> Scan:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...units import TIME_UNITS
 from .reader import ANGSTROM, File
 
 _LENGTHS = {"nanometer": 1.0, "nm": 1.0, "angstrom": ANGSTROM}
@@ -13,7 +14,7 @@ _FACTORS = {
     "coordinates": _LENGTHS,
     "cell_lengths": _LENGTHS,
     "cell_angles": {"degree": 1.0, "radian": 180 / np.pi},
-    "time": {"femtosecond": 1e-3, "fs": 1e-3, "picosecond": 1.0, "ps": 1.0, "nanosecond": 1e3, "ns": 1e3},
+    "time": TIME_UNITS,
 }
 
 VARIABLES = tuple(_FACTORS)

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ms": 1e9, "s": 1e12}
+from ...units import PICOSECONDS
+
 FULL_TURN = dict.fromkeys(("deg", "degree", "degrees", "°", "º"), 360.0)
 FULL_TURN |= dict.fromkeys(("rad", "radian", "radians"), 2 * math.pi)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import InputError, reading
 from ..io.compression import GzipBytes, PlainBytes
 from ..io.files import Stamp
 
@@ -106,10 +106,8 @@ class Pages:
 @contextmanager
 def open_pages(stamp: Stamp, label: str) -> Iterator[Pages]:
     """Open a file, which is gzipped or not according to its first bytes."""
-    try:
+    with reading(label):
         file = open(stamp.path, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"{label} cannot be read: {error.strerror}. Check the path.") from error
     with file:
         gzipped = file.read(2) == b"\x1f\x8b"
         yield Pages(GzipBytes(file, stamp, label) if gzipped else PlainBytes(file), label)

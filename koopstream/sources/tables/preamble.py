@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from ...errors import InputError, listing
-from ..notices import warn
+from ...errors import InputError, listing, warn
+from ...units import PICOSECONDS
 from .dialect import Dialect, is_missing, is_number
-from .header import FULL_TURN, PICOSECONDS, counter_rank
+from .header import FULL_TURN, counter_rank
 
 VECTORS = Dialect(blanks=" \t\f(,)")  # NAMD prints a vector as `( x , y , z )`.
 _VECTOR_OR_SCALAR = re.compile(r"\([^)]*\)|\S+")

@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 
-from ...errors import listing
+from ...errors import listing, warn
 from ..columns import column_items
 from ..io.files import Stamp
-from ..notices import warn
 from ..trajectory import Request, Trajectory
 from .detection import detect_layout
 from .pages import open_pages

@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing
-from ..notices import warn
+from ...errors import InputError, listing, warn
 from .detection import MAX_NOTES
 from .faults import describe_fault
 from .header import Header

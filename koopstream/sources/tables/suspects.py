@@ -6,9 +6,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing
+from ...errors import InputError, listing, warn
 from ...runtime.jit import compiled
-from ..notices import warn
 from .header import Header
 from .selection import Selection
 

@@ -6,8 +6,7 @@ from statistics import mode
 
 import numpy as np
 
-from ...errors import InputError, listing
-from ..notices import warn
+from ...errors import InputError, listing, warn
 from .dialect import detect_dialect, is_number
 from .header import Header, counter_rank
 from .layout import Layout

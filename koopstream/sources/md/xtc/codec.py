@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 
-from ....errors import InputError
+from ....errors import InputError, reading
 from . import offsets as layout
 from .offsets import Bytes, frame_length, kernel, load_float, read_into
 from .stream import (
@@ -73,10 +73,8 @@ def _ascending(name: str, indices: Integers, count: int, place: str) -> Integers
 
 
 def _unreadable(fd: int, start: int, end: int, place: str) -> InputError:
-    try:
+    with reading(place):
         os.pread(fd, end - start, start)  # Compiled code cannot see why its read failed.
-    except OSError as error:
-        return InputError(f"{place} cannot be read: {error.strerror}. Check the disk, and try again.")
     return InputError(f"{place} is gone: the file has shrunk since it was opened. Open it again.")
 
 

@@ -28,7 +28,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from ....errors import InputError
+from ....errors import InputError, reading
 from ....runtime.jit import compiled
 
 Bytes = NDArray[np.uint8]
@@ -67,11 +67,8 @@ class XtcIndex:
 
 def index_frames(path: str | os.PathLike[str]) -> XtcIndex:
     """Find the frames of an XTC file. An unfinished last frame is left out; other damage is an error."""
-    try:
-        with open(path, "rb", buffering=0) as file:
-            return _index(file.fileno(), os.fspath(path))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and the disk.") from error
+    with reading(path), open(path, "rb", buffering=0) as file:
+        return _index(file.fileno(), os.fspath(path))
 
 
 def _index(fd: int, place: str) -> XtcIndex:
