@@ -12,7 +12,8 @@ from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.source import Data
-from .batch import Batch, Estimate, Estimator, Robust, batches
+from .batch import Batch, Estimate, Estimator, Robust
+from .batching import batches
 from .connectivity import checked_for_gaps
 from .observables import Observable
 from .passes import AnyWeights, Lag, Passes
