@@ -18,8 +18,14 @@ _SWITCHES = {
 class CommandParser(argparse.ArgumentParser):
     """The parser of the program, or of one command. Inputs may stand anywhere among the options."""
 
+    _has_commands = False
+
+    def add_subparsers(self, **options: Any) -> Any:
+        self._has_commands = True
+        return super().add_subparsers(**options)
+
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        if self._subparsers is not None:
+        if self._has_commands:
             return super().parse_known_args(args, namespace)
         words = list(args)
         self._check_options(words[: words.index("--")] if "--" in words else words)
@@ -32,7 +38,7 @@ class CommandParser(argparse.ArgumentParser):
         return parsed, rest
 
     def _check_options(self, words: Sequence[str]) -> None:
-        known = self._option_string_actions
+        known = self._option_string_actions  # argparse has no public list of the options in its groups.
         for place, word in enumerate(words):
             name, attached, _ = word.partition("=")
             if name not in known and re.fullmatch(r"--?[a-zA-Z][\w-]+", name) and name[:2] not in known:

@@ -48,3 +48,10 @@ def test_hdf5_is_not_written_under_the_name_of_another_format(tmp_path, capsys):
     with pytest.raises(ks.InputError, match=r"HDF5, not \.csv"):
         ks.project(ks.fit(x, 1), x, out=tmp_path / "slow.csv")
     assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
+
+
+def test_argparse_still_lists_its_options():
+    parser = build_parser()
+    listed = getattr(parser, "_option_string_actions", {})
+    assert "--version" in listed, "argparse has moved _option_string_actions, which cli/mistakes.py reads"
+    assert listed["--version"].nargs == 0
