@@ -13,6 +13,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from ..runtime.jit import processor
+
 LANES = 4
 
 # Callers leave out the first parameter of an intrinsic, which type checkers do not know.
@@ -129,10 +131,10 @@ def total(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def has_eight_lanes(typing: Any) -> Any:
-    """Whether the code is compiled for AVX-512. numba caches it apart for each kind of processor."""
+    """Whether the code is compiled for AVX-512. It is cached apart for each kind of processor."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _, _, features = context.codegen().magic_tuple()
+        _, _, features = processor(context)
         return context.get_constant(types.boolean, "+avx512f" in features.split(","))
 
     return types.boolean(), generate
