@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..molecules.labels import atom_labels
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure, load_structure
-from .atoms import Selection, as_selection, atom_labels, describe, select
+from ..molecules.superposition import superpose
+from ..molecules.whole import Unwrapper
+from .atoms import AtomSelection, as_selection, describe, select
 from .definition import Feature, Featurizer, check_count
-from .superposition import superpose
-from .whole import Unwrapper
 
 if TYPE_CHECKING:
     import mdtraj
@@ -25,18 +26,37 @@ if TYPE_CHECKING:
 
 
 def positions(selection: str | ArrayLike, *, reference: Given | None = None) -> Feature:
-    """x, y and z in nm of each selected atom, made whole and aligned. Named like `x(ALA2-CA)`.
+    """Positions of atoms, after each frame is made whole and aligned to a reference.
 
     Args:
-        selection: The atoms, which also serve for the alignment, with equal weights.
+        selection: The atoms. They also serve for the alignment, with equal weights.
         reference: A structure file or an `mdtraj.Trajectory`, whose first frame is used. The selection
             must find the same atoms in it. By default, the coordinates in the topology file.
+
+    Returns:
+        A definition with the columns x, y and z for each atom, in nm.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.positions("backbone")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[:3]
+        ('x(ACE1-C)', 'y(ACE1-C)', 'z(ACE1-C)')
     """
     return Positions(as_selection(selection), _as_reference(reference))
 
 
 def rmsd(reference: Given | None, selection: str | ArrayLike) -> Feature:
-    """The RMSD in nm of `positions(selection, reference=reference)` from the reference."""
+    """The root-mean-square deviation of `positions` from the reference. The arguments are the same.
+
+    Returns:
+        A definition with one column, in nm.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.rmsd("examples/swarm/peptide.pdb", "backbone")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).read(0).round(4).item()
+        0.0
+    """
     return Rmsd(as_selection(selection), _as_reference(reference))
 
 
@@ -65,7 +85,7 @@ def _as_reference(given: Given | Mapping | None) -> Given | Reference | None:
 class Aligned(Feature):
     """What positions and RMSD share."""
 
-    selection: Selection
+    selection: AtomSelection
     reference: Given | Reference | None
 
     def completed(self, structure: Structure) -> Feature:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..molecules.labels import numbered
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure
-from .atoms import numbered
 from .custom import function
 from .definition import Feature, Featurizer, check_count
 from .resolved import describe_atoms

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure
 from ..provenance.functions import fingerprint, qualified_name
-from .atoms import Selection, as_selection, select
+from .atoms import AtomSelection, as_selection, select
 from .definition import Feature, Featurizer, check_count
 
 if TYPE_CHECKING:
@@ -37,6 +37,15 @@ def function(
         names: One name per column. By default `f[0]`, `f[1]`..., with the function's name.
         selection: The atoms that `f` needs. It gets these alone, in ascending order and renumbered
             from 0, and the others are not read.
+
+    Returns:
+        A definition with the columns that `f` returns.
+
+    Examples:
+        >>> import koopstream as ks, mdtraj
+        >>> chosen = ks.features.function(mdtraj.compute_rg, names=["radius"], selection="protein")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
+        ('radius',)
     """
     compute = Imported.named(f) if isinstance(f, str) else f
     if not callable(compute):
@@ -86,7 +95,7 @@ class Function(Feature):
     kind = "function"
     compute: Compute
     names: tuple[str, ...] | None
-    selection: Selection | None
+    selection: AtomSelection | None
 
     @property
     def _code(self) -> Compute:

@@ -7,36 +7,55 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
+from ..molecules.labels import atom_labels
+from ..molecules.periodic import Floats, compact, pair_distances
 from ..molecules.structure import Structure
-from ..runtime.jit import compiled
-from .atoms import IndexRows, Selection, as_indices, as_rows, as_selection, atom_labels, compact, select
+from .atoms import AtomSelection, IndexRows, as_indices, as_rows, as_selection, select
 from .definition import Feature, Featurizer, check_count
 
 
 def distances(atoms: str | ArrayLike) -> Feature:
-    """Minimum-image distances in nm, named like `distance(ALA2-CA GLY3-CA)`.
+    """Distances between atoms.
 
     Args:
-        atoms: An mdtraj selection or a flat list of atom indices, for all pairs of them in the order
-            of `itertools.combinations`; or (n, 2) indices, for those pairs. Indices count from 0.
+        atoms: A selection, for all pairs of its atoms in the order of `itertools.combinations`; or
+            (n, 2) indices, for those pairs.
+
+    Returns:
+        A definition with one column per pair, in nm.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.distances("element N")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
+        ('distance(ALA2-N NME3-N)',)
     """
     return Distances(_atoms_or_pairs(atoms))
 
 
 def inverse_distances(atoms: str | ArrayLike) -> Feature:
-    """One over each of `distances(atoms)`, in 1/nm."""
+    """One over each of `distances`, which gives close pairs more weight. The arguments are the same.
+
+    Returns:
+        A definition with one column per pair, in 1/nm.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.inverse_distances("element N")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
+        ('1/distance(ALA2-N NME3-N)',)
+    """
     return InverseDistances(_atoms_or_pairs(atoms))
 
 
-def _atoms_or_pairs(atoms: str | ArrayLike) -> Selection | IndexRows:
+def _atoms_or_pairs(atoms: str | ArrayLike) -> AtomSelection | IndexRows:
     return as_selection(atoms) if isinstance(atoms, str) or as_indices(atoms).ndim < 2 else as_rows(atoms, 2)
 
 
 @dataclass(frozen=True)
 class Distances(Feature):
     kind = "distances"
-    atoms: Selection | IndexRows
+    atoms: AtomSelection | IndexRows
 
     def bind(self, structure: Structure) -> Featurizer:
         return PairFeaturizer(structure, self._pairs(structure), inverse=False)
@@ -90,24 +109,3 @@ class PairFeaturizer(Featurizer):
 
 def pair_name(first: str, second: str, inverse: bool) -> str:
     return f"{'1/' * inverse}distance({first} {second})"
-
-
-def pair_distances(xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32]) -> Floats:
-    """The (frames, n) minimum-image distances of (n, 2) `pairs`."""
-    out = np.empty((len(xyz), len(pairs)), np.float32)
-    vectors = np.empty((3, len(pairs)), np.float32)
-    _lengths(xyz, boxes(box, len(xyz)), pairs, np.empty(CELL_SHAPE), vectors, out)
-    return out
-
-
-@compiled()
-def _lengths(
-    xyz: Floats, box: Floats, pairs: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
-) -> None:
-    for frame in range(len(xyz)):
-        separations(xyz[frame], box[frame], pairs, cell, vectors)
-        for i in range(len(pairs)):
-            x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
-            length = np.sqrt(x * x + y * y + z * z)
-            # An infinite coordinate is an error too, and its inverse distance would be a plausible 0.
-            out[frame, i] = length if length < np.float32(np.inf) else np.float32(np.nan)

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
+from ..molecules.labels import residue_labels
 from ..molecules.periodic import CELL_SHAPE, Floats, boxes, minimum_image, prepare_cell
 from ..molecules.structure import Structure
 from ..runtime.jit import compiled
-from .atoms import Selection, as_selection, describe, residue_labels, select
+from .atoms import AtomSelection, as_selection, describe, select
 from .definition import Feature, Featurizer, check_count
 
 # The selected heavy atoms of each residue, by the residue's index.
@@ -22,16 +23,39 @@ _NOT_HEAVY = ("H", "M", "EP", "LP")
 
 
 def residue_distances(a: str | ArrayLike, b: str | ArrayLike | None = None) -> Feature:
-    """The distance in nm between the closest heavy atoms of each residue of `a` and each of `b`.
+    """Distances between the closest heavy atoms of residues.
 
-    Only selected atoms count, chains do not matter, and no pair of residues comes twice. `b` varies
-    fastest, and is `a` by default. The names are like `closest(ASP189 BEN1)`.
+    Args:
+        a: A selection. Each residue counts with its selected atoms alone.
+        b: The residues to pair them with, which vary fastest. By default, `a`.
+
+    Returns:
+        A definition with one column per pair of residues, in nm. No pair comes twice.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.residue_distances("resname ACE", "protein")
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
+        ('closest(ACE1 ALA2)', 'closest(ACE1 NME3)')
     """
     return ResidueDistances(as_selection(a), as_selection(a if b is None else b))
 
 
 def contacts(a: str | ArrayLike, b: str | ArrayLike | None = None, *, cutoff: float = 0.45) -> Feature:
-    """1 where `residue_distances(a, b)` is below `cutoff` nm, else 0. Named like `contact(ASP189 BEN1)`."""
+    """Whether residues touch. The other arguments are those of `residue_distances`.
+
+    Args:
+        cutoff: The distance in nm below which two residues are in contact.
+
+    Returns:
+        A definition with one column per pair of residues: 1 in contact, and 0 otherwise.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.contacts("protein", cutoff=0.2)
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).read(0).tolist()
+        [[1.0, 0.0, 1.0]]
+    """
     if isinstance(cutoff, bool) or not isinstance(cutoff, numbers.Real) or not 0 < float(cutoff) < np.inf:
         raise InputError(f"cutoff={cutoff!r} is not valid. Give a positive distance in nm, such as 0.45.")
     return Contacts(as_selection(a), as_selection(a if b is None else b), float(cutoff))
@@ -40,8 +64,8 @@ def contacts(a: str | ArrayLike, b: str | ArrayLike | None = None, *, cutoff: fl
 @dataclass(frozen=True)
 class ResidueDistances(Feature):
     kind = "residue_distances"
-    a: Selection
-    b: Selection
+    a: AtomSelection
+    b: AtomSelection
 
     def bind(self, structure: Structure) -> Featurizer:
         return ResidueFeaturizer(structure, _groups(structure, self.a), _groups(structure, self.b), None)
@@ -57,7 +81,7 @@ class Contacts(ResidueDistances):
         return ResidueFeaturizer(structure, a, b, self.cutoff)
 
 
-def _groups(structure: Structure, selection: Selection) -> Groups:
+def _groups(structure: Structure, selection: AtomSelection) -> Groups:
     groups: Groups = {}
     for index in sorted(select(structure, selection).tolist()):
         atom = structure.topology.atom(index)

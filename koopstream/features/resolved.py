@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, product
 from typing import Any, Literal, NamedTuple
 
+from ..molecules.labels import atom_labels, numbered
 from ..molecules.structure import Structure
-from .atoms import atom_labels, numbered
 from .definition import Featurizer
 from .pairs import pair_name
 from .residues import residue_pair_name, residue_pairs

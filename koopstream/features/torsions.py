@@ -8,49 +8,80 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
+from ..molecules.labels import atom_labels, residue_labels
+from ..molecules.periodic import CELL_SHAPE, Floats, boxes, compact, separations
+from ..molecules.polymers import ends_chain
 from ..molecules.structure import Structure
 from ..runtime.jit import compiled
-from .atoms import (
-    IndexRows,
-    Selection,
-    as_rows,
-    as_selection,
-    atom_labels,
-    compact,
-    describe,
-    ends_chain,
-    residue_labels,
-    select,
-)
+from .atoms import AtomSelection, IndexRows, as_rows, as_selection, describe, select
 from .definition import Feature, Featurizer, check_count
 
 
 def backbone_torsions(selection: str | ArrayLike | None = None) -> Feature:
-    """Cosine and sine of φ and ψ, residue by residue, named like `cos(phi ALA2)`.
+    """The torsions φ and ψ of amino acids.
 
     Args:
         selection: Keeps the residues that have a selected atom. By default, all.
+
+    Returns:
+        A definition with a cosine and a sine for each torsion, residue by residue.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.backbone_torsions()
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
+        ('cos(phi ALA2)', 'sin(phi ALA2)', 'cos(psi ALA2)', 'sin(psi ALA2)')
     """
     return BackboneTorsions(None if selection is None else as_selection(selection))
 
 
 def sidechain_torsions(selection: str | ArrayLike | None = None) -> Feature:
-    """Cosine and sine of χ1 to χ5, residue by residue, named like `cos(chi1 SER4)`.
+    """The torsions χ1 to χ5 of amino acids. The arguments are those of `backbone_torsions`.
 
-    Args:
-        selection: Keeps the residues that have a selected atom. By default, all.
+    Returns:
+        A definition with a cosine and a sine for each torsion, named like `cos(chi1 SER4)`.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> ks.features.sidechain_torsions("resname SER").recipe()
+        {'kind': 'sidechain_torsions', 'selection': 'resname SER'}
     """
     return SidechainTorsions(None if selection is None else as_selection(selection))
 
 
 def angles(indices: ArrayLike) -> Feature:
-    """Cosine and sine of the angle at the middle atom of each row of (n, 3) indices, counted from 0."""
+    """Angles between three atoms.
+
+    Args:
+        indices: (n, 3) atom indices. The angle is at the middle atom of each row.
+
+    Returns:
+        A definition with a cosine and a sine for each row.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.angles([[6, 8, 14]])
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[0]
+        'cos(angle ALA2-N ALA2-CA ALA2-C)'
+    """
     return Angles(as_rows(indices, 3))
 
 
 def dihedrals(indices: ArrayLike) -> Feature:
-    """Cosine and sine of the dihedral angle of each row of (n, 4) atom indices, counted from 0."""
+    """Dihedral angles of four atoms, with IUPAC's sign.
+
+    Args:
+        indices: (n, 4) atom indices.
+
+    Returns:
+        A definition with a cosine and a sine for each row.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> chosen = ks.features.dihedrals([[4, 6, 8, 14]])
+        >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[0]
+        'cos(dihedral ACE1-C ALA2-N ALA2-CA ALA2-C)'
+    """
     return Dihedrals(as_rows(indices, 4))
 
 
@@ -58,17 +89,17 @@ def dihedrals(indices: ArrayLike) -> Feature:
 class BackboneTorsions(Feature):
     kind = "backbone_torsions"
     torsions: ClassVar[tuple[str, ...]] = ("phi", "psi")
-    selection: Selection | None
+    selection: AtomSelection | None
 
     def bind(self, structure: Structure) -> Featurizer:
-        from mdtraj.geometry import dihedral
+        import mdtraj
 
         topology = structure.topology
         selected = range(topology.n_atoms) if self.selection is None else select(structure, self.selection)
         wanted = {topology.atom(index).residue.index for index in selected}
         found = []
         for torsion in self.torsions:
-            for row in getattr(dihedral, f"indices_{torsion}")(topology).tolist():
+            for row in getattr(mdtraj.geometry, f"indices_{torsion}")(topology).tolist():
                 first, owner, _, last = (topology.atom(index).residue for index in row)
                 if owner.index in wanted and not ends_chain(first, last):
                     found.append((owner.index, torsion, row))

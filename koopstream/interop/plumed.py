@@ -7,8 +7,8 @@ from itertools import count
 from typing import Any
 
 from ..errors import InputError, listing
-from ..features.atoms import atom_labels
 from ..features.resolved import Measure, measures
+from ..molecules.labels import atom_labels
 from ..molecules.structure import load_structure
 from ..provenance.space import FeatureSpace
 from ..solvers.model import Projection

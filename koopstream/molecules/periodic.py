@@ -119,3 +119,31 @@ def separations(
         vectors[1, i] = xyz[end, 1] - xyz[start, 1]
         vectors[2, i] = xyz[end, 2] - xyz[start, 2]
     minimum_image(vectors, len(pairs), prepare_cell(box, cell), cell)
+
+
+def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+    """The distinct atoms in ascending order, and `indices` as positions among them."""
+    atoms, positions = np.unique(indices, return_inverse=True)
+    # Unsigned, which spares the compiled loops a test for negative indices.
+    return atoms, np.ascontiguousarray(positions.reshape(indices.shape), np.uint32)
+
+
+def pair_distances(xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32]) -> Floats:
+    """The (frames, n) minimum-image distances of (n, 2) `pairs`."""
+    out = np.empty((len(xyz), len(pairs)), np.float32)
+    vectors = np.empty((3, len(pairs)), np.float32)
+    _lengths(xyz, boxes(box, len(xyz)), pairs, np.empty(CELL_SHAPE), vectors, out)
+    return out
+
+
+@compiled()
+def _lengths(
+    xyz: Floats, box: Floats, pairs: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+) -> None:
+    for frame in range(len(xyz)):
+        separations(xyz[frame], box[frame], pairs, cell, vectors)
+        for i in range(len(pairs)):
+            x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
+            length = np.sqrt(x * x + y * y + z * z)
+            # An infinite coordinate is an error too, and its inverse distance would be a plausible 0.
+            out[frame, i] = length if length < np.float32(np.inf) else np.float32(np.nan)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from koopstream.features.pairs import pair_distances
+from koopstream.molecules.periodic import pair_distances
 from tests.features.molecules import BOXES, shortest
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..molecules.periodic import Floats
 from ..runtime.jit import compiled
+from .periodic import Floats
 
 # Jacobi's method converges quadratically, in about five sweeps.
 _MOST_SWEEPS = 20

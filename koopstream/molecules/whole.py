@@ -15,10 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..molecules.periodic import CELL_SHAPE, Floats, boxes, separations
 from ..runtime.jit import compiled
-from .atoms import compact, ends_chain
-from .pairs import pair_distances
+from .periodic import CELL_SHAPE, Floats, boxes, compact, pair_distances, separations
+from .polymers import ends_chain
 
 if TYPE_CHECKING:
     import mdtraj

@@ -1,0 +1,43 @@
+"""Readable, unique names for residues and atoms."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import mdtraj
+
+
+def residue_labels(topology: mdtraj.Topology) -> list[str]:
+    """A unique label for each residue: `ALA2`, or `B:ALA2` where several chains have one."""
+    residues = list(topology.residues)
+    labels = [f"{residue.name}{residue.resSeq}" for residue in residues]
+    counts = Counter(labels)
+    for i, residue in enumerate(residues):
+        if counts[labels[i]] > 1 and topology.n_chains > 1:
+            labels[i] = f"{(residue.chain.chain_id or '').strip() or residue.chain.index}:{labels[i]}"
+    return numbered(labels)
+
+
+def atom_labels(topology: mdtraj.Topology, atoms: Iterable[int]) -> list[str]:
+    """A unique label for each of the atoms: `ALA2-CA`."""
+    of_residue = residue_labels(topology)
+    chosen = [topology.atom(index) for index in atoms]
+    labels = {}
+    for residue in {atom.residue.index: atom.residue for atom in chosen}.values():
+        members = list(residue.atoms)
+        for atom, name in zip(members, numbered([atom.name for atom in members]), strict=True):
+            labels[atom.index] = f"{of_residue[residue.index]}-{name}"
+    return [labels[atom.index] for atom in chosen]
+
+
+def numbered(labels: Sequence[str]) -> list[str]:
+    """The labels, with `#2`, `#3`... after the second and later uses of each."""
+    uses: Counter[str] = Counter()
+    unique = []
+    for label in labels:
+        uses[label] += 1
+        unique.append(label if uses[label] == 1 else f"{label}#{uses[label]}")
+    return unique
