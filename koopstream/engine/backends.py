@@ -8,12 +8,13 @@ import itertools
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from threading import Event
 from typing import Any
 
 from ..errors import InputError, ResourceError
-from ..runtime.machine import blas_threads, usable_cores
+from ..runtime.machine import blas_threads, usable_cores, usable_memory
 from .tasks import Job, Task, Value
 
 Results = Generator[tuple[int, Value], None, None]
@@ -21,6 +22,8 @@ Results = Generator[tuple[int, Value], None, None]
 # A Dask cluster gets rounds of this many tasks per thread, and sends back one value for each round.
 _ROUND = 2
 _ROUNDS_AHEAD = 4
+# The share of its memory limit at which a Dask worker stops taking tasks.
+_DASK_PAUSES_AT = 0.8
 
 
 def on_threads(job: Job[Value], tasks: Iterable[Task], workers: int, threads_each: int) -> Results[Value]:
@@ -37,12 +40,13 @@ def on_threads(job: Job[Value], tasks: Iterable[Task], workers: int, threads_eac
 
 
 def on_executor(
-    job: Job[Value], tasks: Iterable[Task], executor: Any, workers: int | None, merging: bool
+    job: Job[Value], tasks: Iterable[Task], executor: Any, workers: int | None, ahead: int, merging: bool
 ) -> Results[Value]:
     """Run on a Dask client or a `concurrent.futures.Executor`.
 
     Args:
         workers: How many tasks the executor runs at once, if the user said.
+        ahead: How many values this process has room for, besides the total.
         merging: Whether values may be merged before they come back.
     """
     portable = (task.portable() for task in tasks)
@@ -58,15 +62,27 @@ def on_executor(
         )
 
     keywords = {"pure": False} if is_dask else {}
-    try:
+    with _explained():
         if is_dask and merging:
             yield from _in_order(_rounds(job, portable, executor, capacity), _ROUNDS_AHEAD)
         else:
             futures = ((1, executor.submit(Task.run, task, job, **keywords)) for task in portable)
-            yield from _in_order(futures, 2 * capacity())
-    except Exception as error:
-        _explain(error)
-        raise
+            # Dask keeps a value on its worker until it is asked for.
+            yield from _in_order(futures, 2 * capacity() if is_dask else min(ahead, 2 * capacity()))
+
+
+def task_budget(executor: Any) -> int | None:
+    """The bytes that one task may use on a cluster's workers. None if the tasks run on this machine."""
+    if executor is None or isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor):
+        return None
+    with _explained():
+        if not hasattr(executor, "scheduler_info"):
+            return int(0.9 * executor.submit(usable_memory).result())
+        # The answer also shows that a worker has left the queue, so that the scheduler knows its limit.
+        limit = executor.submit(usable_memory, pure=False).result()
+        workers = executor.scheduler_info()["workers"].values()
+        shares = [(each["memory_limit"] or limit) / each["nthreads"] for each in workers]
+        return int(_DASK_PAUSES_AT * min(shares, default=limit))
 
 
 def _rounds(
@@ -106,17 +122,25 @@ def _in_order(futures: Iterator[tuple[int, Any]], ahead: int) -> Results[Any]:
             future.cancel()
 
 
-def _explain(error: Exception) -> None:
+@contextmanager
+def _explained() -> Iterator[None]:
     """Raise a clear error for the ways in which executors fail."""
-    if isinstance(error, BrokenExecutor) or type(error).__name__ in ("KilledWorker", "FutureCancelledError"):
-        raise ResourceError(
-            f"The executor lost its workers ({str(error).rstrip('.')}). They may have run out of memory or "
-            "time. Run again; with a checkpoint, finished work is kept."
-        ) from error
-    if isinstance(error, pickle.PicklingError | AttributeError | TypeError) and any(
-        word in str(error).lower() for word in ("pickle", "serialize", "local object")
-    ):
-        raise InputError(
-            f"The work cannot be sent to the executor's processes ({error}). Define your functions at the "
-            "top level of a module, and give files by their paths."
-        ) from error
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, BrokenExecutor) or type(error).__name__ in (
+            "KilledWorker",
+            "FutureCancelledError",
+        ):
+            raise ResourceError(
+                f"The executor lost its workers ({str(error).rstrip('.')}). They may have run out of memory "
+                "or time. Run again; with a checkpoint, finished work is kept."
+            ) from error
+        if isinstance(error, pickle.PicklingError | AttributeError | TypeError) and any(
+            word in str(error).lower() for word in ("pickle", "serialize", "local object")
+        ):
+            raise InputError(
+                f"The work cannot be sent to the executor's processes ({error}). Define your functions at "
+                "the top level of a module, and give files by their paths."
+            ) from error
+        raise

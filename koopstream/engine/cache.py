@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import ResourceError, warn
 from ..runtime.atomic import Path
+from ..runtime.machine import is_in_memory
 from ..sources.io.files import OpenFiles
 from ..sources.trajectory import Trajectory
 from ..units import show_bytes
@@ -88,10 +89,17 @@ class FeatureCache:
     """Wraps the trajectories that are costly to read.
 
     The scratch file has no name, so the system removes it however the process ends.
+
+    Args:
+        memory: The bytes to keep in memory before a scratch file is used.
+        most: The bytes to keep in memory if the scratch folder lies there too.
     """
 
-    def __init__(self, memory: int, scratch: Path | Literal[False] | None) -> None:
-        self._memory, self._folder = memory, scratch
+    def __init__(self, memory: int, most: int, scratch: Path | Literal[False] | None) -> None:
+        self._memory, self._folder, self._lack = memory, scratch, ""
+        with suppress(OSError):  # There may be no temporary folder at all.
+            if scratch is not False and is_in_memory(folder := scratch or tempfile.gettempdir()):
+                self._memory, self._lack = most, f", {folder}, which lies in memory too"
         self._file: BinaryIO | None = None
         self._room = self._used = 0
 
@@ -108,8 +116,9 @@ class FeatureCache:
             wrapped[i] = _Cached(**inner.described(), inner=inner, store=store, stored=stored)
         if left_out and self._folder is not False:
             warn(
-                f"{show_bytes(left_out)} of features fit neither in memory nor in the scratch folder, and "
-                "are decoded again in each pass. Choose a scratch folder with more room to save that time."
+                f"{show_bytes(left_out)} of features fit neither in memory nor in the scratch folder"
+                f"{self._lack}, and are decoded again in each pass. Choose a scratch folder on a disk with "
+                "more room to save that time."
             )
         return wrapped
 
@@ -117,7 +126,7 @@ class FeatureCache:
         if size <= self._memory:
             self._memory -= size
             return np.empty((trajectory.n_frames, trajectory.n_features), trajectory.dtype)
-        if self._folder is False:
+        if self._folder is False or self._lack:
             return None
         if self._file is None:
             try:

@@ -1,19 +1,22 @@
 """The progress of a call, kept in a file so that the same call can continue after it was killed."""
 
+import glob
 import os
 import time
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, ResourceError, warn
+from ..errors import InputError, ResourceError, cannot_read, warn
+from ..provenance.digest import digest
 from ..runtime.atomic import Path, replacing
 from ..storage.records import Record, decode_partial, encode_partial
 
-VERSION = 1
+VERSION = 2
 # Seconds between saves, and the share of the run that they may take if they are slow.
 _INTERVAL, _SHARE = 2.0, 0.015
 
@@ -22,16 +25,17 @@ _INTERVAL, _SHARE = 2.0, 0.015
 class Progress:
     """One pass, whose first `done` tasks have been merged into `value`."""
 
-    key: str
     n_tasks: int
     done: int = 0
     value: Any = None
+    finished: bool = False
 
 
 class Checkpoint:
     """The progress of each pass of one call.
 
-    The file is a zip of NumPy arrays, whose checksums show any damage, and it is replaced atomically.
+    The file is a zip of NumPy arrays, whose checksums show any damage, and it is replaced atomically. A pass
+    has a key that stands for it and for all before it, so it is reused only in the same place of a call.
 
     Args:
         identity: What the call depends on, each under a name that a message can use.
@@ -39,81 +43,101 @@ class Checkpoint:
 
     def __init__(self, path: Path, identity: dict[str, str]) -> None:
         self._path, self._identity = path, identity
-        self._passes: list[Progress] = []
-        self._warned = False
+        self._folder = f"{os.fspath(path)}.passes"
+        self._passes: dict[str, Progress] = {}
+        self._batch_sizes: dict[str, int] = {}
+        self._keys = [""]
+        self._saved: Progress | None = None
+        self._warned = self._batched = False
         if os.path.exists(path) and os.path.getsize(path):
             self._load()
         else:
-            self._write()  # An unusable path shows now, and not at the first kill.
+            for file in glob.glob(f"{glob.escape(self._folder)}/pass-*.npz"):
+                os.unlink(file)
+            self._write(path, {})  # An unusable path shows now, and not at the first kill.
         self._due = time.monotonic() + _INTERVAL
 
-    def resume(self, number: int, fresh: Progress) -> Progress:
-        """Where pass `number` had got to, or `fresh`."""
-        if number >= len(self._passes):
-            return fresh
-        if self._passes[number].key != fresh.key:
-            raise self._foreign("passes")
-        return self._passes[number]
+    def batch_size(self, largest: int, total: int) -> int:
+        """The size that the batches had before, if that still fits.
+
+        The moments of all batches exceed the memory, so each finished pass then moves to a file of its own.
+        """
+        key = f"after {self._keys[-1]}"
+        size = self._batch_sizes[key] = min(largest, self._batch_sizes.get(key, largest))
+        self._batched |= size < total
+        return size
+
+    def resume(self, description: str, fresh: Progress) -> Progress:
+        """Where the next pass had got to, or `fresh`."""
+        self._keys.append(key := digest(self._keys[-1], description))
+        with suppress(Exception):  # If its own file is absent or damaged, the pass is repeated.
+            if (record := _read(self._own_file))["identity"] == self._identity:
+                self._passes.pop(key, None)
+                self._saved = _passes(record)[key]
+                return self._saved
+        if key not in self._passes:  # The run has taken another course, such as smaller batches.
+            self._passes = {key: each for key, each in self._passes.items() if key in self._keys}
+        self._saved = self._passes.get(key, fresh)
+        return self._saved
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, number: int, progress: Progress, secure: Callable[[int, int], None] | None = None) -> None:
-        """A failure costs no more than the protection, so the pass goes on.
+    def save(self, progress: Progress, secure: Callable[[int, int], None] | None = None) -> None:
+        """Keep the progress of the current pass. A failure costs only the protection, so the pass goes on.
 
         Args:
             secure: Makes an output durable first. Its time counts toward the cost of saving.
         """
-        if number < len(self._passes) and self._passes[number] is progress:
+        key, started = self._keys[-1], time.monotonic()
+        is_new, moves = progress is not self._saved, self._batched and progress.finished
+        self._saved = None if moves else progress
+        self._passes[key] = progress
+        if moves:
+            del self._passes[key]
+        if not is_new:
             return
-        self._passes[number:] = [progress]
-        started = time.monotonic()
         if secure:
             secure(progress.n_tasks, progress.done)
         try:
-            self._write()
-        except ResourceError as error:
+            if moves:
+                os.makedirs(self._folder, exist_ok=True)
+                self._write(self._own_file, {key: progress})
+            self._write(self._path, self._passes)
+        except (ResourceError, OSError) as error:
             if not self._warned:
                 warn(f"The run continues without a current checkpoint. {error}")
             self._warned = True
         now = time.monotonic()
         self._due = now + max(_INTERVAL, (now - started) / _SHARE)
 
-    def _write(self) -> None:
-        passes = {
-            str(i): {
-                "key": each.key,
-                "n_tasks": each.n_tasks,
-                "done": each.done,
-                "value": encode_partial(each.value),
-            }
-            for i, each in enumerate(self._passes)
-        }
+    @property
+    def _own_file(self) -> str:
+        return f"{self._folder}/pass-{self._keys[-1]}.npz"
+
+    def _write(self, path: Path, passes: dict[str, Progress]) -> None:
         record = {
             "koopstream": "checkpoint",
             "version": VERSION,
             "identity": self._identity,
-            "passes": passes,
+            "batch_sizes": self._batch_sizes,
+            "passes": {
+                str(i): vars(each) | {"key": key, "value": encode_partial(each.value)}
+                for i, (key, each) in enumerate(passes.items())
+            },
         }
         entries = _flatten(record)
-        with replacing(self._path) as file:
+        with replacing(path) as file:
             np.savez(file, n_entries=len(entries), **entries)
 
     def _load(self) -> None:
         try:
-            record = self._read()
+            record = _read(self._path)
             version, identity = record["version"], record["identity"]
             if version <= VERSION:
-                passes = record.get("passes", {})
-                saved = [passes[str(i)] for i in range(len(passes))]
-                self._passes = [
-                    Progress(each["key"], each["n_tasks"], each["done"], decode_partial(each.get("value")))
-                    for each in saved
-                ]
+                self._passes, self._batch_sizes = _passes(record), record.get("batch_sizes", {})
         except PermissionError as error:
-            raise InputError(
-                f"The checkpoint {self._path} cannot be read: {error.strerror}. Check its permissions."
-            ) from error
+            raise cannot_read(f"The checkpoint {self._path}", error) from error
         except MemoryError:
             raise
         except Exception as error:  # Damage surfaces as almost any error of zipfile, its codecs or NumPy.
@@ -127,23 +151,30 @@ class Checkpoint:
             )
         for name in {**self._identity, **identity}:
             if identity.get(name) != self._identity.get(name):
-                raise self._foreign(name)
+                raise InputError(
+                    f"The checkpoint {self._path} belongs to another run, which differs in its {name}. "
+                    "Repeat that run exactly, or delete the checkpoint to start from the beginning."
+                )
 
-    def _read(self) -> Record:
-        with zipfile.ZipFile(self._path) as archive:
-            if archive.testzip() is not None:
-                raise zipfile.BadZipFile
-        with np.load(self._path, allow_pickle=False) as archive:
-            entries = {name: archive[name] for name in archive.files}
-        if entries.pop("n_entries") != len(entries) or entries["koopstream"] != "checkpoint":
+
+def _read(path: Path) -> Record:
+    with zipfile.ZipFile(path) as archive:
+        if archive.testzip() is not None:
             raise zipfile.BadZipFile
-        return _nest(entries)
+    with np.load(path, allow_pickle=False) as archive:
+        entries = {name: archive[name] for name in archive.files}
+    if entries.pop("n_entries") != len(entries) or entries["koopstream"] != "checkpoint":
+        raise zipfile.BadZipFile
+    return _nest(entries)
 
-    def _foreign(self, what: str) -> InputError:
-        return InputError(
-            f"The checkpoint {self._path} belongs to another run, which differs in its {what}. Repeat that "
-            "run exactly, or delete the checkpoint to start from the beginning."
-        )
+
+def _passes(record: Record) -> dict[str, Progress]:
+    key, passes = "", {}
+    for each in record.get("passes", {}).values():
+        key = each["key"] if record["version"] > 1 else digest(key, each["key"])
+        value = decode_partial(each.get("value"))
+        passes[key] = Progress(each["n_tasks"], each["done"], value, each.get("finished", False))
+    return passes
 
 
 def _flatten(record: Record, prefix: str = "") -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import difflib
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, Self, TypedDict
 
 from ..errors import InputError, KoopstreamError, check_choice, whole_number
@@ -17,7 +18,8 @@ class PassOptions(TypedDict, total=False):
     Attributes:
         workers: The number of threads; by default the cores that this job may use. With an `executor`,
             how many tasks it can run at once.
-        memory: A budget in bytes, or such as "2GB"; by default 90% of what this job may use.
+        memory: A budget in bytes, or such as "2GB"; by default 90% of what this job may use. Workers
+            on a cluster are judged by their own limits.
         progress: Show a bar on standard error; by default only on a terminal.
         precision: "float64", or "mixed" for float32 products that are summed in float64.
         executor: A `dask.distributed.Client` or a `concurrent.futures.Executor` to run the tasks.
@@ -112,11 +114,12 @@ class Options:
             block_size=None if block_size is None else whole_number("block_size", block_size),
         )
 
-    @property
+    @cached_property
     def threads(self) -> int:
         """How many threads this process may run."""
         return self.workers if self.workers and self.executor is None else usable_cores()
 
-    @property
+    @cached_property
     def budget(self) -> int:
+        """The bytes that this process may use. It is fixed at first use, since `ulimit` leaves ever less."""
         return self.memory or int(0.9 * usable_memory())

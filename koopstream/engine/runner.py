@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 from tqdm import tqdm
@@ -17,7 +18,7 @@ from ..runtime.atomic import check_output
 from ..runtime.machine import blas_threads
 from ..sources.collection import Source
 from ..sources.trajectory import Trajectory
-from .backends import Results, on_executor, on_threads
+from .backends import Results, on_executor, on_threads, task_budget
 from .cache import FeatureCache
 from .checkpoint import Checkpoint, Progress
 from .options import Options
@@ -63,7 +64,6 @@ class Runner:
     ) -> None:
         self.options = options
         self._sources, self._settings, self._reread = sources, settings, reread
-        self._numbers = itertools.count()
         self._cached: dict[Source, Sequence[Trajectory]] = {}
         self._checkpoint: Checkpoint | None = None
         self._exits = ExitStack()
@@ -89,6 +89,15 @@ class Runner:
         """Those of a source, behind the cache if there is one."""
         return self._cached.get(source, source.compact)
 
+    @cached_property
+    def task_budget(self) -> int | None:
+        """The bytes that one task may use, if the tasks run on a cluster's workers."""
+        return task_budget(self.options.executor)
+
+    def batch_size(self, largest: int, total: int) -> int:
+        """How many of `total` samples to take at a time, so that the work of an earlier run still counts."""
+        return self._checkpoint.batch_size(largest, total) if self._checkpoint else largest
+
     def reserve(self, size: int) -> None:
         """Keep workers, blocks and the cache out of this many bytes of the budget."""
         self.options = replace(self.options, memory=max(1, self.options.budget - size))
@@ -99,13 +108,13 @@ class Runner:
 
     def run(self, title: str, job: Job[Value], plan: Plan, sink: Sink | None = None) -> Value:
         """One pass: the merged value of all tasks, or None if they went to `sink`."""
-        schedule, number = Schedule.of(plan, job.cost, self.options), next(self._numbers)
-        progress = self._resumed(number, Progress("", schedule.n_tasks), title, plan, sink)
+        schedule = Schedule.of(plan, job.cost, self.options, self.task_budget)
+        progress = self._resumed(Progress(schedule.n_tasks), title, plan, sink)
         schedule = replace(schedule, n_tasks=progress.n_tasks)
 
         def save() -> None:
             if self._checkpoint:
-                self._checkpoint.save(number, progress, sink.secure if sink else None)
+                self._checkpoint.save(progress, sink.secure if sink else None)
 
         results = self._results(job, plan, schedule, progress.done, merging=sink is None)
         with closing(results), self._bar(title, plan, progress) as bar:
@@ -122,16 +131,18 @@ class Runner:
                         save()
                     _exit_if_terminated()
                 bar.update(bar.total - bar.n)
+                progress = progress if progress.finished else replace(progress, finished=True)
             finally:
                 save()
         return progress.value
 
-    def _resumed(self, number: int, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
+    def _resumed(self, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
         if self._checkpoint is None:
             return fresh
-        key = digest(title, plan.lags, plan.stride, *vars(plan.segments).values())
-        saved = self._checkpoint.resume(number, replace(fresh, key=key))
-        return saved if sink is None else replace(saved, done=min(saved.done, sink.held(saved.n_tasks)))
+        saved = self._checkpoint.resume(
+            digest(title, plan.lags, plan.stride, *vars(plan.segments).values()), fresh
+        )
+        return saved if sink is None else Progress(saved.n_tasks, min(saved.done, sink.held(saved.n_tasks)))
 
     def _results(
         self, job: Job[Value], plan: Plan, schedule: Schedule, done: int, merging: bool
@@ -139,14 +150,15 @@ class Runner:
         executor = self.options.executor
         if self._reread and executor is None and not self._cached:
             spare = self.options.budget - schedule.memory
-            memory = spare if self.options.memory else min(spare, _DEFAULT_CACHE)
-            cache = self._exits.enter_context(closing(FeatureCache(memory, self.options.scratch)))
+            # Half of a job's memory is left for Python itself, and for whatever else the job holds.
+            sizes = (spare, spare) if self.options.memory else (min(spare, _DEFAULT_CACHE), spare // 2)
+            cache = self._exits.enter_context(closing(FeatureCache(*sizes, self.options.scratch)))
             self._cached = {source: cache.wrap(source.compact) for source in self._reread}
         sources = [self.trajectories(source) for source in plan.sources]
         tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
         if executor is None:
             return on_threads(job, tasks, schedule.workers, schedule.blas_threads)
-        return on_executor(job, tasks, executor, self.options.workers, merging)
+        return on_executor(job, tasks, executor, self.options.workers, schedule.ahead, merging)
 
     def _bar(self, title: str, plan: Plan, progress: Progress) -> tqdm:
         wanted, total = self.options.progress, plan.n_starts

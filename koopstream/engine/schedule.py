@@ -35,6 +35,7 @@ class Schedule:
         workers: The tasks that run at once in this process...
         blas_threads: ...and the threads that each gives to BLAS.
         memory: The bytes that all this takes.
+        ahead: How many values from an executor this process has room for, besides their total.
     """
 
     n_tasks: int
@@ -42,9 +43,11 @@ class Schedule:
     workers: int
     blas_threads: int
     memory: int
+    ahead: int
 
     @classmethod
-    def of(cls, plan: Plan, cost: Cost, options: Options) -> Self:
+    def of(cls, plan: Plan, cost: Cost, options: Options, task_budget: int | None = None) -> Self:
+        """`task_budget` is the memory for one task, if the tasks run on a cluster's workers."""
         width = sum((source.compact[0] if cost.labels else source).n_features for source in plan.sources)
         frames = n_frames(plan.segments, plan.stride, plan.lags)
         n_tasks = _count_tasks(plan, cost, frames, width)
@@ -54,24 +57,34 @@ class Schedule:
         value = cost.value + cost.value_per_start * frames // n_tasks
 
         def needed(workers: int) -> int:
-            # A block is held twice while its pieces are stacked, and may have distinct frames for each lag.
-            rows = min(block_size, frames) + min(plan.lags[-1] * plan.stride, block_size * len(plan.lags))
             waiting = value * workers if workers > 1 else 0
-            return value + waiting + workers * (cost.working + 2 * rows * (8 * width + 32))
-
-        while not options.block_size and block_size > _SMALLEST_BLOCK and needed(1) > options.budget:
-            block_size //= 2
-        if needed(1) > options.budget:
-            raise ResourceError(
-                f"This pass over {plan.data.n_features:,} features needs {show_bytes(needed(1))} of memory, "
-                f"but {show_bytes(options.budget)} may be used. Allow more memory, or select fewer features."
+            return (
+                value
+                + waiting
+                + workers * (cost.working + _block_bytes(plan, width, min(block_size, frames)))
             )
+
+        budget, ahead = task_budget or options.budget, max(1, options.budget // max(1, value) - 1)
+        while not options.block_size and block_size > _SMALLEST_BLOCK and needed(1) > budget:
+            block_size //= 2
+        needs = [(needed(1), budget, " for each thread of a worker" if task_budget else "")]
+        if task_budget:
+            needs.append(
+                (min(2, n_tasks) * value, options.budget, " in this process, for the workers' results")
+            )
+        for need, limit, place in needs:
+            if need > limit:
+                raise ResourceError(
+                    f"This pass over {plan.data.n_features:,} features needs {show_bytes(need)} of memory"
+                    f"{place}, but {show_bytes(limit)} may be used. Allow more memory, or select fewer "
+                    "features."
+                )
         workers = min(options.threads, n_tasks)
-        while needed(workers) > options.budget:
+        while needed(workers) > budget:
             workers -= 1
         if workers < options.threads and cost.per_start > _THREADS_PAY:
-            return cls(n_tasks, block_size, 1, options.threads, needed(1))
-        return cls(n_tasks, block_size, workers, 1, needed(workers))
+            return cls(n_tasks, block_size, 1, options.threads, needed(1), ahead)
+        return cls(n_tasks, block_size, workers, 1, needed(workers), ahead)
 
     def tasks(self, plan: Plan, sources: Sequence[Sequence[Trajectory]]) -> Iterator[Task]:
         """The tasks in order. `sources` has the trajectories of each of the plan's sources."""
@@ -79,6 +92,18 @@ class Schedule:
             numbers = segments.trajectory.tolist()
             groups = tuple({i: trajectories[i] for i in numbers} for trajectories in sources)
             yield Task(segments, groups, plan.lags, plan.stride, self.block_size)
+
+
+def smallest_block_bytes(plan: Plan, options: Options) -> int:
+    """The memory that a pass needs for its frames, however tight the budget."""
+    width = sum(source.n_features for source in plan.sources)
+    return _block_bytes(plan, width, options.block_size or _SMALLEST_BLOCK)
+
+
+def _block_bytes(plan: Plan, width: int, block_size: int) -> int:
+    # A block is held twice while its pieces are stacked, and may have distinct frames for each lag.
+    rows = block_size + min(plan.lags[-1] * plan.stride, block_size * len(plan.lags))
+    return 2 * rows * (8 * width + 32)
 
 
 def _count_tasks(plan: Plan, cost: Cost, frames: int, width: int) -> int:

@@ -106,7 +106,8 @@ class Passes:
         return replace(column, log_scale=peak if weights.log else weight_scale(peak))
 
     def job(self, samples: Sequence[Sample], symmetric: bool) -> MomentsJob:
-        check_memory(self.data.n_features, self.options.budget)
+        if self.runner.task_budget is None:
+            check_memory(self.data.n_features, self.options.budget)
         resamples = any(sample.counts is not None for sample in samples)
         alike = all(sample.weights is samples[0].weights for sample in samples)
         kind = ResamplingJob if resamples and alike else MomentsJob

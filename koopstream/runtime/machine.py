@@ -3,6 +3,8 @@
 import gc
 import math
 import os
+import re
+import resource
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,12 +14,16 @@ from typing import Any
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNTS = Path("/proc/self/mountinfo")
+# The addresses that a thread takes for its stack, its heap and BLAS's buffers, whether it uses them or not.
+_THREAD_ADDRESSES = 160 << 20
 
 
 def usable_cores() -> int:
-    """The least of the cores that the affinity mask, the control groups and SLURM allow."""
+    """The least of the cores that the affinity mask, the control groups, SLURM and `ulimit` allow."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     limits += _slurm("SLURM_CPUS_PER_TASK") or _slurm("SLURM_CPUS_ON_NODE")
+    limits += [max(1, room // (3 * _THREAD_ADDRESSES)) for room in _addresses_left()]
     for folder in _control_groups("cpu"):
         quota = _numbers(folder / "cpu.max") or _numbers(
             folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
@@ -28,14 +34,33 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int:
-    """The least of the bytes that the machine has and that the control groups and SLURM allow."""
+    """The least of the bytes that the machine has and that the control groups, SLURM and `ulimit` allow."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     cores = _slurm("SLURM_CPUS_ON_NODE") or _slurm("SLURM_CPUS_PER_TASK") or [usable_cores()]
     megabytes = _slurm("SLURM_MEM_PER_NODE") or [each * cores[0] for each in _slurm("SLURM_MEM_PER_CPU")]
     limits += [amount << 20 for amount in megabytes]
+    limits += [max(room // 4, room - usable_cores() * _THREAD_ADDRESSES) for room in _addresses_left()]
     for folder in _control_groups("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
     return min(limits)
+
+
+def _addresses_left() -> Iterator[int]:
+    """What `ulimit -v` and `ulimit -d` leave. They count the libraries and all that is merely reserved."""
+    for kind, column in (resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            _blas_libraries()  # They reserve much as they load.
+            pages = _numbers(Path("/proc/self/statm")) or [0] * 6
+            yield max(1 << 20, limit - pages[column] * resource.getpagesize())
+
+
+def is_in_memory(folder: str | os.PathLike[str]) -> bool:
+    """Whether the folder's files take up memory, as those in /dev/shm do, and often those in /tmp."""
+    with suppress(OSError):
+        device = os.stat(folder).st_dev
+        mount = rf"^\d+ \d+ {os.major(device)}:{os.minor(device)} .* - (tmpfs|ramfs|devtmpfs) "
+        return bool(re.search(mount, _MOUNTS.read_text(errors="replace"), re.MULTILINE))
+    return False
 
 
 def _slurm(variable: str) -> list[int]:

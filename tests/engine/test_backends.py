@@ -1,14 +1,17 @@
 import gc
+import json
 import multiprocessing
 import os
 import signal
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.cli import main
+from koopstream.cli import main, running
 from koopstream.engine import backends
 from tests import reference
 from tests.engine.workload import PASSES, write_runs
@@ -146,3 +149,32 @@ def test_a_broken_pool_is_explained(runs):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), os._exit, (1,)) as pool:  # noqa: SIM117
         with pytest.raises(ks.ResourceError, match="lost its workers"):
             ks.accumulate(runs, 3, executor=pool)
+
+
+def test_workers_are_judged_by_their_own_memory(dask, monkeypatch):
+    (x,) = reference.trajectories([500], n_features=300)  # Its moments have 2.2 MB, and a task needs 6 MB.
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "5")
+    reference.assert_moments(ks.accumulate(x, 1, executor=dask), reference.moments(*reference.pairs([x], 1)))
+    with pytest.raises(ks.ResourceError, match="working matrices"):
+        ks.fit(x, 1, executor=dask)  # The client solves.
+    with pytest.raises(ks.ResourceError, match="in this process"):
+        ks.accumulate(x, 1, executor=dask, memory="2MB")
+    monkeypatch.delenv("SLURM_MEM_PER_NODE")
+    small = {"workers": {"one": {"memory_limit": 20_000_000, "nthreads": 4}}}
+    monkeypatch.setattr(dask, "scheduler_info", lambda: small)
+    with pytest.raises(ks.ResourceError, match="for each thread of a worker, but 4.0 MB"):
+        ks.accumulate(x, 1, executor=dask)
+
+
+def test_the_command_line_waits_for_a_scheduler_file(dask, runs, tmp_path, monkeypatch, capsys):
+    file = tmp_path / "scheduler.json"
+    arguments = ["fit", runs, "--lag", "3", "--scheduler", str(file)]
+    states = iter(['{"addr', json.dumps({"address": dask.scheduler.address})])
+    clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda seconds: file.write_text(next(states)))
+    monkeypatch.setattr(running, "time", clock)
+    assert main(arguments) == 0 and "waiting" in capsys.readouterr().err
+    file.write_text("{}")
+    assert main(arguments) == 1 and "not a scheduler file" in capsys.readouterr().err
+    file.unlink()
+    monkeypatch.setattr(running, "_PATIENCE", 0)
+    assert main(arguments) == 1 and "has not appeared" in capsys.readouterr().err

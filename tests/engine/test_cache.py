@@ -1,11 +1,14 @@
 import os
 import shutil
+import tempfile
 
 import numpy as np
 import pytest
 
 import koopstream as ks
 from koopstream.engine import runner
+from koopstream.engine.cache import FeatureCache
+from koopstream.runtime import machine
 from koopstream.sources.md.featurized import FeaturizedRun
 from tests.reference import SWARM
 
@@ -63,3 +66,17 @@ def test_the_bar_is_silent_unless_asked_for(data, capsys):
     ks.fit(data, 3, progress=True)
     out, err = capsys.readouterr()
     assert (out, "pass 1: 100%" in err, "pass 2: 100%" in err) == ("", True, True)
+
+
+def test_a_scratch_folder_in_memory_counts_toward_the_budget(data, decoded, monkeypatch, tmp_path):
+    device = os.stat(tmp_path).st_dev
+    mount = f"31 2 {os.major(device)}:{os.minor(device)} / /scratch rw shared:4 - tmpfs tmpfs rw\n"
+    (tmp_path / "mounts").write_text(mount)
+    monkeypatch.setattr(machine, "_MOUNTS", tmp_path / "mounts")
+    monkeypatch.setattr(tempfile, "TemporaryFile", None)
+    monkeypatch.setattr(runner, "_DEFAULT_CACHE", 0)
+    ks.fit(data, 3, scratch=tmp_path)
+    assert sum(decoded) == 800
+    with pytest.warns(ks.KoopstreamWarning, match="lies in memory too"):
+        wrapped = FeatureCache(0, 4000, tmp_path).wrap(data.trajectories)  # Each has 1,280 bytes.
+    assert sum(new is not old for new, old in zip(wrapped, data.trajectories, strict=True)) == 3

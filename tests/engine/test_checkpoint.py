@@ -6,7 +6,9 @@ import resource
 import shutil
 import signal
 import threading
+import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,7 +185,15 @@ def test_a_forked_worker_simply_ends_on_sigterm():
         assert in_child(lambda: signal.raise_signal(signal.SIGTERM), None, None) == -signal.SIGTERM
 
 
-def test_ctrl_c_stops_the_workers(runs, path):
+@pytest.fixture
+def keyboard():
+    """A background job starts with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_the_workers(runs, path, keyboard):
     with tasks(3, lambda: os.kill(os.getpid(), signal.SIGINT)) as started, pytest.raises(KeyboardInterrupt):
         fit(runs, path, workers=2)
     assert len(started) <= N_TASKS
@@ -291,3 +301,40 @@ def test_a_full_scratch_file_costs_only_time(tmp_path, monkeypatch):
     data.read(0)
     with disk_full_at(50_001):
         fit(data, None, scratch=tmp_path)
+
+
+WIDE = reference.trajectories([150] * 12, n_features=40, start=0)
+
+
+def batched(path, memory, **options):
+    with warnings.catch_warnings(action="ignore"):
+        options |= {"samples": 24, "dim": 2, "memory": memory, "workers": 1, "block_size": 400}
+        return ks.bootstrap(WIDE, 1, checkpoint=path, observable=np.square, **options)
+
+
+@pytest.mark.parametrize("method", ["reversible", "nonreversible"])
+@pytest.mark.parametrize("memory", ["1.5MB", "2.5MB", "5MB", "1GB"])
+def test_batches_continue_with_any_memory(path, memory, method):
+    with tasks() as whole:
+        expected = batched(None, "2.5MB", method=method)
+    interrupt(lambda: batched(path, "2.5MB", method=method), len(whole) - 2)
+    with tasks() as started:
+        actual = batched(path, memory, method=method)
+    np.testing.assert_allclose(actual.timescales, expected.timescales, rtol=1e-9)
+    np.testing.assert_allclose(actual.expectations, expected.expectations, rtol=1e-9)
+    assert len(started) == 2 or memory == "1.5MB"  # The earlier batches no longer fit.
+
+
+def test_finished_batches_leave_the_memory(path):
+    expected = batched(path, "2.5MB")
+    files = sorted(Path(f"{path}.passes").iterdir())
+    assert len(files) > 2 and not saved_tasks(path)
+    files[0].write_bytes(files[0].read_bytes()[:-100])
+    files[1].unlink()
+    np.testing.assert_allclose(batched(path, "2.5MB").timescales, expected.timescales, rtol=1e-9)
+    with tasks() as started:
+        batched(path, "2.5MB")
+        assert not started
+        path.unlink()
+        batched(path, "1GB")
+    assert not os.listdir(f"{path}.passes")

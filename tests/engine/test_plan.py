@@ -28,7 +28,7 @@ def test_division_keeps_every_start_once_and_in_order(seed):
 
 def scheduled(shape, **options):
     data = ks.source(np.broadcast_to(np.float32(0), shape))
-    plan, job = Plan.of(data, [2]), MomentsJob([Sample(2)], shape[2], False, False)
+    plan, job = Plan.of(data, [2]), MomentsJob([Sample(2)], shape[2], False, False, False)
     schedule = Schedule.of(plan, job.cost, Options.of(options))
     return schedule, list(schedule.tasks(plan, [data.trajectories]))
 

@@ -1,4 +1,7 @@
 import os
+import resource
+import sys
+from pathlib import Path
 
 import pytest
 import threadpoolctl
@@ -58,3 +61,16 @@ def test_the_users_blas_threads_come_back():
         with machine.blas_threads(1), machine.blas_threads(3):
             assert counts() == {1}
         assert counts() == {2}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("kind", [resource.RLIMIT_AS, resource.RLIMIT_DATA])
+def test_ulimit_counts(limits, monkeypatch, kind):
+    machine._blas_libraries()
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    used = int(status["VmSize" if kind == resource.RLIMIT_AS else "VmData"].split()[0]) << 10
+    unlimited = resource.RLIM_INFINITY
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda which: (used + 10**9 if which == kind else unlimited,) * 2
+    )
+    assert machine.usable_cores() <= 2 and 5e8 < machine.usable_memory() < 9e8
