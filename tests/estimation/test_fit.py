@@ -17,6 +17,19 @@ def data():
     return reference.trajectories([120] * 25, n_features=6, start=1.5)
 
 
+def assert_perturbed(exact, other, data, error):
+    """The eigenvalues differ by no more than a relative `error` in the covariances explains.
+
+    Whitening amplifies it by the condition number of the correlation matrix. Each eigenvalue amplifies it
+    again by its own condition number, which is 1 if the model is reversible, and else large near another.
+    """
+    x = np.concatenate(data)
+    right = np.linalg.cholesky(np.cov(x.T)).T @ exact.eigenvectors
+    own = np.linalg.norm(right, axis=0) * np.linalg.norm(np.linalg.inv(right), axis=1)
+    shifts = np.abs(exact.eigenvalues[:, None] - other.eigenvalues).min(axis=1)
+    np.testing.assert_array_less(shifts, error * np.linalg.cond(np.corrcoef(x.T)) * own)
+
+
 @pytest.mark.parametrize("case", ["biased", "biased_in_pieces"])
 @pytest.mark.parametrize("lag", [1, 5])
 def test_real_data_gives_the_expected_values(alanine, case, lag):
@@ -70,7 +83,7 @@ def test_every_method_matches_the_dense_reference(data, method, stride, weighted
 @pytest.mark.parametrize("method", METHODS)
 def test_a_large_offset_does_not_matter(data, method):
     plain, moved = (ks.fit([x + offset for x in data], 2, method=method) for offset in (0, 1e8))
-    assert np.abs(plain.eigenvalues - moved.eigenvalues).max() < 1e-7
+    assert_perturbed(plain, moved, data, np.spacing(1e8))  # The sum rounds the data itself.
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -132,7 +145,8 @@ def test_options_are_checked_before_anything_is_read(option):
 def test_mixed_precision_is_close_and_warns_when_it_is_not_safe(method):
     data = reference.trajectories([4000] * 2, n_features=170, start=0)
     exact, mixed = (ks.fit(data, 2, method=method, precision=precision) for precision in ("float64", "mixed"))
-    assert 0 < np.abs(np.abs(exact.eigenvalues) - np.abs(mixed.eigenvalues)).max() < 1e-6
+    assert not np.array_equal(exact.eigenvalues, mixed.eigenvalues)
+    assert_perturbed(exact, mixed, data, np.finfo(np.float32).eps)
     for x in data:
         x[:, 1] = x[:, 0] + 1e-3 * x[:, 1]
     with pytest.warns(ks.KoopstreamWarning, match="precision='mixed' is unsafe"):

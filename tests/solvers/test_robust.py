@@ -72,7 +72,8 @@ def test_scripts_get_the_diagnosis_and_the_model_of_fit(runs, steps):
     ):
         ks.solve(ks.accumulate(data, 1, weights=ks.reweight(first)))
     script = ks.solve(ks.accumulate(data, 1, weights=ks.reweight(first, robust=True)))
-    assert_allclose(script.timescales[:2], auto.timescales[:2], rtol=1e-6)
+    # Directions down to a variance of epsilon are kept, and amplify the rounding by 1 / epsilon.
+    assert_allclose(script.eigenvalues[:2], auto.eigenvalues[:2], rtol=0, atol=np.finfo(float).eps / 1e-10)
     assert script.diagnostics.negative_share == 0
 
 
@@ -89,7 +90,10 @@ def test_nearly_dependent_features_count_fully_or_not_at_all(size):
     model = ks.fit([np.column_stack([x[:, :4], x[:, 0] + size * x[:, 4]]) for x in data], 1, robust=True)
     assert model.rank == (5 if size > 1e-5 else 4)
     plain = ks.fit([x[:, : model.rank] for x in data], 1, robust=True)
-    assert_allclose(model.eigenvalues, plain.eigenvalues, atol=1e-5)
+    # A direction that is dropped leaves a trace of its size. One that is kept has the variance size² / 4,
+    # by which the rounding of a sum of 580 terms is divided.
+    error = size + 1e-12 if model.rank == 4 else np.sqrt(580) * np.finfo(float).eps * 4 / size**2
+    assert_allclose(model.eigenvalues, plain.eigenvalues, rtol=0, atol=error)
 
 
 def test_a_nonreversible_model_keeps_its_spectrum_and_gains_the_weights():
