@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import scipy.sparse
 
+import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.arrays.memory import from_array
 from koopstream.sources.io.files import OpenFiles
 from tests.sources.stored_arrays import TYPES, assert_reads, frames_of, sample
 
@@ -19,24 +19,24 @@ from tests.sources.stored_arrays import TYPES, assert_reads, frames_of, sample
 def test_any_type_shape_and_layout(dtype, shape):
     values = sample(shape, dtype)
     for array in (values, np.asfortranarray(values), values[..., ::-2]):
-        assert_reads(from_array(array, "x"), array)
+        assert_reads(ks.source(array), array)
 
 
 def test_subclasses_read_as_plain_arrays(tmp_path):
     values = sample((20, 3))
     np.save(tmp_path / "x.npy", values)
     for array in (np.load(tmp_path / "x.npy", mmap_mode="r"), np.ma.array(values), values.view(np.matrix)):
-        assert type(frames_of(from_array(array, "x")[0])) is np.ndarray
-        assert_reads(from_array(array, "x"), values)
+        assert type(frames_of(ks.source(array))) is np.ndarray
+        assert_reads(ks.source(array), values)
 
 
 def test_nothing_is_copied_whole():
     values = sample((200_000, 4))
-    assert np.shares_memory(frames_of(from_array(values, "x")[0]), values)
+    assert np.shares_memory(ks.source(values).data.read(0, 9, OpenFiles()), values)
     table = pd.DataFrame(values, copy=False).iloc[:, :3]
     for array in (np.asfortranarray(values), values.astype(">i4"), table):
         tracemalloc.start()
-        from_array(array, "x")[0].read(10, 20, OpenFiles())
+        ks.source(array).read(0, 10, 20)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < values.nbytes / 4
@@ -45,7 +45,7 @@ def test_nothing_is_copied_whole():
 @pytest.mark.parametrize("wrap", [np.asarray, np.asfortranarray, pd.DataFrame])
 def test_a_window_pickles_only_its_frames(wrap):
     values = sample((10_000, 4))
-    [whole] = from_array(wrap(values), "x")
+    [whole] = ks.source(wrap(values)).trajectories
     packed = pickle.dumps(whole.window(4000, 6000).window(5000, 5100))
     window = pickle.loads(packed)
     assert len(packed) < 5000
@@ -53,9 +53,10 @@ def test_a_window_pickles_only_its_frames(wrap):
     assert np.array_equal(window.read(5010, 5100, OpenFiles()), values[5010:5100])
 
 
-@pytest.mark.parametrize("value", ["a.npy", [1.0, 2.0], {"a": 1}, None, 3])
+@pytest.mark.parametrize("value", [{"a": 1}, None, 3])
 def test_other_things_are_no_arrays(value):
-    assert from_array(value, "x") is None
+    with pytest.raises(InputError, match="Data cannot be read from the array"):
+        ks.source(value)
 
 
 @pytest.mark.parametrize(
@@ -71,29 +72,28 @@ def test_other_things_are_no_arrays(value):
     ],
 )
 def test_what_is_not_real_numbers_is_refused(array, reason):
-    with pytest.raises(InputError, match=f"x .*{reason}"):
-        from_array(array, "x")
+    with pytest.raises(InputError, match=f"the array .*{reason}"):
+        ks.source(array)
 
 
 def test_masked_values_are_an_error():
     array = np.ma.array(sample((2, 9, 3)))
     array[1, 7, 2] = np.ma.masked
-    with pytest.raises(InputError, match=r"x\[1\] has a masked value at frame 7, feature 2"):
-        from_array(array, "x")[1].read(5, 9, OpenFiles())
+    with pytest.raises(InputError, match=r"array\[1\] has a masked value at frame 7, feature 2"):
+        ks.source(array).read(1, 5, 9)
 
 
 @pytest.mark.parametrize("shape", [(20,), (20, 3), (2, 20, 3)])
 def test_zarr(tmp_path, shape):
     zarr = pytest.importorskip("zarr")
     values = sample(shape)
-    trajectories = from_array(zarr.create_array(tmp_path / "x.zarr", data=values), "x")
-    assert_reads(trajectories, values)
-    assert trajectories[0].decode_cost > 0
+    data = ks.source(zarr.create_array(tmp_path / "x.zarr", data=values))
+    assert_reads(data, values)
 
 
 def test_sparse_matrix():
     values = sample((20, 3), "?")
-    assert_reads(from_array(scipy.sparse.coo_matrix(values), "x"), values)
+    assert_reads(ks.source(scipy.sparse.coo_matrix(values)), values)
 
 
 def test_open_dataset_is_read_from_its_file(tmp_path):
@@ -101,12 +101,12 @@ def test_open_dataset_is_read_from_its_file(tmp_path):
     with h5py.File(tmp_path / "x.h5", "w") as file:
         file["run[1]/time"], file["other"] = values, values + 1
         file.attrs["dt"] = 2
-        trajectories = from_array(file["run[1]/time"], "x")
-        assert_reads(trajectories, values)
-        assert trajectories[0].dt == 2
+        data = ks.source(file["run[1]/time"])
+        assert_reads(data, values)
+        assert data.dt == 2
         dataset = file["other"]
     with pytest.raises(InputError, match="closed"):
-        from_array(dataset, "x")
+        ks.source(dataset)
 
 
 @pytest.mark.parametrize("on_disk", [True, False])
@@ -117,11 +117,11 @@ def test_open_dataset_is_guarded(tmp_path, on_disk):
         dataset = file.create_dataset("x", (20, 2), "f4", chunks=(5, 2))
         dataset[:10] = values[:10]
         with pytest.raises(InputError, match="never written"):
-            from_array(dataset, "x")
+            ks.source(dataset)
         dataset[10:] = values[10:]
-        [trajectory] = from_array(dataset, "x")
-        assert trajectory.feature_names == ("a", "b")
-        assert np.array_equal(frames_of(trajectory), values)
+        data = ks.source(dataset)
+        assert data.feature_names == ("a", "b")
+        assert np.array_equal(frames_of(data), values)
 
 
 def table(n=10, **more):
@@ -130,19 +130,19 @@ def table(n=10, **more):
 
 def test_table_leaves_out_its_counters():
     frame = table(**{"Unnamed: 0": range(10), "Time (ns)": np.arange(10) * 0.1, "step": range(0, 50, 5)})
-    [trajectory] = from_array(frame, "x")
-    assert (trajectory.feature_names, trajectory.dt, trajectory.dtype) == (("phi", "psi"), 100, np.float32)
-    assert_reads([trajectory], frame[["phi", "psi"]].to_numpy())
+    data = ks.source(frame)
+    assert (data.feature_names, data.dt, data.read(0).dtype) == (("phi", "psi"), 100, np.float32)
+    assert_reads(data, frame[["phi", "psi"]].to_numpy())
 
 
 def test_series_and_unnamed_columns():
-    assert from_array(table()["phi"], "x")[0].feature_names == ("phi",)
-    assert from_array(pd.DataFrame(sample((5, 2))), "x")[0].feature_names is None
+    assert ks.source(table()["phi"]).feature_names == ("phi",)
+    assert ks.source(pd.DataFrame(sample((5, 2)))).space.names is None
 
 
 def test_missing_values_become_nan():
     frame = pd.DataFrame({"a": pd.array([1, None, 3], "Int64"), "b": [True, False, True]})
-    np.testing.assert_array_equal(frames_of(from_array(frame, "x")[0]), [[1, 1], [np.nan, 0], [3, 1]])
+    np.testing.assert_array_equal(frames_of(ks.source(frame)), [[1, 1], [np.nan, 0], [3, 1]])
 
 
 @pytest.mark.parametrize(
@@ -158,20 +158,20 @@ def test_missing_values_become_nan():
 )
 def test_jumps_split_a_table(frame):
     with pytest.warns(KoopstreamWarning, match="row 4"):
-        trajectories = from_array(frame, "x")
+        data = ks.source(frame)
     values = frame[["phi", "psi"]].to_numpy()
-    assert_reads(trajectories, values[:4], values[4:])
+    assert_reads(data, values[:4], values[4:])
 
 
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
         (table(run=list("aaaaabbbbb")), "not real numbers: run"),
-        (table(50).sample(frac=1, random_state=0), "does not advance evenly"),
+        (table(50).sample(frac=1, random_state=0), "not evenly spaced"),
         (table(3, time=[0, np.nan, 2]), "missing values"),
         (pd.DataFrame({"time": range(5)}), "no column of features"),
     ],
 )
 def test_unusable_tables(frame, message):
     with pytest.raises(InputError, match=message):
-        from_array(frame, "x")
+        ks.source(frame)

@@ -4,27 +4,26 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
 from koopstream.sources.arrays import numpy_files
-from koopstream.sources.io import bands, deflated
-from koopstream.sources.trajectory import Request
-from tests.sources.stored_arrays import TYPES, assert_reads, flip_byte, frames_of, sample
+from tests.sources.stored_arrays import TYPES, assert_reads, flip_byte, frames_of, parts_of, sample
 
 SAVERS = {"x.npy": np.save, "x.npz": np.savez, "packed.npz": np.savez_compressed}
 
 
 def scan(path, datasets=None):
-    return numpy_files.scan(str(path), Request(datasets=datasets))
+    return ks.source(path, datasets=datasets)
 
 
 @pytest.fixture(params=[False, True], ids=["whole", "in pieces"])
 def piece_size(request, monkeypatch):
     if request.param:
         monkeypatch.setattr(numpy_files, "_PIECE", 100)
-        monkeypatch.setattr(numpy_files, "LARGEST_BAND", 1000)
-        monkeypatch.setattr(bands, "_KEPT", 0)
-        monkeypatch.setattr(deflated, "_MARK_EVERY", 300)
-        monkeypatch.setattr(deflated, "_INPUT", 70)
+        monkeypatch.setattr(numpy_files, "LARGEST_SLAB", 1000)
+        monkeypatch.setattr("koopstream.sources.arrays.slabs._KEPT", 0)
+        monkeypatch.setattr("koopstream.sources.io.inflater._ACCESS_GAP", 300)
+        monkeypatch.setattr("koopstream.sources.io.inflater._INPUT", 70)
 
 
 @pytest.mark.parametrize("name", SAVERS)
@@ -34,9 +33,8 @@ def test_any_type_shape_and_order(tmp_path, piece_size, name, order, shape):
     for dtype in TYPES[::2] if order == "C" else TYPES[1::2]:
         values = np.asarray(sample(shape, dtype), order=order)
         SAVERS[name](tmp_path / name, values)
-        trajectories = scan(tmp_path / name)
-        assert_reads(trajectories, values)
-        assert (trajectories[0].decode_cost > 0) == (name == "packed.npz")
+        data = scan(tmp_path / name)
+        assert_reads(data, values)
 
 
 @pytest.mark.parametrize("version", [(1, 0), (2, 0), (3, 0)])
@@ -60,9 +58,9 @@ def test_a_cut_file_gives_its_whole_frames(tmp_path, shape, order, lost, lengths
     np.save(path, values)
     path.write_bytes(path.read_bytes()[:-lost])
     with pytest.warns(KoopstreamWarning, match="x.npy is cut short"):
-        trajectories = scan(path)
+        data = scan(path)
     rows = values if values.ndim == 3 else [values]
-    assert_reads(trajectories, *(row[:length] for row, length in zip(rows, lengths, strict=False)))
+    assert_reads(data, *(row[:length] for row, length in zip(rows, lengths, strict=False)))
 
 
 @pytest.mark.parametrize(("name", "kept"), [("x.npy", 0), ("x.npy", 50), ("x.npy", 130), ("x.npz", 300)])
@@ -102,7 +100,7 @@ def test_damage_in_an_archive_is_an_error(tmp_path, name):
     SAVERS[name](tmp_path / name, sample((4000, 5)))
     flip_byte(tmp_path / name, 40_000)
     with pytest.raises(InputError, match=f"{name}.* is damaged"):
-        frames_of(scan(tmp_path / name)[0])
+        frames_of(scan(tmp_path / name))
 
 
 def test_members_are_chosen_like_datasets(tmp_path):
@@ -111,7 +109,7 @@ def test_members_are_chosen_like_datasets(tmp_path):
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("notes.txt", "three runs")
     with pytest.warns(KoopstreamWarning, match="time"):
-        assert [t.part for t in scan(path)] == [":/run1", ":/run2", ":/run10"]
+        assert parts_of(scan(path)) == ["/run1", "/run2", "/run10"]
     assert_reads(scan(path, "run1*"), runs["run1"], runs["run10"])
     with pytest.raises(InputError, match="matches no dataset.*run1, run2, run10, time"):
         scan(path, "traj*")
@@ -126,7 +124,7 @@ def test_a_sparse_matrix_is_not_mistaken_for_features(tmp_path):
 @pytest.mark.parametrize("name", SAVERS)
 def test_a_changed_file_is_refused(tmp_path, name):
     SAVERS[name](tmp_path / name, sample((9, 2)))
-    [trajectory] = scan(tmp_path / name)
+    data = scan(tmp_path / name)
     SAVERS[name](tmp_path / name, sample((19, 2)))
     with pytest.raises(InputError, match="has changed"):
-        frames_of(trajectory)
+        frames_of(data)

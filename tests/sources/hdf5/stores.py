@@ -2,8 +2,8 @@
 
 import h5py
 
-from koopstream.sources import hdf5
-from koopstream.sources.trajectory import Request
+import koopstream as ks
+from tests.sources.stored_arrays import parts_of
 
 
 def write(path, contents, attributes=None, **options):
@@ -15,8 +15,8 @@ def write(path, contents, attributes=None, **options):
 
 
 def scan(path, datasets=None):
-    return hdf5.scan(str(path), Request(datasets=datasets))
+    return ks.source(path, datasets=datasets)
 
 
 def names(path, datasets=None):
-    return [trajectory.part.removeprefix(":/") for trajectory in scan(path, datasets)]
+    return [part.removeprefix("/") for part in parts_of(scan(path, datasets))]

@@ -128,16 +128,16 @@ def test_external_links(tmp_path, path, compression):
         file.create_dataset("group/x", data=X, compression=compression)
         file.attrs["dt"] = 5
     links = {"run1": h5py.ExternalLink("far.h5", "/group/x"), "run2": h5py.ExternalLink("far.h5", "group")}
-    [trajectory] = scan(write(path, links))
-    assert_reads([trajectory], X)
-    assert trajectory.dt == 5
-    assert [stamp.path for stamp in trajectory.stamps] == [
+    data = scan(write(path, links))
+    assert_reads(data, X)
+    assert data.dt == 5
+    assert list(data.paths) == [
         str(path.resolve()),
         str(tmp_path.resolve() / "far.h5"),
     ]
     write(tmp_path / "far.h5", {"group/x": sample((99, 4))})
     with pytest.raises(InputError, match="far.h5 has changed"):
-        assert_reads([trajectory], X)
+        assert_reads(data, X)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ def test_the_nearest_attributes_apply(path):
     with h5py.File(write(path, {"a/run": X, "b/run": X, "logw": COLUMN}, root), "a") as file:
         file["b"].attrs["dt"] = np.float32(0.1)
         file["b/run"].attrs["feature_names"] = np.array([b"w", b"x", b"y", b"z"])
-    described = [(t.dt, t.feature_names, t.recipe) for t in scan(path, "*/run") + scan(path, "logw")]
+    described = [(t.dt, t.space.names, t.space.recipe) for t in (scan(path, n) for n in ("a", "b", "logw"))]
     assert described == [(2, tuple("abcd"), "[1]"), (0.1, tuple("wxyz"), "[1]"), (2, None, None)]
 
 

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning, ResourceError
-from koopstream.sources.io.files import Stamp
 from tests.sources.hdf5.stores import scan, write
 from tests.sources.stored_arrays import assert_reads, flip_byte, frames_of, sample
 
@@ -47,7 +46,8 @@ def test_a_dataset_that_was_written_in_part(path):
 def test_a_dataset_of_no_frames(path, chunks):
     with h5py.File(path, "w") as file:
         file.create_dataset("x", (0, 4), "f4", chunks=chunks, maxshape=chunks and (None, 4))
-    assert [t.n_frames for t in scan(path)] == [0]
+        file["y"] = X
+    assert scan(path).lengths == (0, 40)
 
 
 def test_values_in_raw_files_are_refused(path):
@@ -82,7 +82,7 @@ def test_a_damaged_chunk(path, options, position):
         chunk = file.create_dataset("x", data=X, chunks=(10, 4), **options).id.get_chunk_info(2)
     flip_byte(path, chunk.byte_offset + int(position * chunk.size))
     with pytest.raises(InputError, match="x.h5:/x is damaged"):
-        frames_of(scan(path)[0])
+        frames_of(scan(path))
 
 
 @pytest.mark.parametrize(
@@ -110,20 +110,19 @@ def test_a_file_that_this_process_has_open(path, way, compression):
         dataset = file["x"]
         if file.mode == "r+":
             dataset[3] = 7  # Still in the library's buffers.
-        trajectories = scan(path)
+        data = scan(path)
         for _ in range(2):
-            assert_reads(trajectories, dataset[...])
+            assert_reads(data, dataset[...])
             scan(path)
-            trajectories[0].stamps[0].check()
 
 
 def test_a_dataset_that_this_process_resizes(path):
     with h5py.File(path, "w") as file:
         dataset = file.create_dataset("x", data=X, chunks=True)
-        [trajectory] = scan(path)
+        data = scan(path)
         dataset.resize(9, axis=0)
         with pytest.raises(InputError, match="has changed"):
-            frames_of(trajectory)
+            frames_of(data)
 
 
 def test_a_file_that_another_program_is_writing(path):
@@ -152,13 +151,13 @@ def test_a_file_system_without_locks(path, monkeypatch):
 def test_a_store_is_left_alone_and_a_change_is_noticed(path, compression):
     with h5py.File(path, "w") as file:
         file.create_dataset("x", data=X, compression=compression)
-    before = Stamp.of(str(path)), path.read_bytes()
-    trajectories = scan(path)
-    assert_reads(trajectories, X)
-    assert (Stamp.of(str(path)), path.read_bytes()) == before
+    before = path.stat().st_mtime_ns, path.read_bytes()
+    data = scan(path)
+    assert_reads(data, X)
+    assert (path.stat().st_mtime_ns, path.read_bytes()) == before
     write(path, {"x": sample((999, 4))})  # HDF5 would refuse this if a handle were still open.
     with pytest.raises(InputError, match="has changed"):
-        frames_of(trajectories[0])
+        frames_of(data)
 
 
 def test_many_files_within_few_descriptors(tmp_path):
@@ -174,7 +173,7 @@ def test_many_files_within_few_descriptors(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 20, limits[1]))
     try:
-        assert_reads([t for i in range(60) for t in scan(tmp_path / f"{i}.h5")], values)
+        assert_reads(scan([tmp_path / f"{i}.h5" for i in range(60)]), values)
         assert_reads(scan(tmp_path / "links.h5"), values)
         assert_reads(scan(tmp_path / "virtual.h5"), np.concatenate(values))
     finally:

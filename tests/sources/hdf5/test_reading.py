@@ -8,22 +8,19 @@ import h5py
 import numpy as np
 import pytest
 
+import koopstream as ks
 from koopstream.sources.hdf5 import chunks, filters, walk
-from koopstream.sources.hdf5.chunks import ChunkedTrajectory
-from koopstream.sources.hdf5.dataset import DatasetTrajectory
-from koopstream.sources.io import bands
-from koopstream.sources.io.files import OpenFiles
-from koopstream.sources.io.plain import PlainTrajectory
 from tests.sources.hdf5.stores import scan, write
-from tests.sources.stored_arrays import TYPES, assert_reads, frames_of, sample
+from tests.sources.stored_arrays import TYPES, assert_pairs, assert_reads, sample
 
+KEPT = "koopstream.sources.arrays.slabs._KEPT"
 STORAGE = [
-    ({}, PlainTrajectory),
-    ({"chunks": True}, ChunkedTrajectory),
-    ({"compression": "gzip"}, ChunkedTrajectory),
-    ({"compression": "gzip", "shuffle": True, "fletcher32": True}, ChunkedTrajectory),
-    ({"fletcher32": True}, DatasetTrajectory),
-    ({"compression": "lzf"}, DatasetTrajectory),
+    {},
+    {"chunks": True},
+    {"compression": "gzip"},
+    {"compression": "gzip", "shuffle": True, "fletcher32": True},
+    {"fletcher32": True},
+    {"compression": "lzf"},
 ]
 
 
@@ -36,28 +33,31 @@ def store(path, values, file_options=None, **options):
 def assert_reads_like_h5py(path):
     with h5py.File(path) as file:
         expected = file["x"][...]
-    trajectories = scan(path)
-    assert_reads(trajectories, expected)
-    return trajectories[0]
+    assert_reads(scan(path), expected)
 
 
-@pytest.mark.parametrize(("options", "reader"), STORAGE)
+@pytest.mark.parametrize("options", STORAGE)
 @pytest.mark.parametrize("shape", [(50,), (50, 7), (3, 50, 7)])
-def test_any_type_shape_and_storage(tmp_path, options, reader, shape):
+def test_any_type_shape_and_storage(tmp_path, options, shape):
     if options:
         options = options | {"chunks": {1: (9,), 2: (9, 3), 3: (2, 9, 3)}[len(shape)]}
     for dtype in TYPES:
-        trajectory = assert_reads_like_h5py(store(tmp_path, sample(shape, dtype), **options))
-        assert type(trajectory) is reader
-        assert (trajectory.decode_cost > 0) == ("compression" in options)
+        assert_reads_like_h5py(store(tmp_path, sample(shape, dtype), **options))
+
+
+@pytest.mark.parametrize("options", STORAGE[:4])
+def test_common_stores_are_read_without_the_lock_of_h5py(tmp_path, monkeypatch, options):
+    data = scan(store(tmp_path, sample((50, 7)), **options))
+    monkeypatch.delattr(h5py.Dataset, "__getitem__")
+    assert_reads(data, sample((50, 7)))
 
 
 @pytest.mark.parametrize("compression", [None, "gzip"])
 @pytest.mark.parametrize("chunk", [(1, 1, 7), (1, 50, 1), (3, 50, 7), (2, 7, 2), (3, 1, 1), (2, 40, 3)])
-def test_any_chunk_shape_within_small_bands(tmp_path, monkeypatch, compression, chunk):
-    monkeypatch.setattr(chunks, "LARGEST_BAND", 500)
+def test_any_chunk_shape_within_small_slabs(tmp_path, monkeypatch, compression, chunk):
+    monkeypatch.setattr(chunks, "LARGEST_SLAB", 500)
     monkeypatch.setattr(chunks, "_BATCH", 60)
-    monkeypatch.setattr(bands, "_KEPT", 0)
+    monkeypatch.setattr(KEPT, 0)
     assert_reads_like_h5py(store(tmp_path, sample((3, 50, 7)), chunks=chunk, compression=compression))
 
 
@@ -89,14 +89,14 @@ def test_checksum_before_shuffle_as_netcdf_writes_it(tmp_path):
     creation.set_shuffle()
     creation.set_deflate(1)
     path = store(tmp_path, sample((10_000, 4), "f8"), dcpl=creation)
-    assert type(assert_reads_like_h5py(path)) is ChunkedTrajectory
+    assert_reads_like_h5py(path)
 
 
-def test_compact_scaled_and_narrow_values_go_through_the_library(tmp_path):
+def test_compact_scaled_and_narrow_values(tmp_path):
     compact = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     compact.set_layout(h5py.h5d.COMPACT)
     for options in ({"dcpl": compact}, {"scaleoffset": 2}):
-        assert type(assert_reads_like_h5py(store(tmp_path, sample((20, 3)), **options))) is DatasetTrajectory
+        assert_reads_like_h5py(store(tmp_path, sample((20, 3)), **options))
     narrow = h5py.h5t.STD_I16LE.copy()
     narrow.set_precision(12)
     narrow.set_offset(4)
@@ -108,30 +108,27 @@ def test_compact_scaled_and_narrow_values_go_through_the_library(tmp_path):
 
 def test_plugin_filter(tmp_path):
     hdf5plugin = pytest.importorskip("hdf5plugin")
-    assert assert_reads_like_h5py(store(tmp_path, sample((500, 7)), **hdf5plugin.Zstd())).decode_cost > 0
+    assert_reads_like_h5py(store(tmp_path, sample((500, 7)), **hdf5plugin.Zstd()))
 
 
 def test_overlapping_reads_inflate_each_chunk_once(tmp_path, monkeypatch):
-    [trajectory] = scan(store(tmp_path, sample((1000, 6)), chunks=(50, 2), compression="gzip"))
-    monkeypatch.setattr(bands, "_KEPT", 5000)
+    monkeypatch.setattr(chunks, "_BATCH", 1200)
+    data = scan(store(tmp_path, sample((1000, 6)), chunks=(50, 2), compression="gzip"))
+    monkeypatch.setattr(KEPT, 5000)
     calls, unfilter = [], filters.unfilter
     monkeypatch.setattr(filters, "unfilter", lambda *arguments: calls.append(1) or unfilter(*arguments))
-    object.__setattr__(trajectory, "band", (1, 50))
-    with OpenFiles() as files:
-        for start in range(0, 1000, 70):
-            trajectory.read(start, min(start + 80, 1000), files)
+    assert_pairs(data, sample((1000, 6)), 10, atol=0.1, block_size=70, threads=1)
     assert len(calls) == 60
 
 
 def test_memory_is_bounded_when_chunks_are_whole_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "LARGEST_BAND", 1 << 18)
+    monkeypatch.setattr(chunks, "LARGEST_SLAB", 1 << 18)
     monkeypatch.setattr(chunks, "_BATCH", 1 << 14)
-    monkeypatch.setattr(bands, "_KEPT", 0)
+    monkeypatch.setattr(KEPT, 0)
     values = np.ones((20_000, 50), "f4")
-    [trajectory] = scan(store(tmp_path, values, chunks=(20_000, 1), compression="gzip"))
+    data = scan(store(tmp_path, values, chunks=(20_000, 1), compression="gzip"))
     tracemalloc.start()
-    with OpenFiles() as files:
-        total = sum(trajectory.read(start, start + 1000, files).sum() for start in range(0, 20_000, 1000))
+    total = sum(data.read(0, start, start + 1000).sum() for start in range(0, 20_000, 1000))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert total == values.size
@@ -142,11 +139,12 @@ def test_pickles_hold_no_table_of_chunks(tmp_path):
     assert len(pickle.dumps(scan(store(tmp_path, sample((3000, 2)), chunks=(1, 2))))) < 2000
 
 
-@pytest.mark.parametrize("options", [options for options, _ in STORAGE])
+@pytest.mark.parametrize("options", STORAGE)
 def test_threads_share_trajectories(tmp_path, options):
     values = sample((8, 300, 5))
+    data = scan(store(tmp_path, values, **options))
     with ThreadPoolExecutor(4) as pool:
-        assert np.array_equal(list(pool.map(frames_of, scan(store(tmp_path, values, **options)))), values)
+        assert np.array_equal(list(pool.map(data.read, range(8))), values)
 
 
 def test_repeated_headers_are_recognised_and_others_are_not(tmp_path, monkeypatch):
@@ -154,11 +152,14 @@ def test_repeated_headers_are_recognised_and_others_are_not(tmp_path, monkeypatc
     runs = {f"run{i}": sample((5 + i % 2, 2), types[i % 3], i) for i in range(60)}
     with h5py.File(write(tmp_path / "x.h5", runs), "a") as file:
         for i in range(30, 60):
-            file[f"run{i}"].attrs["dt"] = 1 + i % 5 // 4
+            file[f"run{i}"].attrs["dt"] = 1
+        file.attrs["dt"] = 1
     calls, read_header = [], walk.read_header
     monkeypatch.setattr(walk, "read_header", lambda dataset: calls.append(1) or read_header(dataset))
-    trajectories = scan(tmp_path / "x.h5")
-    assert_reads(trajectories, *runs.values())
-    assert [t.dt for t in trajectories] == [None] * 30 + [1 + i % 5 // 4 for i in range(30, 60)]
+    data = scan(tmp_path / "x.h5")
+    assert_reads(data, *runs.values())
     assert len(calls) <= 18
-    assert len({id(t.stamps) for t in trajectories}) == 1
+    with h5py.File(tmp_path / "x.h5", "a") as file:
+        file["run59"].attrs.modify("dt", 2)
+    with pytest.raises(ks.InputError, match="run59 are 2 ps apart"):
+        scan(tmp_path / "x.h5")

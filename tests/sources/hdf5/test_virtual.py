@@ -48,9 +48,9 @@ def test_mappings_read_like_h5py(folder, shape, mappings):
 
 def test_a_source_that_is_virtual_itself(folder):
     virtual(folder, (10, 4), [(ALL, "a.h5", ALL)], "inner.h5")
-    [trajectory] = scan(virtual(folder, (4, 4), [(ALL, "inner.h5", np.s_[::3])]))
-    assert_reads([trajectory], A[::3])
-    assert [os.path.basename(stamp.path) for stamp in trajectory.stamps] == ["x.h5", "inner.h5", "a.h5"]
+    data = scan(virtual(folder, (4, 4), [(ALL, "inner.h5", np.s_[::3])]))
+    assert_reads(data, A[::3])
+    assert [os.path.basename(path) for path in data.paths] == ["x.h5", "inner.h5", "a.h5"]
 
 
 @pytest.mark.parametrize("origin", [ALL, np.s_[:, :4], np.s_[:, 1:]])
@@ -75,10 +75,10 @@ def test_a_source_that_was_never_written(folder):
 
 
 def test_a_source_that_goes_missing_later(folder):
-    [trajectory] = scan(virtual(folder, (10, 4), [(ALL, "a.h5", ALL)]))
+    data = scan(virtual(folder, (10, 4), [(ALL, "a.h5", ALL)]))
     (folder / "a.h5").unlink()
     with pytest.raises(InputError, match="a.h5 cannot be read"):
-        frames_of(trajectory)
+        frames_of(data)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,9 @@ from functools import cache
 import mdtraj
 import numpy as np
 
+import koopstream as ks
 from koopstream import features
-from koopstream.sources.io.files import OpenFiles
-from koopstream.sources.md import Scanner
-from koopstream.sources.trajectory import Request
+from tests.sources.stored_arrays import frames_of
 
 N_FRAMES, N_ATOMS = 24, 20
 # Not ascending, and without the first and the last atom.
@@ -53,17 +52,17 @@ def distances(trajectory):
     return mdtraj.compute_distances(trajectory, PAIRS)
 
 
-def scan(path, **request):
-    return Scanner(Request(**{"top": topology(), "features": DISTANCES} | request))(str(path))
+def scan(inputs, **options):
+    return ks.source(inputs, **{"top": topology(), "features": DISTANCES} | options)
 
 
-def read_all(trajectory):
-    with OpenFiles() as files:
-        return trajectory.read(0, trajectory.n_frames, files)
+def start_time(data):
+    """The time by which `parts` joins files."""
+    return data.trajectories[0].start_time
 
 
 def assert_holds(path, expected, atol=1e-5, **request):
     """The file is one trajectory with the distances of the mdtraj trajectory `expected`."""
-    (found,) = scan(path, **request)
-    np.testing.assert_allclose(read_all(found), distances(expected), atol=atol)
+    found = scan(path, **request)
+    np.testing.assert_allclose(frames_of(found), distances(expected), atol=atol)
     return found

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from scipy.io import netcdf_file
 
+import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.io.files import OpenFiles
-from koopstream.sources.md import is_mdtraj_h5
-from koopstream.sources.md.xtc import codec as xtc_codec
-from tests.sources.md.systems import N_ATOMS, assert_holds, peptide, read_all, save, scan, topology
+from tests.sources.md.systems import N_ATOMS, assert_holds, peptide, scan, start_time, topology
+from tests.sources.stored_arrays import frames_of
 
 
 def write_dcd(path, trajectory, *, marker="<i4", cell="cosines", free=None, extra=None):
@@ -111,18 +110,6 @@ def test_trr_of_velocities_alone_is_refused(tmp_path):
         scan(path)
 
 
-def test_xtc_falls_back_on_mdtraj(tmp_path, monkeypatch):
-    def unsupported(*arguments):
-        raise xtc_codec.Unsupported
-
-    path = save(peptide(), tmp_path / "run.xtc")
-    expected = mdtraj.load(str(path), top=topology())
-    monkeypatch.setattr(xtc_codec, "decode", unsupported)
-    found = assert_holds(path.rename(tmp_path / "läuft.XTC"), expected)
-    with OpenFiles() as files:
-        np.testing.assert_array_equal(found.window(5, 9).read(6, 9, files), read_all(found)[6:9])
-
-
 def fill_netcdf(dataset, trajectory):
     """Amber's variables, with the time in steps of 2 fs as LAMMPS writes it."""
     for name, length in {"frame": None, "atom": N_ATOMS, "spatial": 3}.items():
@@ -145,7 +132,7 @@ def test_netcdf_versions_and_units(tmp_path, kind):
     with pytest.importorskip("netCDF4").Dataset(tmp_path / "run.nc", "w", format=kind) as dataset:
         fill_netcdf(dataset, peptide())
     found = assert_holds(tmp_path / "run.nc", peptide())
-    assert (found.dt, found.start_time) == (0.2, 10)
+    assert (found.dt, start_time(found)) == (0.2, 10)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +148,7 @@ def test_netcdf_that_cannot_be_trusted(tmp_path, change, message):
         fill_netcdf(dataset, peptide())
         change(dataset.variables["coordinates"])
     with pytest.raises(InputError, match=message):
-        read_all(scan(tmp_path / "run.nc")[0])
+        frames_of(scan(tmp_path / "run.nc"))
 
 
 def write_h5(path, written_frames=slice(None)):
@@ -178,7 +165,7 @@ def write_h5(path, written_frames=slice(None)):
 
 def test_h5_with_unwritten_chunks_is_refused(tmp_path):
     with pytest.raises(InputError, match="run.h5 is damaged at frame 8.*never written"):
-        read_all(scan(write_h5(tmp_path / "run.h5", slice(8)))[0])
+        frames_of(scan(write_h5(tmp_path / "run.h5", slice(8))))
 
 
 def test_h5_with_a_broken_chunk_is_refused(tmp_path):
@@ -186,7 +173,7 @@ def test_h5_with_a_broken_chunk_is_refused(tmp_path):
     with h5py.File(path, "r+") as h5:
         h5["coordinates"].id.write_direct_chunk((8, 0, 0), b"not deflated")
     with pytest.raises(InputError, match="run.h5 is damaged"):
-        read_all(scan(path)[0])
+        frames_of(scan(path))
 
 
 def test_h5_whose_last_frame_lacks_its_time(tmp_path):
@@ -205,6 +192,8 @@ def test_h5_without_a_topology_needs_one(tmp_path):
 def test_h5_trajectories_are_told_from_feature_stores(tmp_path):
     with h5py.File(tmp_path / "features.h5", "w") as h5:
         h5["coordinates"] = np.ones((5, 100, 3))
+    assert scan(write_h5(tmp_path / "run.h5")).lengths == (24,)
+    assert ks.source(tmp_path / "features.h5", datasets="coordinates").lengths == (100,) * 5
     (tmp_path / "text.h5").write_text("no HDF5")
-    names = [write_h5(tmp_path / "run.h5").name, "features.h5", "text.h5", "absent.h5"]
-    assert [is_mdtraj_h5(str(tmp_path / name)) for name in names] == [True, False, False, False]
+    with pytest.raises(InputError, match="text.h5 is not an HDF5 file"):
+        ks.source(tmp_path / "text.h5")

@@ -13,18 +13,17 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.io.files import OpenFiles, Stamp
-from koopstream.sources.md import featurized
 from tests.sources.md.systems import (
     N_FRAMES,
     assert_holds,
     distances,
     peptide,
-    read_all,
     save,
     scan,
+    start_time,
     topology,
 )
+from tests.sources.stored_arrays import Pickling, all_frames, assert_pairs, frames_of
 
 BINARY = ["xtc", "trr", "dcd", "nc"]
 TEXT = ["pdb", "gro", "xyz", "lammpstrj", "mdcrd"]
@@ -60,36 +59,31 @@ def copy(path, folder, name=None, change=bytes):
 
 @pytest.mark.parametrize("suffix", [*STREAMED, "dtr", "gsd", "cif"])
 @pytest.mark.parametrize("piece_bytes", [1, 1000, 1 << 20])
-def test_reads_and_takes_agree_with_mdtraj(written, suffix, piece_bytes, monkeypatch):
-    monkeypatch.setattr(featurized, "_PIECE_BYTES", piece_bytes)
+def test_consecutive_and_scattered_frames_agree_with_mdtraj(written, suffix, piece_bytes, monkeypatch):
+    monkeypatch.setattr("koopstream.sources.md.featurized._PIECE_BYTES", piece_bytes)
     path, loaded = written(suffix)
-    (found,) = pickle.loads(pickle.dumps(scan(path)))
+    found = pickle.loads(pickle.dumps(scan(path)))
     expected = distances(loaded)
-    with OpenFiles() as files:
-        for start, stop in [(0, N_FRAMES), (7, 19), (5, 8), (23, 24), (0, 1)]:
-            block = found.read(start, stop, files)
-            assert block.dtype == np.float32 and block.flags.c_contiguous
-            np.testing.assert_allclose(block, expected[start:stop], atol=1e-5)
-        for frames in [range(2, N_FRAMES, 3), [0, 1, 2, 11, 22, 23], [9], []]:
-            frames = np.array(frames, np.int64)
-            np.testing.assert_allclose(found.take(frames, files), expected[frames], atol=1e-5)
-    assert (found.dt, found.start_time) == (
+    for start, stop in [(0, N_FRAMES), (7, 19), (5, 8), (23, 24), (0, 1)]:
+        block = found.read(0, start, stop)
+        assert block.dtype == np.float32 and block.flags.c_contiguous
+        np.testing.assert_allclose(block, expected[start:stop], atol=1e-5)
+    for lag, stride in [(2, 5), (1, 11)]:
+        assert_pairs(found, expected, lag, stride, atol=1e-4)
+    assert (found.dt, start_time(found)) == (
         pytest.approx((0.2, 10), rel=1e-5) if suffix in WITH_TIMES else (None, None)
     )
-    assert found.decode_cost > 0
 
 
 @pytest.mark.parametrize("suffix", [*STREAMED, "cif"])
-def test_window_reads_its_frames(written, suffix):
+def test_tasks_that_are_sent_away_read_their_frames(written, suffix):
     path, loaded = written(suffix)
-    window = pickle.loads(pickle.dumps(scan(path)[0].window(3, 22).window(5, 20)))
-    with OpenFiles() as files:
-        np.testing.assert_allclose(window.read(5, 20, files), distances(loaded)[5:20], atol=1e-5)
+    assert_pairs(scan(path, skip=3), distances(loaded)[3:], 2, atol=1e-4, executor=Pickling())
 
 
 @pytest.mark.parametrize("suffix", ["rst7", "ncrst"])
 def test_restart_file_is_one_frame(tmp_path, suffix):
-    assert assert_holds(save(peptide(1), tmp_path / f"end.{suffix}"), peptide(1)).start_time == 10
+    assert start_time(assert_holds(save(peptide(1), tmp_path / f"end.{suffix}"), peptide(1))) == 10
 
 
 @pytest.mark.parametrize("suffix", ["xtc", "trr", "dcd", "nc", "pdb", "gro", "mdcrd"])
@@ -101,11 +95,10 @@ def test_without_a_box_nothing_is_periodic(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", STREAMED)
 def test_threads_share_a_trajectory(written, suffix):
     path, loaded = written(suffix)
-    (found,) = scan(path)
+    found = scan(path)
 
     def walk(start):
-        with OpenFiles() as files:
-            return np.concatenate([found.read(i, i + 2, files)[:1] for i in range(start, N_FRAMES - 1)])
+        return np.concatenate([found.read(0, i, i + 2)[:1] for i in range(start, N_FRAMES - 1)])
 
     with ThreadPoolExecutor(4) as pool:
         for start, walked in zip(range(0, 20, 5), pool.map(walk, range(0, 20, 5)), strict=True):
@@ -117,12 +110,12 @@ def test_any_name_works_quietly_and_leaves_no_trace(written, suffix, tmp_path, c
     path, loaded = written(suffix)
     path = copy(path, tmp_path, f"läuft 運転.{suffix.upper()}")
     path.chmod(0o444)
-    stamp, open_before = Stamp.of(str(path)), os.listdir("/dev/fd")
+    stamp, open_before = path.stat().st_mtime_ns, os.listdir("/dev/fd")
     capfd.readouterr()
-    assert assert_holds(path, loaded).stamps == (stamp,)
+    assert assert_holds(path, loaded).paths == (str(path.resolve()),)
     assert capfd.readouterr() == ("", "")
     assert len(os.listdir("/dev/fd")) <= len(open_before)
-    assert list(tmp_path.iterdir()) == [path] and Stamp.of(str(path)) == stamp
+    assert list(tmp_path.iterdir()) == [path] and path.stat().st_mtime_ns == stamp
 
 
 @pytest.mark.parametrize("suffix", [*BINARY, *TEXT])
@@ -161,8 +154,7 @@ def test_damage_in_mid_file_is_an_error(written, suffix, filler, tmp_path):
 
     with pytest.raises(InputError, match=rf"run\.{suffix}.*damaged"), warnings.catch_warnings():
         warnings.simplefilter("ignore", KoopstreamWarning)
-        for found in scan(copy(written(suffix)[0], tmp_path, change=overwrite)):
-            read_all(found)
+        all_frames(scan(copy(written(suffix)[0], tmp_path, change=overwrite)))
 
 
 @pytest.mark.parametrize("suffix", [*BINARY, *TEXT])
@@ -172,8 +164,7 @@ def test_bytes_lost_in_mid_file_are_not_taken_for_a_cut(written, suffix, tmp_pat
 
     with pytest.raises(InputError, match=rf"run\.{suffix}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", KoopstreamWarning)
-        for found in scan(copy(written(suffix)[0], tmp_path, change=lose)):
-            read_all(found)
+        all_frames(scan(copy(written(suffix)[0], tmp_path, change=lose)))
 
 
 @pytest.mark.parametrize("suffix", [*STREAMED, "arc", "cif", "rst7"])
@@ -196,7 +187,8 @@ def test_mutated_files_are_read_or_refused(written, suffix, tmp_path):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", KoopstreamWarning)
-                assert all(len(read_all(found)) == found.n_frames for found in scan(tmp_path / path.name))
+                found = scan(tmp_path / path.name)
+                assert tuple(map(len, all_frames(found))) == found.lengths
         except InputError as error:
             assert path.name in str(error)
             refused += 1
@@ -217,20 +209,20 @@ def test_own_topology_serves(written, suffix):
 @pytest.mark.parametrize("suffix", STREAMED)
 def test_file_that_changed_since_the_scan_is_refused(written, suffix, tmp_path):
     path = copy(written(suffix)[0], tmp_path)
-    (found,) = scan(path)
+    found = scan(path)
     os.truncate(path, path.stat().st_size // 2)
     with pytest.raises(InputError, match="has changed"):
-        read_all(found)
+        frames_of(found)
 
 
 def test_optional_libraries_are_not_needed(written):
     script = """
 import sys
 sys.modules.update(tables=None, netCDF4=None)
-from koopstream.sources import md
+from koopstream import source
 assert not {"mdtraj", "MDAnalysis"} & sys.modules.keys()
-from tests.sources.md.systems import read_all, scan
-print(len(read_all(scan(sys.argv[1], top=None)[0])), len(read_all(scan(sys.argv[2])[0])))
+from tests.sources.md.systems import scan
+print(len(scan(sys.argv[1], top=None).read(0)), len(scan(sys.argv[2]).read(0)))
 """
     paths = [written(suffix)[0] for suffix in ("h5", "nc")]
     root = os.path.dirname(os.path.dirname(sys.modules["koopstream"].__file__))

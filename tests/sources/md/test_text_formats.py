@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.io.compression import GzipBytes
-from koopstream.sources.io.files import OpenFiles
-from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, read_all, save, scan, topology
+from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, save, scan, topology
+from tests.sources.stored_arrays import assert_pairs, frames_of
 
 ROUNDED = 3e-3  # nm
 
@@ -64,7 +63,7 @@ def test_windows_line_ends_blank_last_lines_and_gzip(tmp_path, suffix):
     path = save(peptide(angles=(90, 90, 90)), tmp_path / f"run.{suffix}")
     content = path.read_bytes().replace(b"\n", b"\r\n") + b"\r\n \r\n"
     (tmp_path / f"run.{suffix}.gz").write_bytes(gzip.compress(content[:999]) + gzip.compress(content[999:]))
-    np.testing.assert_array_equal(read_all(scan(f"{path}.gz")[0]), read_all(scan(path)[0]))
+    np.testing.assert_array_equal(frames_of(scan(f"{path}.gz")), frames_of(scan(path)))
 
 
 @pytest.mark.parametrize("suffix", ["gro", "xyz", "lammpstrj"])
@@ -142,17 +141,13 @@ def test_tinker_archive(tmp_path, periodic):
     assert_holds(path, mdtraj.load(str(path)), top=None)
 
 
-def test_overlapping_blocks_of_a_gzipped_file_inflate_it_about_once(tmp_path, monkeypatch):
+def test_overlapping_blocks_of_a_gzipped_file_inflate_it_about_once(tmp_path, bytes_read):
     trajectory = mdtraj.Trajectory(peptide(500).xyz, topology())
     content = save(trajectory, tmp_path / "run.xyz").read_bytes() * 16
     (tmp_path / "run.xyz.gz").write_bytes(gzip.compress(content, 1))
-    (found,) = scan(tmp_path / "run.xyz.gz")
-    inflated, inflate = [], GzipBytes._inflate
-    monkeypatch.setattr(
-        GzipBytes, "_inflate", lambda self, size: inflated.append(size) or inflate(self, size)
-    )
-    with OpenFiles() as files:
-        for start in range(0, 7500, 500):
-            block = found.read(start, start + 600, files)
-    np.testing.assert_allclose(block[:500], distances(trajectory), atol=ROUNDED)
-    assert sum(inflated) < 3 * len(content)
+    found = scan(tmp_path / "run.xyz.gz")
+    frames = frames_of(found)
+    np.testing.assert_allclose(frames[-500:], distances(trajectory), atol=ROUNDED)
+    bytes_read.clear()
+    assert_pairs(found, frames, 100, atol=1e-4, block_size=500, threads=1)
+    assert 0 < sum(bytes_read) < 3 * (tmp_path / "run.xyz.gz").stat().st_size

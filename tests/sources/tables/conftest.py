@@ -3,22 +3,21 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from koopstream.sources import tables as text
-from koopstream.sources.io.files import OpenFiles
-from koopstream.sources.trajectory import Request, Trajectory
+import koopstream as ks
+from tests.sources.stored_arrays import all_frames
 
 
 class Reading(NamedTuple):
-    trajectories: list[Trajectory]
+    data: ks.Source
     runs: list[np.ndarray]
 
     @property
     def names(self):
-        return list(self.trajectories[0].feature_names)
+        return list(self.data.feature_names)
 
     @property
     def dt(self):
-        return self.trajectories[0].dt
+        return self.data.dt
 
     @property
     def values(self):
@@ -37,9 +36,8 @@ def read(tmp_path):
     def write_and_read(content, name="run.dat", columns=None):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        trajectories = text.scan(str(path), Request(columns=columns))
-        with OpenFiles() as files:
-            return Reading(trajectories, [run.read(0, run.n_frames, files) for run in trajectories])
+        data = ks.source(path, columns=columns)
+        return Reading(data, all_frames(data))
 
     return write_and_read
 

@@ -1,20 +1,17 @@
 """Reading any range, from any thread or process, without going through the file again."""
 
 import gzip
-import io
 import pickle
 import tracemalloc
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+import koopstream as ks
 from koopstream.errors import InputError
-from koopstream.sources import tables as text
-from koopstream.sources.io import compression
-from koopstream.sources.io.files import OpenFiles
-from koopstream.sources.tables import pages
-from koopstream.sources.trajectory import Request
+from tests.sources.stored_arrays import assert_pairs
 
 VALUES = np.random.default_rng(0).normal(size=(6000, 3))
 CONTENT = "time,a,b,c\n" + "".join(f"{i},{a},{b},{c}\n" for i, (a, b, c) in enumerate(VALUES.tolist()))
@@ -29,57 +26,41 @@ FORMS = {
 
 @pytest.fixture
 def small_scale(monkeypatch):
-    monkeypatch.setattr(pages, "PAGE_BYTES", 2048)
-    monkeypatch.setattr(compression, "_LANDMARK_GAP", 8192)
-    monkeypatch.setattr(compression, "_INPUT", 512)
-
-
-@pytest.fixture
-def bytes_read(monkeypatch):
-    sizes = []
-
-    class Counting(io.FileIO):
-        def read(self, size):
-            sizes.append(size)
-            return super().read(size)
-
-    monkeypatch.setattr(pages, "open", Counting, raising=False)
-    return sizes
+    monkeypatch.setattr("koopstream.sources.tables.pages.PAGE_BYTES", 2048)
+    monkeypatch.setattr("koopstream.sources.io.inflater._ACCESS_GAP", 8192)
+    monkeypatch.setattr("koopstream.sources.io.inflater._INPUT", 512)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_threads_read_any_range_of_a_pickled_trajectory(read, small_scale, form):
-    pickled = pickle.dumps(read(FORMS[form]).trajectories[0])
+    pickled = pickle.dumps(read(FORMS[form]).data)
     assert len(pickled) < len(CONTENT) / 10
     run = pickle.loads(pickled)
 
     def check(seed):
         random = np.random.default_rng(seed)
-        with OpenFiles() as files:
-            for start in [5999, 0, *random.integers(6000, size=30)]:
-                stop = min(6000, start + random.integers(1, 200))
-                block = run.read(start, stop, files)
-                assert block.flags.c_contiguous and np.array_equal(block, VALUES[start:stop])
-            assert np.array_equal(run.take(np.arange(3, 6000, 700), files), VALUES[3::700])
+        for start in [5999, 0, *random.integers(6000, size=30)]:
+            stop = min(6000, start + random.integers(1, 200))
+            block = run.read(0, start, stop)
+            assert block.flags.c_contiguous and np.array_equal(block, VALUES[start:stop])
 
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(check, range(2)))
+    assert_pairs(run, VALUES, 3, stride=700)
 
 
 @pytest.mark.parametrize("form", ["plain", "gzip"])
-def test_reading_does_not_start_over(read, small_scale, bytes_read, form):
-    (run,) = read(FORMS[form]).trajectories
+def test_reading_does_not_start_over(read, small_scale, bytes_read, monkeypatch, form):
+    data = read(FORMS[form]).data
     bytes_read.clear()
-    with OpenFiles() as files:
-        run.read(5990, 6000, files)
-    assert sum(bytes_read) < 0.15 * len(FORMS[form])
+    data.read(0, 5990, 6000)
+    assert 0 < sum(bytes_read) < 0.15 * len(FORMS[form])
 
-    compression._landmarks.clear()  # As in a process that did not scan the file.
+    # As in a process that did not scan the file.
+    monkeypatch.setattr("koopstream.sources.io.inflater._shared_points", deque())
     bytes_read.clear()
-    with OpenFiles() as files:
-        for start in range(0, 5800, 200):
-            run.read(start, start + 220, files)
-    assert sum(bytes_read) < 2 * len(FORMS[form])
+    assert_pairs(data, VALUES, 20, block_size=200, threads=1)
+    assert 0 < sum(bytes_read) < 2 * len(FORMS[form])
 
 
 def test_the_scan_holds_little_of_a_file(read, tmp_path):
@@ -88,15 +69,15 @@ def test_the_scan_holds_little_of_a_file(read, tmp_path):
     path.write_text("a b\n" + "0.123456 1.654321\n" * 1_000_000)
     tracemalloc.start()
     try:
-        (run,) = text.scan(str(path), Request())
+        data = ks.source(path)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert run.n_frames == 1_000_000 and peak < 5e6
+    assert data.lengths == (1_000_000,) and peak < 5e6
 
 
 def test_a_file_that_shrank_is_refused(read, tmp_path):
-    (run,) = read(CONTENT).trajectories
+    data = read(CONTENT).data
     (tmp_path / "run.dat").write_text(CONTENT[:1000])
-    with OpenFiles() as files, pytest.raises(InputError, match="has changed"):
-        run.read(0, 6000, files)
+    with pytest.raises(InputError, match="has changed"):
+        data.read(0)

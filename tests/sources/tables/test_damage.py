@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources.tables.detection import MAX_COLUMNS
-from koopstream.sources.tables.pages import MAX_LINE_BYTES
 
 VALUES = np.random.default_rng(0).normal(size=(400, 2)).round(4)
 HEADERS = ["#! FIELDS time a b", '@ xaxis label "Time (ps)"', "#Frame a b", "# step a b", "time a b"]
@@ -90,8 +88,8 @@ def test_damage_within_a_colvar(read, row, cause):
         (bytes(2000), "neither text nor"),
         (b"PK\x03\x04", "spreadsheet"),
         (lzma.compress(b"1 2\n", preset=0), "compressed with xz"),
-        (b"1" * (2 * MAX_LINE_BYTES), "line of more than 8 MiB"),
-        ("1 " * (MAX_COLUMNS + 1) + "\n", "more than 100,000 columns"),
+        (b"1" * (16 << 20), "line of more than 8 MiB"),
+        ("1 " * 100_001 + "\n", "more than 100,000 columns"),
     ],
     ids=lambda value: str(value[:16]),
 )

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
-from koopstream.sources import tables as text
 
 COLVAR = """\
 #! FIELDS time phi d
@@ -28,6 +28,8 @@ XVG = """\
    1.007   20.0   40.0
 """
 LEGENDS = '@ s0 legend "end to end"\n@ s1 legend "R\\sg\\N"'
+TABLE_NAMES = "COLVAR COLVAR.1 colvar.0.gz COLVAR_A a.COLVAR a.XVG a.colvars.traj a.CSV.GZ a.tsv a.dat a.txt"
+OTHER_NAMES = "bck.0.COLVAR plumed.dat plumed.0.dat README.txt PROVENANCE.txt ._a.csv COLVAR.png a.traj"
 NOISE = np.random.default_rng(0).normal(size=(30, 3))
 
 
@@ -43,10 +45,13 @@ def saved(array, **options):
 
 def test_colvar(read):
     result = read(COLVAR, "any name")
-    (run,) = result.trajectories
     assert result.names == ["cos(phi)", "sin(phi)", "d"]
-    assert (run.dt, run.start_time, run.part, run.dtype) == (0.2, 10.0, "", np.float64)
-    assert run.decode_cost > 0 and run.stamps[0].size == len(COLVAR)
+    assert (result.dt, result.data.trajectories[0].start_time, result.runs[0].dtype) == (
+        0.2,
+        10.0,
+        np.float64,
+    )
+    assert result.data.names[0].endswith("any name")
     assert_allclose(result.values, np.c_[waves([3.1, -3.1]), [1.5, 2.5]])
 
 
@@ -189,11 +194,10 @@ def test_a_column_that_counts_can_be_asked_for_by_name(read):
     assert read(content, columns="ramp").first_features == [list(range(30))]
 
 
-def test_names_of_tables():
-    names = "COLVAR COLVAR.1 colvar.0.gz COLVAR_A a.COLVAR a.XVG a.colvars.traj a.CSV.GZ a.tsv a.dat a.txt"
-    assert [name for name in names.split() if not text.recognises(f"runs/{name}")] == []
-
-
-def test_names_of_other_files():
-    names = "bck.0.COLVAR plumed.dat plumed.0.dat README.txt PROVENANCE.txt ._a.csv COLVAR.png a.xtc a.traj"
-    assert [name for name in names.split() if text.recognises(f"COLVAR.d/{name}")] == []
+@pytest.mark.parametrize("name", TABLE_NAMES.split())
+def test_which_files_of_a_folder_are_tables(tmp_path, name):
+    folder = tmp_path / "COLVAR.d"
+    folder.mkdir()
+    for each in [name, *OTHER_NAMES.split()]:
+        (folder / each).write_text(COLVAR)
+    assert ks.source(folder).names == (str(folder / name),)

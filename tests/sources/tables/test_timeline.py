@@ -35,8 +35,10 @@ def test_breaks(read, parts, runs):
     times = [time for part in parts for time in part]
     assert len(caught) == 1
     assert result.first_features == runs
-    assert [(run.start_time, run.dt) for run in result.trajectories] == [(times[run[0]], 1) for run in runs]
-    assert len({run.part for run in result.trajectories}) == len(runs)
+    assert [(run.start_time, run.dt) for run in result.data.trajectories] == [
+        (times[run[0]], 1) for run in runs
+    ]
+    assert len(set(result.data.names)) == len(runs)
 
 
 def test_a_header_with_continuing_time_is_no_break(read):
