@@ -29,6 +29,23 @@ class Source:
     """Trajectories of features, read on demand. Make one with `source`.
 
     It holds no frames and no open files. Reading fails if a file has changed since it was made.
+    `len(data)` is the number of trajectories.
+
+    Attributes:
+        lengths: The number of frames in each trajectory.
+        names: The name of each trajectory.
+        n_features: The number of features, which is the same in all trajectories.
+        feature_names: One name per feature.
+        dt: The time between frames in ps, or None if it is not known.
+
+    Examples:
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> data = ks.source([np.ones((100, 3)), np.ones((50, 3))], dt="10 ps")
+        >>> data
+        Source(2 trajectories, 150 frames, 3 features, 10 ps per frame)
+        >>> data.read(1, 10, 30).shape
+        (20, 3)
     """
 
     def __init__(self, trajectories: Sequence[Trajectory], space: FeatureSpace) -> None:
@@ -60,7 +77,16 @@ class Source:
         return self.space.dt
 
     def read(self, i: int, start: int = 0, stop: int | None = None) -> NDArray:
-        """A new (frames, features) array of trajectory `i`. `start` and `stop` work as in a slice."""
+        """Read frames of one trajectory into memory.
+
+        Args:
+            i: The number of the trajectory, from 0.
+            start: The first frame. As in a slice, a negative number counts from the end.
+            stop: The frame after the last one; by default the end.
+
+        Returns:
+            A new float32 or float64 array of shape (frames, features).
+        """
         if whole_number("i", i, least=-len(self)) >= len(self):
             raise InputError(f"There is no trajectory {i}: the source has {len(self):,}, counted from 0.")
         trajectory = self.trajectories[i]

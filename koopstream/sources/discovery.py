@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from ..errors import InputError, listing, reading
-from . import hdf5, md
-from . import tables as text
+from . import hdf5, md, tables
 from .io.files import natural_key
 
 Kind = Literal["MD", "HDF5", "NumPy", "text"]
@@ -33,6 +32,21 @@ def parts(*inputs: str | os.PathLike[str] | list[str | os.PathLike[str]]) -> Par
 
     Args:
         inputs: Paths in order of time, or patterns such as "run1.part*.xtc".
+
+    Returns:
+        An input for `source`, alone or in a list with others. No file is opened yet.
+
+    Examples:
+        The second file begins with the frame that ends the first.
+
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/part1.npy", [1.0, 2.0, 3.0])
+        ...     np.save(f"{folder}/part2.npy", [3.0, 4.0])
+        ...     ks.source(ks.parts(f"{folder}/part*.npy")).read(0).ravel()
+        array([1., 2., 3., 4.])
     """
     paths = [path for item in inputs for path in (item if isinstance(item, list | tuple) else [item])]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -59,7 +73,7 @@ def _kind_by_name(path: str) -> Kind | None:
         return "NumPy"
     if name.endswith(md.SUFFIXES):
         return "MD"
-    return "text" if text.recognises(path) else None
+    return "text" if tables.recognises(path) else None
 
 
 def find_files(given: str, *, want_md: bool) -> list[str]:

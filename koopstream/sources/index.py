@@ -16,6 +16,7 @@ from ..errors import InputError, listing, reading
 from ..runtime.atomic import Path, check_output, replacing
 from .collection import common_space
 from .columns import column_items
+from .io.cache import LruCache
 from .io.files import OpenFiles, Stamp
 from .opener import Opener
 from .trajectory import Request, Trajectory
@@ -27,12 +28,10 @@ SUFFIX = ".json"
 class _Catalog:
     """Opens the files of an index when they are first read, and remembers the latest."""
 
-    _REMEMBERED = 256
-
     def __init__(self, request: Request, token: str) -> None:
         self._token = token
         self._request, self._opener = request, Opener(request)
-        self._opened: dict[tuple[str, ...], list[Trajectory]] = {}
+        self._opened: LruCache[list[Trajectory]] = LruCache(256)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[object, tuple[Request, str]]:
@@ -40,11 +39,7 @@ class _Catalog:
 
     def open(self, paths: tuple[str, ...]) -> list[Trajectory]:
         with self._lock:
-            found = self._opened.pop(paths, None) or self._opener.files(paths)
-            self._opened[paths] = found
-            if len(self._opened) > self._REMEMBERED:
-                del self._opened[next(iter(self._opened))]
-            return found
+            return self._opened.get(paths, lambda: self._opener.files(paths))
 
 
 _latest: dict[str, _Catalog] = {}

@@ -9,13 +9,14 @@ from functools import partial
 
 from ..errors import InputError, collecting_warnings, warn
 from ..runtime.machine import usable_cores
-from . import hdf5, md
-from . import tables as text
-from .arrays import memory as arrays
+from . import hdf5, md, tables
 from .arrays import numpy_files
+from .arrays.memory import from_array
 from .derived import selecting
 from .discovery import Kind, kind_of
+from .instances import is_instance
 from .parts import join
+from .tables.dataframe import from_pandas
 from .trajectory import Request, Trajectory
 
 # Smaller text files spend their time in Python, where threads only get in each other's way.
@@ -34,9 +35,9 @@ class Opener:
         features = defaults.features if request.features is None else request.features
         columns = defaults.columns if request.columns is None else request.columns
         self._request = request
-        self._scan_md = md.Scanner(replace(request, features=features))
+        self._scan_md = md.MdScanner(replace(request, features=features))
         # Text is parsed only in the columns that are asked for.
-        self._scan_text = partial(text.scan, request=Request(columns=columns))
+        self._scan_text = partial(tables.scan, request=Request(columns=columns))
         self._started: dict[str, Callable[[], list[Trajectory]]] = {}
         self._kinds: set[Kind] = set()
 
@@ -72,7 +73,11 @@ class Opener:
         """The trajectories in an object in memory."""
         if (found := self._scan_md.from_memory(value, label.replace("array", "input"))) is not None:
             self._kinds.add("MD")
-        elif (found := arrays.from_array(value, label)) is None:
+        elif is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+            found = from_pandas(value, label)
+        elif is_instance(value, "h5py", "Dataset"):
+            found = hdf5.from_dataset(value, label)
+        elif (found := from_array(value, label)) is None:
             raise InputError(
                 f"Data cannot be read from {label}, of type {type(value).__name__}. Give a path, a pattern, "
                 "a folder, a NumPy array of shape (frames, features), or a list of these, one per "

@@ -21,8 +21,8 @@ from .collection import Source, common_space
 from .columns import MissingColumnError
 from .derived import expanding, skipping
 from .discovery import Parts, find_files
+from .like import request_of, space_of, with_features_of
 from .opener import Opener
-from .recorded import conformed, recorded_request, recorded_space
 from .trajectory import Columns, Request, Trajectory
 
 Data = Any
@@ -57,21 +57,37 @@ def source(
         dt: The time between frames, in ps or as text such as "10 ps", where the files do not give it.
         like: A model, weights or moments. Their feature definitions, columns and basis are applied where
             the inputs still lack them, and inputs with other features are refused.
+
+    Returns:
+        A `Source` with one trajectory for each run of evenly spaced frames. A file that jumps in time
+        gives several, with a warning. Features of MD files are in nm, and times are in ps.
+
+    Raises:
+        InputError: An input is missing or damaged, or the inputs differ in their features or spacing.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> torsions = ks.features.backbone_torsions()
+        >>> data = ks.source("examples/swarm/run0.xtc", top="examples/swarm/peptide.pdb", features=torsions)
+        >>> data.names
+        ('examples/swarm/run0.xtc',)
+        >>> data.read(0, 0, 10).shape == (10, data.n_features)
+        True
     """
-    wanted = None if like is None else recorded_space(like)
+    wanted = None if like is None else space_of(like)
     request = Request(top=top, features=features, datasets=datasets, columns=columns)
     skip, dt = whole_number("skip", skip, least=0), None if dt is None else picoseconds("dt", dt)
     expansion = None if basis is None else as_basis(basis)
 
     try:
-        data = _open(as_list(inputs), request, recorded_request(wanted) if wanted else None)
+        data = _open(as_list(inputs), request, request_of(wanted) if wanted else None)
     except MissingColumnError as error:
         if columns is not None:
             raise
         raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
     data = _skipped(data if dt is None else _timed(data, dt), skip)
     if wanted is not None:
-        return conformed(data, wanted, expansion)
+        return with_features_of(data, wanted, expansion)
     if not isinstance(inputs, Source):
         _check_orientation(data)
     return data if expansion is None else Source(*expanding(data.trajectories, data.space, expansion))
@@ -184,7 +200,7 @@ def _skipped(data: Source, skip: int) -> Source:
 
 
 def _check_orientation(data: Source) -> None:
-    """Warn now: a transposed array would take minutes to give a meaningless model. A wider one is refused."""
+    """Warn of an array that seems transposed, before it takes minutes to give a meaningless model."""
     if data.space.names is None and 50 * max(sum(data.lengths), 2) < data.n_features < 100_000:
         warn(
             f"{data.names[0]} has {data.lengths[0]:,} frames of {data.n_features:,} features. If it is "
@@ -210,7 +226,28 @@ def write_index(
     """Scan files once and list their trajectories in `path`, which ends in ".json".
 
     `source(path)` then opens a file only when it is read, so each shard of a large project touches only
-    its own. The options are those of `source`; give `skip`, `dt` and `basis` when opening the index.
+    its own. Give `skip`, `dt` and `basis` when opening the index.
+
+    Args:
+        inputs: Paths, patterns, folders or `parts(...)`. Data in memory cannot be listed.
+        path: The index to write.
+        top: The path of the topology of MD files.
+        features: What to compute from MD files, as in `source`.
+        datasets: Names or patterns of the datasets to read from HDF5 and .npz files.
+        columns: Names, patterns or indices of the features to keep.
+
+    Returns:
+        The `Source` that the new index gives.
+
+    Examples:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/run1.npy", np.ones((100, 3)))
+        ...     np.save(f"{folder}/run2.npy", np.ones((50, 3)))
+        ...     ks.write_index(f"{folder}/run*.npy", f"{folder}/index.json").lengths
+        (100, 50)
     """
     request = Request(top=top, features=features, datasets=datasets, columns=columns)
     groups = [file_groups(item, request) for item in as_list(inputs)]

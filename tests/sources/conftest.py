@@ -1,3 +1,4 @@
+import io
 import os
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 
 @pytest.fixture
 def bytes_read(monkeypatch):
-    """The size of each piece that is read from a file by its position."""
+    """The size of each piece that is read from a text file or from compressed data."""
     sizes, pread = [], os.pread
 
     def counting(*arguments):
@@ -13,5 +14,11 @@ def bytes_read(monkeypatch):
         sizes.append(len(data))
         return data
 
+    class Counting(io.FileIO):
+        def readinto(self, buffer):
+            sizes.append(super().readinto(buffer))
+            return sizes[-1]
+
+    monkeypatch.setattr("koopstream.sources.io.files.FileIO", Counting)
     monkeypatch.setattr(os, "pread", counting)
     return sizes

@@ -1,1 +1,1 @@
-"""Arrays in memory and in NumPy's files, and the choice among the arrays of one file."""
+"""Arrays of features, in memory and in files: their shapes, their layouts, and which of them to read."""

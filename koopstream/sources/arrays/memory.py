@@ -1,20 +1,16 @@
-"""Arrays and tables in memory, and whatever can be sliced like an array."""
+"""Arrays in memory, and whatever can be sliced like an array."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, listing, warn
-from ..io.bands import INFLATE_COST
+from ...errors import InputError
 from ..io.files import OpenFiles
-from ..io.instances import is_instance
-from ..tables.header import Header
-from ..tables.timeline import Spacing
 from ..trajectory import Trajectory, float_type
 from .shapes import check_array, extent, row_parts
+from .slabs import INFLATE_COST
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,19 +56,6 @@ class ArrayTrajectory(SlicedTrajectory):
         return replace(self, values=self._fetch(start, stop), first=start)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class TableTrajectory(ArrayTrajectory):
-    """Some `columns` of a pandas DataFrame."""
-
-    columns: list[int]
-
-    def _fetch(self, start: int, stop: int) -> Any:
-        return self.values.iloc[start - self.first : stop - self.first]
-
-    def _dense(self, block: Any, start: int) -> NDArray:
-        return block.iloc[:, self.columns].astype(self.dtype).to_numpy()
-
-
 def from_array(value: Any, label: str) -> list[Trajectory] | None:
     """The trajectories in `value`, or None if it is no array.
 
@@ -80,17 +63,11 @@ def from_array(value: Any, label: str) -> list[Trajectory] | None:
     """
     if isinstance(value, np.ndarray):
         return _from_numpy(value, label)
-    if is_instance(value, "pandas", "Series"):
-        return _from_table(value.to_frame(), label)
-    if is_instance(value, "pandas", "DataFrame"):
-        return _from_table(value, label)
-    if is_instance(value, "h5py", "Dataset"):
-        return _from_dataset(value, label)
     if not (hasattr(value, "shape") and hasattr(value, "__getitem__")):
         return None
     if hasattr(value, "columns"):
         raise InputError(f"{label} is a table, but not one of pandas. Convert it, as with .to_pandas().")
-    return _from_sliceable(value, label) if hasattr(value, "dtype") else None
+    return from_sliceable(value, label) if hasattr(value, "dtype") else None
 
 
 def _from_numpy(array: NDArray, label: str) -> list[Trajectory]:
@@ -105,16 +82,7 @@ def _from_numpy(array: NDArray, label: str) -> list[Trajectory]:
     ]
 
 
-def _from_dataset(dataset: Any, label: str) -> list[Trajectory]:
-    from .. import hdf5
-
-    if not dataset:
-        raise InputError(f"{label} is a dataset of a closed HDF5 file. Keep the file open, or give its path.")
-    check_array(label, dataset.shape or (), dataset.dtype)
-    return hdf5.scan_open(dataset) or _from_sliceable(dataset, label, **hdf5.check_open(dataset, label))
-
-
-def _from_sliceable(array: Any, label: str, **described: Any) -> list[Trajectory]:
+def from_sliceable(array: Any, label: str, **described: Any) -> list[Trajectory]:
     array = array.tocsr() if hasattr(array, "tocsr") else array  # The sparse format whose rows slice.
     try:
         shape = tuple(map(int, array.shape))
@@ -138,81 +106,3 @@ def _from_sliceable(array: Any, label: str, **described: Any) -> list[Trajectory
         )
         for row, part in enumerate(row_parts(shape))
     ]
-
-
-def _from_table(table: Any, label: str) -> list[Trajectory]:
-    """The unbroken runs of rows in a DataFrame. Its column names mean what they do in a text file."""
-    types = list(table.dtypes)
-    dates = [i for i, dtype in enumerate(types) if dtype.kind in "mM"]
-    header = Header.of([str(name) for name in table.columns], clock=next(iter(dates), None), unused=dates)
-    if unreadable := [f"{header.names[i]} ({types[i]})" for i in header.data if types[i].kind not in "fiub"]:
-        raise InputError(
-            f"{label} has columns that are not real numbers: {listing(unreadable)}. Drop or convert them. "
-            "If one names the run, give a list of tables, one for each run."
-        )
-    if not header.data:
-        raise InputError(f"{label} has no column of features: a time, step or index is none. Add features.")
-    bounds, dt = _runs(table, header, label)
-    numbered = all(isinstance(table.columns[i], int | np.integer) for i in header.data)
-    names = None if numbered else tuple(header.names[i] for i in header.data)
-    # The types of pandas itself, such as Int64, are read as float64.
-    stored = {types[i] if isinstance(types[i], np.dtype) else np.dtype(float) for i in header.data}
-    dtype = np.result_type(*map(float_type, stored))
-    return [
-        TableTrajectory(
-            label=label,
-            part=f"[{start}:{stop}]" if len(bounds) > 2 else "",
-            n_frames=stop - start,
-            n_features=len(header.data),
-            dtype=dtype,
-            feature_names=names,
-            dt=dt,
-            values=table.iloc[start:stop],
-            columns=list(header.data),
-        )
-        for start, stop in pairwise(bounds)
-    ]
-
-
-def _runs(table: Any, header: Header, label: str) -> tuple[list[int], float | None]:
-    """The bounds of the runs of evenly spaced rows, and the picoseconds per row if known.
-
-    Without a clock column the index tells, for it has gaps where rows were dropped or tables joined.
-    """
-    index = table.index
-    if header.clock is None and is_instance(index, "pandas", "RangeIndex") and index.name is None:
-        return [0, len(table)], None
-    follows = np.ones(max(len(table) - 1, 0), bool)
-    for codes in index.codes[:-1] if index.nlevels > 1 else []:
-        follows &= np.diff(codes) == 0  # The outer levels of a MultiIndex name the run.
-    if header.clock is None:
-        clock, name, unit = index.get_level_values(-1), "the index", Header.of([str(index.names[-1])]).unit
-    else:
-        clock, name, unit = (
-            table.iloc[:, header.clock],
-            f"the column {header.names[header.clock]}",
-            header.unit,
-        )
-    dt = None
-    if clock.dtype.kind in "fiumM" and len(table) > 1:
-        if clock.isna().any():
-            raise InputError(f"In {label}, {name} has missing values. Drop those rows.")
-        if clock.dtype.kind in "mM":
-            times, unit = np.asarray(clock.array.asi8 - clock.array.asi8[0], float), None
-        else:
-            times = clock.to_numpy(float)
-        follows &= Spacing(times, rounded=clock.dtype.kind == "f").is_usual(times)
-        if unit and follows.any():
-            dt = float(f"{unit * np.diff(times)[follows].mean():.6g}")
-    breaks = (np.flatnonzero(~follows) + 1).tolist()
-    if len(breaks) > max(2, follows.sum()):
-        raise InputError(
-            f"In {label}, {name} does not advance evenly, so a lag has no meaning. Sort the rows by run and "
-            "time, or, if they are consecutive frames as they stand, give the features with .to_numpy()."
-        )
-    if breaks:
-        warn(
-            f"In {label}, {name} jumps at row {listing(breaks)}, so the table is read as {len(breaks) + 1:,} "
-            "trajectories. Give a list of tables to choose the runs yourself."
-        )
-    return [0, *breaks, len(table)], dt

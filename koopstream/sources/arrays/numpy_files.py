@@ -8,36 +8,37 @@ import zipfile
 import zlib
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from io import FileIO
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import InputError, KoopstreamError, warn
-from ..io.bands import INFLATE_COST, LARGEST_BAND, BandedTrajectory, fitting_band
-from ..io.deflated import Deflated, Inflater
-from ..io.files import OpenFiles, Stamp, natural_key
-from ..io.plain import PlainTrajectory, bytes_of, fill, open_bytes, warn_of_blank_ends
+from ..io.files import OpenFiles, Stamp, bytes_of, fill, natural_key, open_bytes
+from ..io.inflater import Inflater, ZipMember
 from ..trajectory import Request, Trajectory, float_type
 from .choice import Candidate, choose
+from .contiguous import ContiguousTrajectory, warn_of_blank_ends
 from .patterns import Patterns
 from .shapes import Shape, check_array, extent, row_parts
+from .slabs import INFLATE_COST, LARGEST_SLAB, SlabTrajectory, fitting_slab
 
 _PIECE = 1 << 22  # Bytes read at a time.
 
 
-class _Array(NamedTuple):
+@dataclass(frozen=True)
+class _Array:
     """An array whose values start at `offset` of the file or, if there is one, of the `stream` in it."""
 
     shape: Shape
     fortran: bool
     dtype: np.dtype
     offset: int
-    stream: Deflated | None = None
+    stream: ZipMember | None = None
 
     @property
     def end(self) -> int:
@@ -143,7 +144,7 @@ def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) 
         + sum(struct.unpack("<HH", os.pread(file.fileno(), 4, info.header_offset + 26)))
     )
     if info.compress_type == zipfile.ZIP_DEFLATED:
-        return array._replace(stream=Deflated(start, info.file_size, info.CRC))
+        return replace(array, stream=ZipMember(start, info.file_size, info.CRC))
     if info.compress_type != zipfile.ZIP_STORED:
         raise InputError(
             f"{name} is compressed in a way that NumPy does not write. Save it with numpy.savez."
@@ -151,7 +152,7 @@ def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) 
     with archive.open(info) as stored:  # Only a read from end to end verifies the checksum.
         while stored.read(_PIECE):
             pass
-    return array._replace(offset=start + array.offset)
+    return replace(array, offset=start + array.offset)
 
 
 def _trajectories(
@@ -159,9 +160,9 @@ def _trajectories(
 ) -> Iterator[Trajectory]:
     rows, frames, width = extent(array.shape)
     frame_bytes = width * array.dtype.itemsize
-    # A band of a transposed array takes a sweep over all of it, if it is compressed or interleaves rows.
+    # A slab of a transposed array takes a sweep over all of it, if it is compressed or interleaves rows.
     sweeps = array.fortran and (array.stream is not None or rows > 1)
-    band = fitting_band(rows, frames, frame_bytes, LARGEST_BAND if sweeps else _PIECE)
+    slab = fitting_slab(rows, frames, frame_bytes, LARGEST_SLAB if sweeps else _PIECE)
     for row, (length, suffix) in enumerate(zip(lengths, row_parts(array.shape), strict=False)):
         fields: dict[str, Any] = {
             "label": label,
@@ -174,15 +175,15 @@ def _trajectories(
         }
         if array.fortran or array.stream:
             cost = INFLATE_COST * frame_bytes if array.stream else 0.0
-            yield _RearrangedTrajectory(array=array, row=row, band=band, decode_cost=cost, **fields)
+            yield _RearrangedTrajectory(array=array, row=row, slab=slab, decode_cost=cost, **fields)
         else:
-            yield PlainTrajectory(
+            yield ContiguousTrajectory(
                 offset=array.offset + row * frames * frame_bytes, stored=array.dtype, **fields
             )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _RearrangedTrajectory(BandedTrajectory):
+class _RearrangedTrajectory(SlabTrajectory):
     """A trajectory of an array that is compressed, or in Fortran order, or both."""
 
     file: Stamp
@@ -195,10 +196,10 @@ class _RearrangedTrajectory(BandedTrajectory):
     def decode(self, rows: slice, frames: slice, files: OpenFiles) -> NDArray:
         n_rows, n_frames, width = extent(self.array.shape)
         depth, span = len(range(n_rows)[rows]), range(n_frames)[frames]
-        if not self.array.fortran:  # A band of several rows spans all their frames, so it is one run.
+        if not self.array.fortran:  # A slab of several rows spans all their frames, so it is one run.
             first = (rows.start * n_frames + span.start) * width
             return self._values(first, depth * len(span) * width, files).reshape(depth, -1, width)
-        band = np.empty((width, len(span), depth), self.array.dtype)
+        slab = np.empty((width, len(span), depth), self.array.dtype)
         step = max(1, _PIECE // (n_rows * self.array.dtype.itemsize))
         for feature in range(width):
             for done in range(0, len(span), step):
@@ -206,17 +207,20 @@ class _RearrangedTrajectory(BandedTrajectory):
                 values = self._values(
                     (feature * n_frames + span.start + done) * n_rows, count * n_rows, files
                 )
-                band[feature, done : done + count] = values.reshape(count, n_rows)[:, rows]
-        return band.T
+                slab[feature, done : done + count] = values.reshape(count, n_rows)[:, rows]
+        return slab.T
 
     def _values(self, first: int, count: int, files: OpenFiles) -> NDArray:
         """`count` values in the order stored."""
-        _, _, dtype, offset, stream = self.array
+        dtype, stream = self.array.dtype, self.array.stream
         data = np.zeros(count * dtype.itemsize, np.uint8)
-        offset += first * dtype.itemsize
-        if stream is None:  # In a cut file, a band reaches past the whole frames.
+        offset = self.array.offset + first * dtype.itemsize
+        if stream is None:  # In a cut file, a slab reaches past the whole frames.
             fill(data[: max(0, self.file.size - offset)], bytes_of(self.file, files), offset)
         else:
+            content = files.get((self.file, stream), partial(Inflater, self.file, self.name, stream))
+            content.seek(offset)
             with _reporting_damage(self.name):
-                files.get((self.file, stream), partial(Inflater, self.file, stream)).fill(data, offset)
+                if content.readinto(data) < len(data):
+                    raise EOFError("the compressed data ends early")
         return data.view(dtype)

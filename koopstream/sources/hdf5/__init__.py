@@ -1,5 +1,5 @@
 """HDF5 feature stores."""
 
-from .store import check_open, is_result, scan, scan_open
+from .store import from_dataset, is_result, scan
 
-__all__ = ["check_open", "is_result", "scan", "scan_open"]
+__all__ = ["from_dataset", "is_result", "scan"]

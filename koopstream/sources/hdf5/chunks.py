@@ -15,10 +15,9 @@ from h5py import h5d, h5s, h5z
 from numpy.typing import NDArray
 
 from ..arrays.shapes import extent
-from ..io.bands import LARGEST_BAND, BandedTrajectory, fitting_band
-from ..io.files import OpenFiles, Stamp
+from ..arrays.slabs import LARGEST_SLAB, SlabTrajectory, fitting_slab
+from ..io.files import OpenFiles, Stamp, bytes_of, fill, open_bytes
 from ..io.hdf5_files import reporting_damage
-from ..io.plain import bytes_of, fill, open_bytes
 from . import filters
 from .access import LiveStamp, OpenStore
 from .dataset import StoredDataset
@@ -27,7 +26,7 @@ from .dataset import StoredDataset
 _MOST_CHUNKS = 1 << 18
 # A list this short travels with the trajectory, which is then read without the library altogether.
 _FEW_CHUNKS = 64
-# Bytes. Small chunks are gathered into bands of this size, and large bands are decoded in such batches.
+# Bytes. Small chunks are gathered into slabs of this size, and large slabs are decoded in such batches.
 _BATCH = 1 << 20
 
 # The address, the size and the skipped filters of each chunk, by its (trajectory, frame, feature) block.
@@ -35,7 +34,7 @@ Table = NDArray[np.int64]
 
 
 def direct_reading(dataset: StoredDataset, opened: h5d.DatasetID) -> dict[str, Any] | None:
-    """The `band` and `table` of its `ChunkedTrajectory`, or None if the dataset is one for the library."""
+    """The `slab` and `table` of its `ChunkedTrajectory`, or None if the dataset is one for the library."""
     storage, holder = dataset.storage, dataset.place.holder
     if not storage.chunks or not dataset.plain or isinstance(holder, LiveStamp):
         return None
@@ -44,10 +43,10 @@ def direct_reading(dataset: StoredDataset, opened: h5d.DatasetID) -> dict[str, A
     # Some versions of HDF5 list wrong addresses after a user block, and wrong corners for sideways growth.
     if not hasattr(opened, "chunk_iter") or _has_user_block(holder) or _grows_sideways(opened):
         return None
-    count, band = math.prod(storage.grid(dataset.shape)), _band(dataset)
-    if not 0 < count <= _MOST_CHUNKS or band is None:
+    count, slab = math.prod(storage.grid(dataset.shape)), _slab(dataset)
+    if not 0 < count <= _MOST_CHUNKS or slab is None:
         return None
-    return {"band": band, "table": _list_chunks(dataset, opened) if count <= _FEW_CHUNKS else None}
+    return {"slab": slab, "table": _list_chunks(dataset, opened) if count <= _FEW_CHUNKS else None}
 
 
 @lru_cache(maxsize=1)
@@ -62,18 +61,18 @@ def _grows_sideways(opened: h5d.DatasetID) -> bool:
     return limits.count(h5s.UNLIMITED) == 1 and limits[0] != h5s.UNLIMITED
 
 
-def _band(dataset: StoredDataset) -> tuple[int, int] | None:
+def _slab(dataset: StoredDataset) -> tuple[int, int] | None:
     """The (trajectories, frames) to decode at a time: whole rows of chunks, where memory allows."""
     depth, length, width = extent(dataset.storage.chunks)
     frame_bytes = extent(dataset.shape)[2] * dataset.dtype.itemsize
     row_bytes = depth * length * frame_bytes
-    if row_bytes <= LARGEST_BAND:
+    if row_bytes <= LARGEST_SLAB:
         return depth, length * max(1, _BATCH // row_bytes)
     if not dataset.storage.filters:
         return None  # The library reads part of an unfiltered chunk without the rest.
     # One compressed chunk has to be held whole anyway.
-    limit = max(LARGEST_BAND, depth * length * width * dataset.dtype.itemsize)
-    return fitting_band(depth, length, frame_bytes, limit)
+    limit = max(LARGEST_SLAB, depth * length * width * dataset.dtype.itemsize)
+    return fitting_slab(depth, length, frame_bytes, limit)
 
 
 def _list_chunks(dataset: StoredDataset, opened: h5d.DatasetID) -> Table:
@@ -92,7 +91,7 @@ def _list_chunks(dataset: StoredDataset, opened: h5d.DatasetID) -> Table:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ChunkedTrajectory(BandedTrajectory):
+class ChunkedTrajectory(SlabTrajectory):
     """A trajectory of a dataset whose chunks are unfiltered or compressed with gzip."""
 
     dataset: StoredDataset
@@ -104,7 +103,7 @@ class ChunkedTrajectory(BandedTrajectory):
 
     def decode(self, rows: slice, frames: slice, files: OpenFiles) -> NDArray:
         _, _, width = chunk = extent(self.dataset.storage.chunks)
-        # The chunks that the band touches, and where it lies in them.
+        # The chunks that the slab touches, and where it lies in them.
         (deep, rows), (long, frames) = _locate(rows, chunk[0]), _locate(frames, chunk[1])
         with reporting_damage(self.name):
             table, file = self._open(files)
@@ -113,13 +112,13 @@ class ChunkedTrajectory(BandedTrajectory):
             if step >= table.shape[2]:
                 return self._assemble(table, file)[rows, frames, : self.n_features]
             size = len(range(table.shape[0] * chunk[0])[rows]), len(range(table.shape[1] * chunk[1])[frames])
-            band = np.empty((*size, self.n_features), self.dataset.dtype)
+            slab = np.empty((*size, self.n_features), self.dataset.dtype)
             for column in range(0, table.shape[2], step):
-                part = band[:, :, column * width : (column + step) * width]
+                part = slab[:, :, column * width : (column + step) * width]
                 part[...] = self._assemble(table[:, :, column : column + step], file)[
                     rows, frames, : part.shape[2]
                 ]
-            return band
+            return slab
 
     def _open(self, files: OpenFiles) -> tuple[Table, FileIO]:
         dataset, place = self.dataset, self.dataset.place

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, ResourceError, optional_import
 from ..arrays.shapes import Shape, extent
-from ..io.bands import INFLATE_COST, LARGEST_BAND
+from ..arrays.slabs import INFLATE_COST, LARGEST_SLAB
 from ..io.files import OpenFiles, Stamp
 from ..io.hdf5_files import reporting_damage
 from ..trajectory import Trajectory
@@ -91,7 +91,7 @@ class StoredDataset(Dataset):
             # Threads share the cache of a dataset, so it holds several rows of chunks.
             chunk = math.prod(self.storage.chunks) * self.dtype.itemsize
             row = chunk * self.storage.grid(self.shape)[-1] if len(self.shape) > 1 else chunk
-            size = max(chunk, min(max(8 * row, 1 << 23), LARGEST_BAND))
+            size = max(chunk, min(max(8 * row, 1 << 23), LARGEST_SLAB))
             access.set_chunk_cache(min(10 * size // chunk, 1 << 17) | 1, size, 0.75)
         return h5py.Dataset(store.dataset(self.place, self.shape, access), readonly=True)
 

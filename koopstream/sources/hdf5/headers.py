@@ -15,7 +15,7 @@ _LONGEST = 1024  # Bytes of header that are compared.
 _LAYOUT = struct.Struct("<BBQQ")  # Version 3, class 1 (contiguous), address, size.
 
 
-class Header(NamedTuple):
+class DatasetHeader(NamedTuple):
     """What a dataset says of itself. `plain` means that its stored bytes are those of NumPy's `dtype`."""
 
     shape: Shape
@@ -40,9 +40,9 @@ def stored_type(dataset: h5d.DatasetID) -> tuple[np.dtype, bool]:
     return _types[key]
 
 
-def read_header(dataset: h5d.DatasetID) -> tuple[Header, int | None]:
+def read_header(dataset: h5d.DatasetID) -> tuple[DatasetHeader, int | None]:
     """The header, and the position of the values in the file if they lie there plainly and in one piece."""
-    header = Header(dataset.shape or (), *stored_type(dataset), attributes_of(dataset))
+    header = DatasetHeader(dataset.shape or (), *stored_type(dataset), attributes_of(dataset))
     # With a user block, a dataset that was never written has a meaningless offset rather than none.
     written = header.plain and dataset.get_storage_size() > 0
     return header, dataset.get_offset() if written else None
@@ -59,9 +59,9 @@ class KnownHeaders:
         self._file = file.fileno()
         self._size = os.fstat(self._file).st_size
         # By where the position stands in the header, and then by the rest of the header.
-        self._known: dict[int, dict[bytes, tuple[Header, int]]] = {}
+        self._known: dict[int, dict[bytes, tuple[DatasetHeader, int]]] = {}
 
-    def recognise(self, address: int) -> tuple[Header, int] | None:
+    def recognise(self, address: int) -> tuple[DatasetHeader, int] | None:
         """What `read_header` would give for the object at `address`, if one like it is known."""
         block = self._block(address) if self._known else b""
         for at, known in self._known.items():
@@ -71,7 +71,7 @@ class KnownHeaders:
                 return (header, offset) if offset + size <= self._size else None
         return None
 
-    def learn(self, address: int, header: Header, offset: int, size: int) -> None:
+    def learn(self, address: int, header: DatasetHeader, offset: int, size: int) -> None:
         block, layout = self._block(address), _LAYOUT.pack(3, 1, offset, size)
         if block.count(layout) == 1:
             at = block.index(layout) + 2

@@ -10,11 +10,12 @@ from h5py import h5d
 
 from ...errors import InputError
 from ..arrays.choice import choose
+from ..arrays.contiguous import ContiguousTrajectory, warn_of_blank_ends
+from ..arrays.memory import from_sliceable
 from ..arrays.patterns import Patterns
-from ..arrays.shapes import extent, row_parts
+from ..arrays.shapes import check_array, extent, row_parts
 from ..io.files import natural_key
 from ..io.hdf5_files import open_file, reporting_damage
-from ..io.plain import PlainTrajectory, warn_of_blank_ends
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, stamp_of
 from .attributes import attributes_of, check_kind, interpret, result_kind
@@ -73,7 +74,7 @@ def _common_fields(entry: Entry, patterns: Patterns, label: str) -> dict[str, An
 def _plain(entry: Entry, offset: int, common: dict[str, Any]) -> Iterator[Trajectory]:
     _, frames, width = extent(entry.shape)
     for row, part in enumerate(row_parts(entry.shape)):
-        yield PlainTrajectory(
+        yield ContiguousTrajectory(
             part=f":/{entry.path}{part}",
             n_frames=frames,
             stamps=entry.stamps,
@@ -103,21 +104,20 @@ def _decoded(entry: Entry, file: h5py.File, common: dict[str, Any]) -> Iterator[
         yield ChunkedTrajectory(**fields, **direct) if direct else DatasetTrajectory(**fields)
 
 
-def scan_open(dataset: h5py.Dataset) -> list[Trajectory] | None:
-    """The trajectories of an open dataset, read from its file like any store's. None if it has no file."""
-    if not _is_on_disk(dataset):
-        return None
-    return scan(dataset.file.filename, Request(datasets=glob.escape(dataset.name)))
-
-
-def check_open(dataset: h5py.Dataset, label: str) -> dict[str, Any]:
-    """Check an open dataset that has no file, and give the `feature_names`, `dt` and `recipe` it has."""
+def from_dataset(dataset: h5py.Dataset, label: str) -> list[Trajectory]:
+    """The trajectories of an open dataset. If it has a file, it is read from there like any store's."""
+    if not dataset:
+        raise InputError(f"{label} is a dataset of a closed HDF5 file. Keep the file open, or give its path.")
+    check_array(label, dataset.shape or (), dataset.dtype)
+    if _is_on_disk(dataset):
+        return scan(dataset.file.filename, Request(datasets=glob.escape(dataset.name)))
     if dataset.is_virtual:
         raise InputError(f"{label} is a virtual dataset with no file on disk. Give its sources instead.")
     with reporting_damage(label):
         checked_storage(dataset.id, dataset.id.get_create_plist(), label)
         inherited = attributes_above(dataset.id, (dataset.name or "").encode())
-        return interpret(inherited | attributes_of(dataset.id), extent(dataset.shape)[2], label)
+        described = interpret(inherited | attributes_of(dataset.id), extent(dataset.shape)[2], label)
+    return from_sliceable(dataset, label, **described)
 
 
 def _is_on_disk(dataset: h5py.Dataset) -> bool:

@@ -3,8 +3,8 @@
 import os
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import h5py
 from h5py import h5d, h5g, h5l, h5o
@@ -12,11 +12,10 @@ from h5py import h5d, h5g, h5l, h5o
 from ...errors import InputError
 from ..arrays.choice import Candidate
 from ..arrays.patterns import Patterns, Progress
-from ..io.files import Stamp
-from ..io.plain import open_bytes
+from ..io.files import Stamp, open_bytes
 from .access import LiveStamp, stamp_of
 from .attributes import Attributes, attributes_of, check_kind
-from .headers import Header, KnownHeaders, read_header
+from .headers import DatasetHeader, KnownHeaders, read_header
 
 
 @dataclass(slots=True)
@@ -30,7 +29,8 @@ class Entry(Candidate):
     inherited: Attributes
 
 
-class _Way(NamedTuple):
+@dataclass(slots=True)
+class _Way:
     """How an object was reached."""
 
     link: bytes
@@ -41,8 +41,8 @@ class _Way(NamedTuple):
 
 def find_datasets(file: h5py.File, stamp: Stamp, patterns: Patterns, label: str) -> list[Entry]:
     """The datasets that `patterns` select, each once however many names it has."""
-    with open_bytes(stamp) as raw:
-        walk = _Walk(file, stamp, patterns, label, KnownHeaders(raw))
+    with open_bytes(stamp) as stream:
+        walk = _Walk(file, stamp, patterns, label, KnownHeaders(stream))
         return walk.run()
 
 
@@ -125,15 +125,15 @@ class _Walk:
         holder = stamp_of(item)
         if holder.path != way.stamps[-1].path:
             check_kind(h5py.Group(h5g.open(item, b"/")), holder.path)
-            way = way._replace(stamps=(*way.stamps, holder))
+            way = replace(way, stamps=(*way.stamps, holder))
         if file or path.startswith(b"/"):
-            way = way._replace(inherited=way.inherited | attributes_above(item, path))
+            way = replace(way, inherited=way.inherited | attributes_above(item, path))
         self._visit(item, h5o.get_info(item).addr, way)
 
-    def _record(self, header: Header, offset: int | None, address: int, way: _Way) -> None:
+    def _record(self, header: DatasetHeader, offset: int | None, address: int, way: _Way) -> None:
         pattern = self._patterns.accept(way.progress)
         if pattern is not None:
-            link, _, inherited, stamps = way
+            link, inherited, stamps = way.link, way.inherited, way.stamps
             shape, dtype, _, own = header
             entry = Entry(_text(link), shape, dtype, pattern, link, stamps, offset, own, inherited)
             self._entries.setdefault((stamps[-1].path, address), entry)

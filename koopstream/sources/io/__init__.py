@@ -1,1 +1,1 @@
-"""What the readers share: open files, and the reading of plain and compressed bytes."""
+"""What the readers share: open files, one inflater and one cache. Nothing here knows about frames."""

@@ -1,12 +1,17 @@
-"""Input files: which version was seen, and which are open."""
+"""Input files: which version was seen, which are open, and reading their bytes by position."""
 
 import os
 import re
 from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from io import FileIO
 from typing import Any, NamedTuple, Self, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...errors import InputError, cannot_read
+from .cache import LruCache
 
 Handle = TypeVar("Handle")
 
@@ -57,28 +62,46 @@ class OpenFiles:
     LIMIT = 4
 
     def __init__(self) -> None:
-        self._open: dict[Hashable, tuple[object, ExitStack]] = {}
+        self._open: LruCache[tuple[Any, ExitStack]] = LruCache(
+            self.LIMIT, on_drop=lambda entry: entry[1].close()
+        )
 
     def get(self, key: Hashable, opener: Callable[[], AbstractContextManager[Handle]]) -> Handle:
         """The handle kept under `key`, entered from `opener()` if there is none."""
-        entry = self._open.pop(key, None)
-        if entry is None:
-            if len(self._open) == self.LIMIT:
-                self._close_oldest()
-            stack = ExitStack()
-            entry = stack.enter_context(opener()), stack
-        self._open[key] = entry
-        return entry[0]  # type: ignore[return-value]
-
-    def _close_oldest(self) -> None:
-        self._open.pop(next(iter(self._open)))[1].close()
+        return self._open.get(key, lambda: ((stack := ExitStack()).enter_context(opener()), stack))[0]
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        while self._open:
-            self._close_oldest()
+        self._open.clear()
+
+
+def open_bytes(stamp: Stamp) -> FileIO:
+    """The file, unbuffered, if it is still the version that was seen."""
+    stamp.check()
+    try:
+        return FileIO(stamp.path)
+    except OSError as error:
+        raise cannot_read(stamp.path, error) from error
+
+
+def bytes_of(stamp: Stamp, files: OpenFiles) -> FileIO:
+    """Like `open_bytes`, but kept open in `files`."""
+    return files.get((FileIO, stamp), lambda: open_bytes(stamp))
+
+
+def fill(values: NDArray, file: FileIO, offset: int) -> None:
+    """Fill a C-contiguous array with the bytes at `offset`."""
+    try:
+        done = count = os.preadv(file.fileno(), [values.data], offset)
+        while count and done < values.nbytes:  # One call moves at most 2 GB.
+            count = os.preadv(file.fileno(), [values.reshape(-1).view(np.uint8)[done:].data], offset + done)
+            done += count
+    except OSError as error:
+        raise cannot_read(file.name, error) from error
+    if done < values.nbytes:
+        raise InputError(f"{file.name} ends before its data does: it was cut short. Copy or write it again.")
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

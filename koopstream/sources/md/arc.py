@@ -5,7 +5,7 @@ from io import BufferedReader
 from numpy.typing import NDArray
 
 from . import text
-from .reader import ANGSTROM, File, Scan, box_vectors
+from .reader import ANGSTROM, File, ScannedFile, box_vectors
 
 
 class ArcReader(text.TextReader):
@@ -18,11 +18,11 @@ class ArcReader(text.TextReader):
         return xyz, box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:])[0]
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     n_atoms, offsets, clock, cut = text.index(file, "a Tinker archive", _skip_frame)
     reader = ArcReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
     atom_names = b" ".join(b"".join(line.split()[1:2]) for line in reader.first_lines()[-n_atoms:])
-    return Scan(reader, clock, cut, atom_names)
+    return ScannedFile(reader, clock, cut, atom_names)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

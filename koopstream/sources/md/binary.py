@@ -1,26 +1,18 @@
 """Reading fixed-size records by position, with no shared file offset and outside the GIL."""
 
-from io import FileIO
-
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..io.files import OpenFiles
-from ..io.plain import fill, open_bytes
+from ..io.files import OpenFiles, bytes_of, fill
 from .reader import File, Indices
 
 # Copying this many unwanted bytes costs about as much as one more system call.
 _READ_THROUGH = 4096
 
 
-def opened(file: File, files: OpenFiles) -> FileIO:
-    """The calling thread's read-only handle on the file."""
-    return files.get(("bytes", file.stamp), lambda: open_bytes(file.stamp))
-
-
 def read_records(file: File, files: OpenFiles, starts: Indices, dtype: DTypeLike, count: int) -> NDArray:
     """`count` values from each of the ascending byte offsets `starts`, as (len(starts), count)."""
-    handle = opened(file, files)
+    handle = bytes_of(file.stamp, files)
     width = np.dtype(dtype).itemsize * count
     extent = int(starts[-1] - starts[0]) + width
     if extent <= len(starts) * (width + _READ_THROUGH):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..io.files import OpenFiles
 from .binary import read_atoms, read_records
-from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
+from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, box_vectors
 
 _CELL_BYTES = 48
 # Positions among the header's 20 integers.
@@ -79,7 +79,7 @@ class DcdReader(Reader):
         return xyz
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     with open(file.stamp.path, "rb") as stream:
         marker = _marker_type(file, stream.read(12))
         integer = marker.byteorder + "i4"
@@ -117,7 +117,7 @@ def scan(file: File) -> Scan:
         with OpenFiles() as files:
             last_atom = np.array([0]) if free_atoms is None else free_atoms[:1]
             reader.read(np.array([n_later]), last_atom, files)
-    return Scan(reader, cut=rest > 0)
+    return ScannedFile(reader, cut=rest > 0)
 
 
 def _marker_type(file: File, start: bytes) -> np.dtype:

@@ -13,8 +13,7 @@ import numpy as np
 from ...errors import InputError, KoopstreamError, optional_import
 from ..io.files import OpenFiles
 from .memory import scan_trajectory
-from .reader import ANGSTROM, Coordinates, File, Indices, Reader, Scan, box_vectors
-from .timeline import Clock
+from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,7 +61,7 @@ def dtr_index(path: str) -> str:
     return os.path.join(path if os.path.isdir(path) else os.path.dirname(path), "timekeys")
 
 
-def scan_dtr(file: File) -> Scan:
+def scan_dtr(file: File) -> ScannedFile:
     with _explained(file, "as DTR"), _open_dtr(file) as handle:
         times = np.array(handle.get_times())
         n_atoms = handle.read(1)[0].shape[1]
@@ -72,12 +71,12 @@ def scan_dtr(file: File) -> Scan:
             whole = len(times)
         except OSError:
             whole = len(times) - 1
-    return Scan(
-        DtrReader(file=file, n_atoms=n_atoms, n_frames=whole), Clock(times[:whole]), whole < len(times)
+    return ScannedFile(
+        DtrReader(file=file, n_atoms=n_atoms, n_frames=whole), TimeStamps(times[:whole]), whole < len(times)
     )
 
 
-def scan_gsd(file: File) -> Scan:
+def scan_gsd(file: File) -> ScannedFile:
     with _explained(file, "as GSD"), _open_gsd(file) as handle:
         reader = GsdReader(file=file, n_atoms=int(handle[0].particles.N), n_frames=len(handle))
         # A step that equals that of frame 0 is not stored.
@@ -85,10 +84,10 @@ def scan_gsd(file: File) -> Scan:
         steps = np.full(len(handle), handle[0].configuration.step, np.int64)
         for frame in np.flatnonzero(stored).tolist():
             steps[frame] = handle.file.read_chunk(frame, "configuration/step")[0]
-        return Scan(reader, Clock(steps=steps), atom_names=handle[0].particles.typeid.tobytes())
+        return ScannedFile(reader, TimeStamps(steps=steps), atom_names=handle[0].particles.typeid.tobytes())
 
 
-def scan_whole(file: File, suffix: str, needs_topology: bool = False) -> Scan:
+def scan_whole(file: File, suffix: str, needs_topology: bool = False) -> ScannedFile:
     """For structure and restart files, which hold few frames and stay in memory."""
     import mdtraj
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from ...errors import InputError, reading
 from ...features.definition import Featurizer
 from ..io.files import OpenFiles
+from ..timeline import Run
 from ..trajectory import Trajectory
 from .reader import Indices, Reader
-from .timeline import Run
 
 # Frames are decoded and featurized this many bytes at a time, so that the positions stay in the cache.
 _PIECE_BYTES = 1 << 21

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from . import arc, dcd, delegated, gro, hdf5, lammpstrj, mdcrd, netcdf, pdb, trr, xyz
-from .reader import File, Scan
+from .reader import File, ScannedFile
 from .xtc import reader as xtc
 
 
@@ -18,7 +18,7 @@ class Format(NamedTuple):
         stamped: The file that holds the data, from the path that was given.
     """
 
-    scan: Callable[[File], Scan]
+    scan: Callable[[File], ScannedFile]
     has_topology: bool = False
     is_structure: bool = False
     stamped: Callable[[str], str] = str

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .reader import File, Scan
+from .reader import File, ScannedFile
 
 _TIME = re.compile(rb"\bt= *(-?\d+\.?\d*(?:[eE][-+]?\d+)?)")
 _STEP = re.compile(rb"\bstep= *(\d{1,18})")
@@ -22,10 +22,10 @@ class GroReader(text.TextReader):
         return text.fixed_columns([lines[2 + atom] for atom in atoms], _POSITIONS, width), _box(lines[-1])
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     n_atoms, offsets, clock, cut = text.index(file, "a GRO file", _skip_frame)
     reader = GroReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return Scan(reader, clock, cut, b"".join(line[_NAMES] for line in reader.first_lines()[2:-1]))
+    return ScannedFile(reader, clock, cut, b"".join(line[_NAMES] for line in reader.first_lines()[2:-1]))
 
 
 def titled(n_atoms: int, title: bytes) -> text.Head:

@@ -14,8 +14,7 @@ from ...errors import InputError
 from ..io.files import OpenFiles
 from ..io.hdf5_files import open_file, reporting_damage
 from . import units
-from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
-from .timeline import Clock
+from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,7 +47,7 @@ def is_mdtraj_h5(path: str) -> bool:
         return False
 
 
-def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Scan:
+def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> ScannedFile:
     with _datasets(file) as datasets, reporting_damage(file.label):
         positions = datasets.get("coordinates")
         if positions is None or not _are_positions(positions):
@@ -68,7 +67,7 @@ def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Sca
         times = datasets["time"][: reader.n_frames] if "time" in datasets else None
         topology = positions.file.get("topology")
         atom_names = topology[...].tobytes() if isinstance(topology, h5py.Dataset) else None
-    return Scan(reader, Clock(times, unit=factors.get("time", 1.0)), len(lengths) > 1, atom_names)
+    return ScannedFile(reader, TimeStamps(times, unit=factors.get("time", 1.0)), len(lengths) > 1, atom_names)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .reader import ANGSTROM, File, Scan
+from .reader import ANGSTROM, File, ScannedFile
 
 # The endings of the columns x, y, z: plain, unwrapped, and both as fractions of the box.
 _STYLES = (b"", b"u", b"s", b"su")
@@ -30,10 +30,10 @@ class LammpsReader(text.TextReader):
         return xyz * ANGSTROM, box * ANGSTROM if periodic else None
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     n_atoms, offsets, clock, cut = text.index(file, "a LAMMPS dump of positions", _skip_frame)
     reader = LammpsReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return Scan(reader, clock, cut)
+    return ScannedFile(reader, clock, cut)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

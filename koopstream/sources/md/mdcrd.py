@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .reader import ANGSTROM, File, Scan, box_vectors
+from .reader import ANGSTROM, File, ScannedFile, box_vectors
 
 _WIDTH, _PER_LINE = 8, 10
 _NUMBER = re.compile(rb"-?\d+\.\d{3}")
@@ -28,11 +28,11 @@ class MdcrdReader(text.TextReader):
         return xyz, box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:6])[0]
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     kind = f"an Amber text trajectory of the topology's {file.expected_atoms:,} atoms"
     n_atoms, offsets, clock, cut = text.index(file, kind, partial(_skip_frame, file.expected_atoms), title=1)
     reader = MdcrdReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return Scan(reader, clock, cut)
+    return ScannedFile(reader, clock, cut)
 
 
 def _n_lines(n_atoms: int) -> int:

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from ..io.files import OpenFiles
 from . import hdf5, units
 from .binary import read_atoms, read_records
-from .reader import Coordinates, File, Indices, Reader, Scan, box_vectors
-from .timeline import Clock
+from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
 _TYPES = dict(enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"], start=1))
 _TIMES_AT_ONCE = 4096
@@ -39,7 +38,7 @@ class _Variable(NamedTuple):
         return prod(self.shape[1:]) * self.dtype.itemsize
 
 
-class _Series(NamedTuple):
+class _Records(NamedTuple):
     """Where a variable's slices lie, and the factor that converts them to our units."""
 
     dtype: np.dtype
@@ -54,7 +53,7 @@ class _Series(NamedTuple):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NetcdfReader(Reader):
     file: File
-    series: dict[str, _Series]
+    series: dict[str, _Records]
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
         positions = self.series["coordinates"]
@@ -74,7 +73,7 @@ class NetcdfReader(Reader):
         return read_records(self.file, files, series.starts(frames), series.dtype, count)
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     with open(file.stamp.path, "rb") as stream:
         magic = stream.read(4)
         if magic == b"\x89HDF":
@@ -95,7 +94,7 @@ def scan(file: File) -> Scan:
     # The count in the header is written last, so frames beyond it may be incomplete. -1 means "unknown".
     n_frames = max(0, present if declared < 0 else min(present, declared))
     series = {
-        name: _Series(
+        name: _Records(
             variable.dtype,
             variable.start,
             stride if variable.per_frame else 0,
@@ -105,17 +104,17 @@ def scan(file: File) -> Scan:
         if name in units.VARIABLES
     }
     reader = NetcdfReader(file=file, n_atoms=positions.shape[1], n_frames=n_frames, series=series)
-    return Scan(reader, _clock(reader), cut=rest > 0 or declared not in (present, -1))
+    return ScannedFile(reader, _clock(reader), cut=rest > 0 or declared not in (present, -1))
 
 
-def _clock(reader: NetcdfReader) -> Clock:
+def _clock(reader: NetcdfReader) -> TimeStamps:
     if "time" not in reader.series or not reader.n_frames:
-        return Clock()
+        return TimeStamps()
     frames = np.arange(reader.n_frames)
     with OpenFiles() as files:
         blocks = np.split(frames, frames[_TIMES_AT_ONCE::_TIMES_AT_ONCE])
         times = np.concatenate([reader.stored("time", block, 1, files)[:, 0] for block in blocks])
-    return Clock(times, unit=reader.series["time"].factor)
+    return TimeStamps(times, unit=reader.series["time"].factor)
 
 
 def _padded(size: int) -> int:

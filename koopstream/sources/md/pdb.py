@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from . import text
 from .gro import titled
-from .reader import ANGSTROM, File, Scan, box_vectors
+from .reader import ANGSTROM, File, ScannedFile, box_vectors
 
 _ATOM = (b"ATOM  ", b"HETATM")
 _NAME, _LOCATION, _RESIDUE_NAME, _RESIDUE = slice(12, 16), slice(16, 17), slice(17, 21), slice(21, 27)
@@ -38,7 +38,7 @@ class PdbReader(text.TextReader):
         return None if np.prod(box.diagonal()) * _DENSEST <= self.n_atoms else box
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     n_atoms, offsets, clock, cut = text.index(file, "a PDB file", _skip_frame)
     reader = PdbReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
     lines = reader.first_lines()
@@ -47,7 +47,7 @@ def scan(file: File) -> Scan:
     except ValueError as error:
         raise file.damaged("in its CRYST1 record", "it is not three lengths and three angles") from error
     atom_names = b"".join(record[_NAME] + record[_RESIDUE_NAME] for record in _atom_records(lines))
-    return Scan(reader, clock, cut, atom_names)
+    return ScannedFile(reader, clock, cut, atom_names)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head | None:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..io.files import OpenFiles, Stamp
-from .timeline import Clock
+from ..timeline import Clock, Run, Timeline
 
 ANGSTROM = 0.1  # nm
 
@@ -76,7 +76,37 @@ class Reader(ABC):
         return self.NANOSECONDS_PER_FRAME + self.NANOSECONDS_PER_ATOM * self.atoms_touched(atoms)
 
 
-class Scan(NamedTuple):
+class TimeStamps(NamedTuple):
+    """What a file says about when its frames were written.
+
+    Attributes:
+        times: One time per frame, as it was stored.
+        steps: One integration step number per frame.
+        unit: Picoseconds per unit of `times`.
+        rounding: The last decimal place of times that were stored as text.
+    """
+
+    times: NDArray | None = None
+    steps: NDArray[np.int64] | None = None
+    unit: float = 1.0
+    rounding: float = 0.0
+
+    def runs(self, n_frames: int, label: str) -> list[Run]:
+        """The evenly spaced runs of frames. Stamps that are all equal are a placeholder, and say nothing."""
+        if self.times is not None:
+            ticks, clock = self.times, Clock(unit=self.unit, last_decimal=self.rounding)
+        elif self.steps is not None:
+            ticks, clock = self.steps, Clock(name="the step", is_time=False)
+        else:
+            return [Run(0, n_frames)]
+        if n_frames > 1 and (ticks == ticks[0]).all():
+            return [Run(0, n_frames)]
+        timeline = Timeline(clock, label)
+        timeline.add(ticks, steps=self.steps)
+        return timeline.runs()
+
+
+class ScannedFile(NamedTuple):
     """What a format's `scan` found.
 
     Attributes:
@@ -85,7 +115,7 @@ class Scan(NamedTuple):
     """
 
     reader: Reader
-    clock: Clock = Clock()
+    clock: TimeStamps = TimeStamps()
     cut: bool = False
     atom_names: bytes | None = None
 

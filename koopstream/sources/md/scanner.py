@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from ...errors import InputError, reading, warn
 from ...features.combined import Combined, bind
 from ...molecules.structure import Structure, load_structure
+from ..instances import is_instance
 from ..io.files import Stamp
-from ..io.instances import is_instance
+from ..timeline import Run
 from ..trajectory import Request, Trajectory
-from . import memory
+from . import memory, universe
 from .featurized import FeaturizedRun
 from .formats import FORMATS, Format
-from .reader import File, Scan
-from .timeline import Run, even_runs
+from .reader import File, ScannedFile
 
 _WAIT = "Leave it out, or wait until the simulation has written a frame."
 
@@ -28,7 +28,7 @@ class _System(NamedTuple):
     recipe: str
 
 
-class Scanner:
+class MdScanner:
     """Scans the MD inputs of one source. The topology is loaded and the features are bound only once.
 
     Without `top`, the first input's own topology serves, and all others must have the same. They then also
@@ -59,9 +59,9 @@ class Scanner:
         self._check_request(name, has_topology=True)
 
         def own_structure() -> Structure:
-            return replace(load_structure(memory.first_frame(value) if is_universe else value), name=name)
+            return replace(load_structure(universe.first_frame(value) if is_universe else value), name=name)
 
-        scan = memory.scan_universe(value) if is_universe else memory.scan_trajectory(value)
+        scan = universe.scan_universe(value) if is_universe else memory.scan_trajectory(value)
         return self._trajectories(scan, name, (), own_structure)
 
     def _check_request(self, label: str, has_topology: bool) -> None:
@@ -84,7 +84,7 @@ class Scanner:
             self._system = _System(structure, featurizer, json.dumps(steps))
         return self._system
 
-    def _system_for(self, scan: Scan, label: str, own_structure: Callable[[], Structure]) -> _System:
+    def _system_for(self, scan: ScannedFile, label: str, own_structure: Callable[[], Structure]) -> _System:
         if self._request.top is not None:
             system = self._bound()
         else:
@@ -105,7 +105,7 @@ class Scanner:
         return system
 
     def _trajectories(
-        self, scan: Scan, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
+        self, scan: ScannedFile, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
     ) -> list[Trajectory]:
         reader = _with_frames(scan, label).reader
         _, featurizer, recipe = self._system_for(scan, label, own_structure)
@@ -150,19 +150,19 @@ def _identify(path: str) -> tuple[Format, Stamp]:
     return format, stamp
 
 
-def _scan(format: Format, file: File) -> Scan:
+def _scan(format: Format, file: File) -> ScannedFile:
     with reading(file.label):
         return format.scan(file)
 
 
-def _with_frames(scan: Scan, label: str) -> Scan:
+def _with_frames(scan: ScannedFile, label: str) -> ScannedFile:
     if scan.reader.n_frames == 0:
         raise InputError(f"{label} holds no whole frame. {_WAIT}")
     return scan
 
 
-def _runs(scan: Scan, label: str) -> list[Run]:
+def _runs(scan: ScannedFile, label: str) -> list[Run]:
     n_frames = scan.reader.n_frames
     if scan.cut:
         warn(f"{label} is cut short, as by a killed job. Its {n_frames:,} whole frames are used.")
-    return even_runs(scan.clock, n_frames, label)
+    return scan.clock.runs(n_frames, label)

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..io.files import OpenFiles
-from .gzipped import open_seekable
-from .reader import Coordinates, File, Indices, Reader
-from .timeline import Clock
+from ..io.files import OpenFiles, open_bytes
+from ..io.inflater import Inflater
+from .reader import Coordinates, File, Indices, Reader, TimeStamps
 
 _LONGEST_LINE = 1 << 16
 
@@ -33,7 +32,7 @@ class Index(NamedTuple):
 
     n_atoms: int
     offsets: Indices
-    clock: Clock
+    clock: TimeStamps
     cut: bool
 
 
@@ -110,6 +109,13 @@ def index(
     return Index(heads[0].n_atoms if heads else 0, np.array(offsets), _clock(heads), cut)
 
 
+def open_seekable(file: File) -> BufferedReader:
+    """The content of a file. Reading beyond the unfinished end of a gzipped one raises EOFError."""
+    if file.label.lower().endswith(".gz"):
+        return BufferedReader(Inflater(file.stamp, file.label), 1 << 18)
+    return BufferedReader(open_bytes(file.stamp), 1 << 15)
+
+
 def next_lines(stream: BufferedReader, count: int) -> list[bytes]:
     """The next lines. One that lacks its line break may also lack digits, so it counts as cut."""
     lines = list(islice(stream, count))
@@ -154,15 +160,17 @@ def _only_blanks_left(stream: BufferedReader) -> bool:
     return len(rest) < _LONGEST_LINE and not rest.strip()
 
 
-def _clock(heads: Sequence[Head]) -> Clock:
+def _clock(heads: Sequence[Head]) -> TimeStamps:
     steps = np.array([head.step for head in heads if head.step is not None], np.int64)
     times = [head.time for head in heads if head.time is not None]
-    clock = Clock(steps=steps if len(steps) == len(heads) else None)
+    known_steps = steps if len(steps) == len(heads) else None
     if not times or len(times) < len(heads):
-        return clock
+        return TimeStamps(steps=known_steps)
     # Stamps of few decimals are taken as exact: they are more often shortened than rounded.
     decimals = max(len(time.partition(b".")[2]) for time in times)
-    return clock._replace(times=np.array([float(time) for time in times]), rounding=10.0 ** -max(decimals, 3))
+    return TimeStamps(
+        np.array([float(time) for time in times]), known_steps, rounding=10.0 ** -max(decimals, 3)
+    )
 
 
 def _cause(error: Exception) -> str:

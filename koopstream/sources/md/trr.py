@@ -14,15 +14,14 @@ import numpy as np
 
 from ..io.files import OpenFiles
 from .binary import read_atoms, read_records
-from .reader import Coordinates, File, Indices, Reader, Scan
-from .timeline import Clock
+from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps
 
 _MAGIC = struct.pack(">3i12s", 1993, 13, 12, b"GMX_trn_file")
 # The sizes of box, virial, pressure, positions, velocities and forces, then the atom count and the step.
 _SIZES = struct.Struct(f">{len(_MAGIC)}x8x3i8x3i2i4x")
 
 
-class _Header(NamedTuple):
+class _FrameHeader(NamedTuple):
     """`box` and `positions` are byte offsets into the file, or -1 where the block is absent."""
 
     n_atoms: int
@@ -52,7 +51,7 @@ class TrrReader(Reader):
         return Coordinates(xyz, box.reshape(-1, 3, 3))
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     positions, boxes, steps, times = array("q"), array("q"), array("q"), array("d")
     offset, first = 0, None
     with open(file.stamp.path, "rb", buffering=0) as stream:
@@ -76,19 +75,19 @@ def scan(file: File) -> Scan:
         positions=np.array(positions),
         boxes=np.array(boxes),
     )
-    return Scan(reader, Clock(np.array(times), np.array(steps)), cut=offset < file.stamp.size)
+    return ScannedFile(reader, TimeStamps(np.array(times), np.array(steps)), cut=offset < file.stamp.size)
 
 
-def _header(file: File, fd: int, offset: int) -> _Header | None:
+def _header(file: File, fd: int, offset: int) -> _FrameHeader | None:
     """The header of the frame at `offset`, or None if the file ends within it."""
-    raw = os.pread(fd, _SIZES.size + 8, offset)
-    if not _MAGIC.startswith(raw[: len(_MAGIC)]):
+    data = os.pread(fd, _SIZES.size + 8, offset)
+    if not _MAGIC.startswith(data[: len(_MAGIC)]):
         if offset == 0:
             raise file.is_not("a TRR file", "it does not begin with GMX_trn_file")
         raise file.damaged(f"at byte {offset:,}", "no frame begins there")
-    if len(raw) < _SIZES.size + 8:
+    if len(data) < _SIZES.size + 8:
         return None
-    box, virial, pressure, positions, velocities, forces, n_atoms, step = _SIZES.unpack_from(raw)
+    box, virial, pressure, positions, velocities, forces, n_atoms, step = _SIZES.unpack_from(data)
     # The precision is not stored: it follows from the size of any block.
     for real_size, real in ((4, ">f"), (8, ">d")):
         matrix_sizes, vector_sizes = {0, 9 * real_size}, {0, 3 * n_atoms * real_size}
@@ -99,9 +98,9 @@ def _header(file: File, fd: int, offset: int) -> _Header | None:
         ):
             box_start = offset + _SIZES.size + 2 * real_size
             start = box_start + box + virial + pressure
-            (time,) = struct.unpack_from(real, raw, _SIZES.size)
+            (time,) = struct.unpack_from(real, data, _SIZES.size)
             end = start + positions + velocities + forces
-            return _Header(
+            return _FrameHeader(
                 n_atoms, real_size, step, time, box_start if box else -1, start if positions else -1, end
             )
     raise file.damaged(f"at byte {offset:,}", "the sizes in a frame's header contradict each other")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .reader import ANGSTROM, File, Scan
+from .reader import ANGSTROM, File, ScannedFile
 
 # Extended XYZ keeps the box vectors in the comment.
 _LATTICE = re.compile(rb'Lattice="([^"]*)"', re.IGNORECASE)
@@ -21,9 +21,11 @@ class XyzReader(text.TextReader):
         return xyz * ANGSTROM, box
 
 
-def scan(file: File) -> Scan:
+def scan(file: File) -> ScannedFile:
     n_atoms, offsets, clock, cut = text.index(file, "an XYZ file", _skip_frame)
-    return Scan(XyzReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets), clock, cut)
+    return ScannedFile(
+        XyzReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets), clock, cut
+    )
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

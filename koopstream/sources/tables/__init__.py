@@ -1,7 +1,7 @@
 """Tables of numbers in text: PLUMED, GROMACS, cpptraj, NAMD, CSV and the like, also gzipped.
 
 `pages` undoes compression and encoding, `detection` finds the format, and `scanner` checks every line
-once and indexes the rows, which `timeline` splits into runs. `rows` is the parser itself.
+once and notes where the rows lie. `rows` is the parser itself. `dataframe` reads the tables of pandas.
 """
 
 import os

@@ -12,7 +12,7 @@ from .table import Line, Table
 from .xvg import DIRECTIVE, Xvg
 
 MAX_COLUMNS = 100_000
-MAX_NOTES = 3 * MAX_COLUMNS  # Lines in one header: PLUMED writes two for each periodic column.
+MAX_COMMENTS = 3 * MAX_COLUMNS  # Lines in one header: PLUMED writes two for each periodic column.
 _SAMPLE_LINES, _LEAST_SAMPLE_LINES, _SAMPLE_BYTES = 100, 8, 1 << 16
 _BLANK = re.compile(r'[\s,;|"]*')
 
@@ -27,12 +27,12 @@ def detect_layout(pages: Pages, label: str, asked: Collection[str]) -> Layout:
         state = "has a header but no rows" if comments else "is empty"
         raise InputError(f"{label} {state}. Leave it out, or check the job that wrote it.")
     first_line, row = lines[0]
-    notes = [text for number, text in comments if number < first_line]
-    if any(FIELDS.search(note) or SETTING.match(note) for note in notes):
-        return Colvar(notes, first_line, label)
+    above = [text for number, text in comments if number < first_line]
+    if any(FIELDS.search(comment) or SETTING.match(comment) for comment in above):
+        return Colvar(above, first_line, label)
     # With `-xvg none`, GROMACS writes bare numbers, and only the name tells that time comes first.
     if marked or (re.search(r"\.xvg(\.gz)?$", label, re.I) and all(map(is_number, row.split()))):
-        return Xvg(notes, row, first_line, label)
+        return Xvg(above, row, first_line, label)
     return Table(comments, lines, label, asked)
 
 
@@ -63,10 +63,12 @@ def _sample(pages: Pages, label: str) -> tuple[list[Line], list[Line]]:
             size += len(line)
         if len(lines) == _SAMPLE_LINES or (len(lines) >= _LEAST_SAMPLE_LINES and size > _SAMPLE_BYTES):
             break
-        if number - len(lines) > MAX_NOTES:
+        if number - len(lines) > MAX_COMMENTS:
             if lines:
                 break
-            raise InputError(f"{label} has no row in its first {MAX_NOTES:,} lines. Give a table of numbers.")
+            raise InputError(
+                f"{label} has no row in its first {MAX_COMMENTS:,} lines. Give a table of numbers."
+            )
     return comments, lines
 
 

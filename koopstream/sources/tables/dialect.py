@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from ...errors import InputError
 
@@ -16,7 +16,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[
 _QUOTED = r'"(?:[^"]|"")*"'
 
 
-class Dialect(NamedTuple):
+@dataclass(frozen=True)
+class Dialect:
     """The punctuation of a table."""
 
     separator: str | None = None  # None stands for any run of blanks.
@@ -65,7 +66,7 @@ def detect_dialect(lines: Sequence[str], label: str) -> Dialect:
     dialect = max([*candidates, Dialect()], key=lambda candidate: _fitness(candidate, rows))
     if dialect.separator == "," and all(re.fullmatch(r"\s*[-+]?\d+,\d+\s*", row) for row in lines[1:]):
         dialect = _one_column_or_two(lines, label)
-    return dialect._replace(decimal=_decimal_mark(dialect, lines, label))
+    return replace(dialect, decimal=_decimal_mark(dialect, lines, label))
 
 
 def _fitness(dialect: Dialect, rows: Sequence[str]) -> tuple[bool, bool]:

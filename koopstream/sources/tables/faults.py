@@ -1,12 +1,12 @@
 """Why a line is not a row, in the user's words."""
 
 from .dialect import Dialect, is_missing, is_number
-from .header import Header
+from .header import TableHeader
 
 _IF_LOST = "If frames are lost there, split the file at that line."
 
 
-def describe_fault(line: str, field: int, header: Header, dialect: Dialect) -> str:
+def describe_fault(line: str, field: int, header: TableHeader, dialect: Dialect) -> str:
     """The cause and the remedy, for a line whose parsing stopped at `field`."""
     fields, width = dialect.split(line), len(header.names)
     if "\0" in line:

@@ -30,7 +30,7 @@ _COUNTERS = [
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     """The columns of a table.
 
     Attributes:

@@ -1,10 +1,10 @@
-"""What every text format answers about the lines that are not rows."""
+"""The protocol of the text formats: what the lines between the rows mean."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from .dialect import Dialect
-from .header import Header
+from .header import TableHeader
 
 
 class Layout(ABC):
@@ -17,26 +17,26 @@ class Layout(ABC):
     """
 
     dialect: Dialect
-    header: Header
+    header: TableHeader
     first_line: int
     ends_lines = True
 
     @abstractmethod
-    def next_header(self, notes: Sequence[str], row: str, place: str) -> Header | None:
-        """The header that the `notes` between two rows declare for `row`, if they declare one."""
+    def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
+        """The header that the `comments` between two rows declare for `row`, if they declare one."""
 
-    def is_note(self, line: str) -> bool:
+    def is_comment_or_header(self, line: str) -> bool:
         """Whether a line that is not a row may stand between rows."""
         return self.dialect.is_comment(line)
 
     def rows_end(self, text: bytes, at: int) -> int:
-        """The byte before which every line of numbers from `at` on is a row."""
+        """Where the rows from byte `at` on must end, because a header that looks like a row follows."""
         return len(text)
 
     def header_start(self, line: str) -> int:
-        """Where a restarted run began its header in a line that the run before left cut, or -1."""
+        """Where a header begins within a line, or -1. A restart writes it right after a truncated row."""
         return -1
 
     def looks_cut(self, row: str) -> bool:
-        """Whether a last row that lacks its line end may lack more."""
+        """Whether an unterminated last row may be truncated."""
         return self.ends_lines

@@ -4,11 +4,12 @@ import codecs
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from io import BufferedReader
+from typing import Any, NamedTuple
 
-from ...errors import InputError, reading
-from ..io.compression import GzipBytes, PlainBytes
-from ..io.files import Stamp
+from ...errors import InputError
+from ..io.files import Stamp, open_bytes
+from ..io.inflater import Inflater
 
 PAGE_BYTES = 1 << 18
 MAX_LINE_BYTES = 1 << 23
@@ -39,78 +40,81 @@ class Page(NamedTuple):
 
 
 class Pages:
-    """An open text file."""
+    """An open text file. `is_cut` turns true when reading meets the unfinished end of compressed data."""
 
-    def __init__(self, content: PlainBytes | GzipBytes, label: str) -> None:
+    def __init__(self, content: "BufferedReader[Any] | Inflater", label: str) -> None:
         self._content, self._label = content, label
-        self._encoding = _encoding(content.read(0, 512), label)
+        self.is_cut = False
+        self._encoding = _encoding(self._read(0, 512), label)
         self._latest = Page(0, 0, b"")
-
-    @property
-    def is_cut(self) -> bool:
-        """Whether iteration has met the unfinished end of a compressed stream."""
-        return self._content.is_cut
 
     def __iter__(self) -> Iterator[Page]:
         position, rest = 0, b""
-        while more := self._content.read(position + len(rest), PAGE_BYTES):
-            raw = rest + more
+        while more := self._read(position + len(rest), PAGE_BYTES):
+            data = rest + more
             if len(rest) > MAX_LINE_BYTES:
                 raise InputError(
                     f"{self._label} has a line of more than {MAX_LINE_BYTES >> 20} MiB, at byte "
                     f"{position:,}. Write one frame per line, or store so many features as .npy or HDF5."
                 )
-            if size := self._whole_lines(raw):
-                yield Page(position, size, self._clean(raw[:size]))
-            position, rest = position + size, raw[size:]
+            if size := self._whole_lines(data):
+                yield Page(position, size, self._clean(data[:size]))
+            position, rest = position + size, data[size:]
         if rest:
             yield Page(position, len(rest), self._clean(rest), rest.endswith("\r".encode(self._encoding)))
 
     def text(self, position: int, size: int) -> bytes:
         """The text of a page that iteration has given before."""
         if self._latest[:2] != (position, size):
-            self._latest = Page(position, size, self._clean(self._content.read(position, size)))
+            self._latest = Page(position, size, self._clean(self._read(position, size)))
         return self._latest.text
 
-    def _whole_lines(self, raw: bytes) -> int:
-        """How many bytes of `raw` are finished lines."""
+    def _read(self, position: int, size: int) -> bytes:
+        self._content.seek(position)
+        try:
+            return self._content.read(size)
+        except EOFError:
+            self.is_cut = True
+            return b""
+
+    def _whole_lines(self, data: bytes) -> int:
+        """How many bytes of `data` are finished lines."""
         newline, carriage = "\n".encode(self._encoding), "\r".encode(self._encoding)
         unit = len(newline)
         # A carriage return at the very end may be half of a line end.
-        for mark, stop in ((newline, len(raw)), (carriage, len(raw) - unit)):
-            found = raw.rfind(mark, 0, stop)
+        for mark, stop in ((newline, len(data)), (carriage, len(data) - unit)):
+            found = data.rfind(mark, 0, stop)
             while found > 0 and found % unit:
-                found = raw.rfind(mark, 0, found + unit - 1)
+                found = data.rfind(mark, 0, found + unit - 1)
             if found >= 0:
                 return found + unit
         return 0
 
-    def _clean(self, raw: bytes) -> bytes:
-        if self._encoding != "utf-8" or not raw.isascii():
-            text = self._decode(raw)
+    def _clean(self, data: bytes) -> bytes:
+        if self._encoding != "utf-8" or not data.isascii():
+            text = self._decode(data)
             for fancy, plain in _TYPOGRAPHY.items():
                 text = text.replace(fancy, plain)
-            raw = text.encode()
-        if b"\r" in raw:
-            raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        return raw if raw.endswith(b"\n") else raw.rstrip(b"\x1a") + b"\n"  # DOS ends files with Ctrl-Z.
+            data = text.encode()
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return data if data.endswith(b"\n") else data.rstrip(b"\x1a") + b"\n"  # DOS ends files with Ctrl-Z.
 
-    def _decode(self, raw: bytes) -> str:
+    def _decode(self, data: bytes) -> str:
         try:
-            return raw.decode(self._encoding)
+            return data.decode(self._encoding)
         except UnicodeDecodeError:
             # Code pages agree on digits and separators, so the choice can only misspell a name.
-            return raw.decode("cp1252" if self._encoding == "utf-8" else self._encoding, "replace")
+            return data.decode("cp1252" if self._encoding == "utf-8" else self._encoding, "replace")
 
 
 @contextmanager
 def open_pages(stamp: Stamp, label: str) -> Iterator[Pages]:
     """Open a file, which is gzipped or not according to its first bytes."""
-    with reading(label):
-        file = open(stamp.path, "rb")  # noqa: SIM115
-    with file:
-        gzipped = file.read(2) == b"\x1f\x8b"
-        yield Pages(GzipBytes(file, stamp, label) if gzipped else PlainBytes(file), label)
+    with BufferedReader(open_bytes(stamp)) as file:
+        is_gzipped = file.read(2) == b"\x1f\x8b"
+        with Inflater(stamp, label) if is_gzipped else file as content:
+            yield Pages(content, label)
 
 
 def _encoding(start: bytes, label: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...errors import InputError
 from .dialect import Dialect
-from .header import Header
+from .header import TableHeader
 from .layout import Layout
 
 FIELDS = re.compile(r"#!\s*FIELDS\b")
@@ -19,24 +19,24 @@ class Colvar(Layout):
 
     dialect = Dialect()
 
-    def __init__(self, notes: Sequence[str], first_line: int, label: str) -> None:
+    def __init__(self, comments: Sequence[str], first_line: int, label: str) -> None:
         self.first_line = first_line
-        self.header = _header(notes, label)
+        self.header = _header(comments, label)
 
-    def next_header(self, notes: Sequence[str], row: str, place: str) -> Header | None:
-        return _header(notes, place) if any(map(FIELDS.search, notes)) else None
+    def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
+        return _header(comments, place) if any(map(FIELDS.search, comments)) else None
 
     def header_start(self, line: str) -> int:
         return match.start() if (match := FIELDS.search(line)) else -1
 
 
-def _header(notes: Sequence[str], place: str) -> Header:
-    if not any(map(FIELDS.search, notes)):
+def _header(comments: Sequence[str], place: str) -> TableHeader:
+    if not any(map(FIELDS.search, comments)):
         raise InputError(f"{place} lacks the line '#! FIELDS', which names the columns. Restore it.")
     # A run that was killed before its first row leaves a header too: the last one holds.
-    last = max(i for i, note in enumerate(notes) if FIELDS.search(note))
-    names = FIELDS.split(notes[last])[-1].split()
-    settings = {match[1]: match[2] for note in notes[last:] if (match := SETTING.match(note))}
+    last = max(i for i, comment in enumerate(comments) if FIELDS.search(comment))
+    names = FIELDS.split(comments[last])[-1].split()
+    settings = {match[1]: match[2] for comment in comments[last:] if (match := SETTING.match(comment))}
     if any(key.startswith("nbins_") for key in settings):
         raise InputError(f"{place} is a PLUMED grid, not a time series. Give the file that PRINT wrote.")
     periods = {
@@ -44,7 +44,7 @@ def _header(notes: Sequence[str], place: str) -> Header:
         for i, name in enumerate(names)
         if f"min_{name}" in settings or f"max_{name}" in settings
     }
-    return Header.of(names, periods=periods, unit=1.0)
+    return TableHeader.of(names, periods=periods, unit=1.0)
 
 
 def _period(name: str, low: str, high: str, place: str) -> float:

@@ -6,11 +6,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ...runtime.jit import compiled
+from ..intrinsics import fused_multiply_add, inlined, kernel
 from .dialect import Dialect
 
 # What a byte means in a dialect. The kinds from BLANK on can end a field.
@@ -67,11 +65,7 @@ def _kinds(dialect: Dialect) -> NDArray:
     return kinds
 
 
-# These loops allocate nothing, and counting references to `text` would cost more than parsing it.
-_loop = compiled(_nrt=False)
-
-
-@_loop
+@kernel
 def _parse(
     text: NDArray,
     at: int,
@@ -121,19 +115,19 @@ def _parse(
     return rows, at, lines, -1
 
 
-@_loop
+@kernel
 def _byte(text: NDArray, at: int) -> Any:
     return np.int64(text[np.uint64(at)])  # An unsigned index spares the test for a negative one.
 
 
-@_loop
+@kernel
 def _past_blanks(text: NDArray, at: int, kinds: NDArray) -> int:
     while kinds[_byte(text, at)] == _BLANK:
         at += 1
     return at
 
 
-@_loop
+@kernel
 def _other_field(text: NDArray, at: int, kinds: NDArray, spaced: bool) -> int:
     """The end of a field that may hold anything, or -1 if its quote is not closed."""
     while _byte(text, at) == _QUOTE:  # A doubled quote closes and opens again.
@@ -148,7 +142,7 @@ def _other_field(text: NDArray, at: int, kinds: NDArray, spaced: bool) -> int:
     return at
 
 
-@compiled(_nrt=False, forceinline=True)
+@inlined
 def _numeric_field(text: NDArray, at: int, kinds: NDArray, decimal: int) -> tuple[float, int]:
     """A number, bare or in quotes, and its end. The end is -1 if there is none."""
     quoted = _byte(text, at) == _QUOTE
@@ -163,7 +157,7 @@ def _numeric_field(text: NDArray, at: int, kinds: NDArray, decimal: int) -> tupl
     return value, at
 
 
-@compiled(_nrt=False, forceinline=True)
+@inlined
 def _number(text: NDArray, at: int, decimal: int) -> tuple[float, int]:
     first = _byte(text, at)
     sign = 1.0 - 2.0 * (first == _MINUS)
@@ -191,7 +185,7 @@ def _number(text: NDArray, at: int, decimal: int) -> tuple[float, int]:
     return sign * _scaled(mantissa, exponent), at
 
 
-@compiled(_nrt=False, forceinline=True)
+@inlined
 def _digits(text: NDArray, at: int, value: Any) -> tuple[int, int, int]:
     """`value` with the digits at `at` appended, their end, and how many did not fit."""
     dropped = 0
@@ -204,7 +198,7 @@ def _digits(text: NDArray, at: int, value: Any) -> tuple[int, int, int]:
     return value, at, dropped
 
 
-@_loop
+@kernel
 def _word(text: NDArray, at: int) -> tuple[float, int]:
     """`nan`, `inf` or `infinity` in any case, and its end."""
     nan = infinity = 0
@@ -217,7 +211,7 @@ def _word(text: NDArray, at: int) -> tuple[float, int]:
     return math.nan, at + nan if nan == len(_NAN) else -1
 
 
-@compiled(_nrt=False, forceinline=True)
+@inlined
 def _scaled(mantissa: int, exponent: int) -> float:
     """mantissa × 10^exponent. The product is carried in two doubles, so that it is rounded only once."""
     within = min(max(exponent, -_REACH), _REACH)
@@ -225,14 +219,7 @@ def _scaled(mantissa: int, exponent: int) -> float:
     low = float(mantissa - int(high))
     power, error = _POWER[within + _REACH], _POWER_ERROR[within + _REACH]
     product = high * power
-    value = product + (_fused(high, power, -product) + high * error + low * power)
+    value = product + (fused_multiply_add(high, power, -product) + high * error + low * power)
     if exponent != within:
         value *= _POWER[min(max(exponent - within, -_REACH), _REACH) + _REACH]
     return value
-
-
-def _fused_code(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    return float64(float64, float64, float64), lambda context, builder, _, terms: builder.fma(*terms)
-
-
-_fused: Any = intrinsic(_fused_code)  # a × b + c, with the product left unrounded.

@@ -1,42 +1,52 @@
 """The one pass that checks every line of a file and notes where its rows lie."""
 
 from array import array
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
-from .detection import MAX_NOTES
+from ..timeline import Clock, Run, Timeline
+from .checks import Extents
+from .detection import MAX_COMMENTS
 from .faults import describe_fault
-from .header import Header
+from .header import TableHeader
 from .layout import Layout
 from .pages import Page, Pages
 from .rows import Parsed, parse_rows
-from .selection import Selection
-from .suspects import Extents
-from .timeline import Timeline
+from .selection import ColumnSelection
 from .trajectory import STRETCH
 
 _BUFFER_VALUES = 1 << 16
+_BATCH = 4096  # The least rows whose times are judged together. The first batch sets the spacing.
+_REMEDY = (
+    "Give each run, walker or output interval its own file. If the rows are consecutive frames, print that "
+    "column with more digits, or remove it."
+)
 
 
-class Scanner:
+class TableScanner:
     """Walks through a file. Rows go through the compiled parser; only other lines are seen here.
 
     Attributes:
-        rows: How many rows there are. One that repeats the time and values before it does not count.
+        rows: How many rows there are.
         slots: For each different header, where its fields go: the selected columns, then the clock.
     """
 
-    def __init__(self, layout: Layout, selection: Selection, label: str) -> None:
+    def __init__(self, layout: Layout, selection: ColumnSelection, label: str) -> None:
         self._layout, self._columns, self._label = layout, selection.columns, label
         self._header = header = layout.header
         self._clock = None if header.clock is None else header.names[header.clock]
         self._headers = [header]
         self.slots = [self._slots(header, label)]
         self._current = 0
-        self.timeline = Timeline(label, self._clock or "the row number", header.is_time)
+        name = self._clock or "the row number"
+        clock = Clock(
+            name=name, unit=header.unit, is_time=header.is_time, in_table=True, noun="line", remedy=_REMEDY
+        )
+        self._timeline = Timeline(clock, label)
+        self._batch: list[tuple[NDArray, ...]] = []
+        self._judged = 0
         self.extents = Extents(len(self._columns))
         self.rows = 0
 
@@ -46,7 +56,7 @@ class Scanner:
         self._previous = np.full(width, np.nan)
         self._stretches = array("q")
         self._line = 1
-        self._notes: list[str] = []
+        self._comments: list[str] = []
         self._row_of_header = 0
         self._short_row: tuple[int, InputError] | None = None
         self._cut_lines: list[int] = []
@@ -56,18 +66,17 @@ class Scanner:
     def stretches(self) -> NDArray:
         return np.frombuffer(self._stretches, STRETCH)
 
-    def scan(self, pages: Pages) -> None:
+    def scan(self, pages: Pages) -> list[Run]:
+        """Check every line, and give the runs of evenly spaced rows."""
         for page in pages:
             at = 0
             while at < len(page.text):
-                plain = (
-                    page.complete and self.rows and not (self._notes or self._short_row or self._empty_line)
-                )
-                end = self._take_rows(page, at).at if plain else at
+                unsettled = self._comments or self._short_row or self._empty_line
+                end = self._take_rows(page, at).at if page.complete and self.rows and not unsettled else at
                 at = end if end > at else self._take_line(page, at, pages.is_cut)
         if not self.rows:
             raise InputError(f"{self._label} has no whole row. Leave it out, or check the job that wrote it.")
-        self.timeline.finish()
+        self._judge_batch()
         self._accept_short_row()
         if self._cut_lines or pages.is_cut:
             where = f"in line {listing(self._cut_lines)}" if self._cut_lines else "in its compressed data"
@@ -77,6 +86,7 @@ class Scanner:
                 f"{self._label}, line {self._gap_line:,}: rows of empty cells are skipped. If they stand "
                 "for missing frames, add a time column, so that no pair spans them."
             )
+        return self._timeline.runs()
 
     def _take_rows(self, page: Page, at: int) -> Parsed:
         """Take the rows from byte `at` to the next line of another kind."""
@@ -94,15 +104,15 @@ class Scanner:
         line = page.text[at:end].decode()
         if self._line < self._layout.first_line or not line.strip():
             pass
-        elif self._layout.is_note(line):
-            self._note(line)
+        elif self._layout.is_comment_or_header(line):
+            self._add_comment(line)
         elif not self._layout.dialect.filled(line) and line.strip() != '""':  # pandas' lone missing value.
             self._empty_line = self._line
         elif not page.complete and (stream_is_cut or self._layout.looks_cut(line)):
             self._cut_lines.append(self._line)
         elif (start := self._layout.header_start(line)) > 0:
             self._cut_lines.append(self._line)
-            self._note(line[start:])
+            self._add_comment(line[start:])
         else:
             self._begin_rows(line)
             parsed = self._take_rows(page, at)
@@ -116,15 +126,15 @@ class Scanner:
     def _place(self) -> str:
         return f"{self._label}, line {self._line:,}"
 
-    def _note(self, line: str) -> None:
-        if len(self._notes) == MAX_NOTES:
-            raise InputError(f"{self._place}: over {MAX_NOTES:,} comments follow each other. Remove them.")
-        self._notes.append(line)
+    def _add_comment(self, line: str) -> None:
+        if len(self._comments) == MAX_COMMENTS:
+            raise InputError(f"{self._place}: over {MAX_COMMENTS:,} comments follow each other. Remove them.")
+        self._comments.append(line)
 
     def _begin_rows(self, row: str) -> None:
-        """Draw the consequences of the lines since the last row."""
-        header = self._layout.next_header(self._notes, row, self._place) if self._notes else None
-        self._notes = []
+        """Before a row, apply a header that the comments since the last row may declare."""
+        header = self._layout.next_header(self._comments, row, self._place) if self._comments else None
+        self._comments = []
         if header is not None:
             self._accept_short_row()
             self._row_of_header = self.rows
@@ -136,7 +146,7 @@ class Scanner:
             raise self._short_row[1]
         self._gap_line, self._empty_line = self._gap_line or self._empty_line, 0
 
-    def _slots(self, header: Header, place: str) -> NDArray:
+    def _slots(self, header: TableHeader, place: str) -> NDArray:
         """Match the columns of a header with those of the first, by name."""
         fields = {name: i for i, name in enumerate(header.names)}
         wanted = [*self._columns, *([self._clock] if self._clock else [])]
@@ -158,27 +168,26 @@ class Scanner:
 
     def _keep(self, page: Page, values: NDArray, places: NDArray) -> None:
         self.extents.add(values)
-        repeats = self._repeats(values)
-        self._previous = values[-1].copy()
-        for repeat, stop in pairwise([-1, *repeats, len(values)]):
-            if (start := repeat + 1) == stop:
-                continue
-            self._stretches.extend([self.rows, page.position, page.size, places[start, 0], self._current])
-            self.timeline.add(self._times(values[start:stop]), self._line + places[start:stop, 1])
-            self.rows += stop - start
-
-    def _repeats(self, values: NDArray) -> list[int]:
-        """The rows that equal the one before: a run that goes on where the last ended prints it again."""
+        self._stretches.extend([self.rows, page.position, page.size, places[0, 0], self._current])
+        new_clock, identical = np.zeros((2, len(values)), bool)
         if self._clock is None:
-            return []
-        stalls = np.flatnonzero(np.diff(values[:, -1], prepend=self._previous[-1]) == 0).tolist()
-        return [i for i in stalls if np.array_equal(values[i], values[i - 1] if i else self._previous)]
+            times = np.arange(self.rows, self.rows + len(values), dtype=float)
+            new_clock[0] = self.rows == self._row_of_header  # Nothing shows that these rows continue.
+        else:
+            times = values[:, -1].copy()
+            for row in np.flatnonzero(np.diff(times, prepend=self._previous[-1]) == 0).tolist():
+                identical[row] = np.array_equal(values[row], values[row - 1] if row else self._previous)
+            self._previous = values[-1].copy()
+        self._batch.append((times, self._line + places[:, 1], identical, new_clock))
+        self.rows += len(values)
+        if self.rows - self._judged >= _BATCH:
+            self._judge_batch()
 
-    def _times(self, values: NDArray) -> NDArray:
-        if self._clock is not None:
-            return values[:, -1]
-        # Nothing shows that the rows under a new header continue, so the count begins again there.
-        return np.arange(len(values), dtype=float) + (self.rows - self._row_of_header)
+    def _judge_batch(self) -> None:
+        if self._batch:
+            times, lines, identical, new_clock = map(np.concatenate, zip(*self._batch, strict=True))
+            self._timeline.add(times, lines, identical=identical, new_clock=new_clock)
+            self._batch, self._judged = [], self.rows
 
     def _reject(self, line: str, field: int, complete: bool) -> None:
         """A line is not a row. That is an error, unless it is where a job was killed."""

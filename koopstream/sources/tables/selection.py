@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from ...errors import InputError, listing
 from ..columns import choose, select_columns
 from ..trajectory import Columns
-from .header import FULL_TURN, Header, split_unit
+from .header import FULL_TURN, TableHeader, split_unit
 
 _WAVES = {"cos": np.cos, "sin": np.sin}
 _CALL = re.compile(r"(cos|sin)(d?)\((.+)\)")
 
 
-class Feature(NamedTuple):
+class ColumnFeature(NamedTuple):
     """A column as it is, or the `wave` (cos or sin) of a column with this `period`."""
 
     name: str
@@ -27,10 +27,10 @@ class Feature(NamedTuple):
     period: float = 0.0
 
 
-class Selection:
+class ColumnSelection:
     """The features of a file. `columns` are the columns to parse for them, each once."""
 
-    def __init__(self, features: Sequence[Feature]) -> None:
+    def __init__(self, features: Sequence[ColumnFeature]) -> None:
         self.features = tuple(features)
         self.columns = tuple(dict.fromkeys(feature.column for feature in features))
         place = {column: i for i, column in enumerate(self.columns)}
@@ -42,15 +42,17 @@ class Selection:
         }
 
     @classmethod
-    def of(cls, header: Header, columns: Columns | None, label: str) -> Self:
+    def of(cls, header: TableHeader, columns: Columns | None, label: str) -> Self:
         """What `columns` asks for among the data columns of `header`."""
         if not header.data:
             raise InputError(
                 f"{label} has no features: {listing(header.names)} only counts the rows. "
                 "Give a table with one column per feature."
             )
-        menu = _Menu(header, label)
-        return cls(choose(slice(None) if columns is None else columns, menu.features, menu.columns, label))
+        lookup = _ColumnLookup(header, label)
+        return cls(
+            choose(slice(None) if columns is None else columns, lookup.features, lookup.columns, label)
+        )
 
     def compute(self, values: NDArray) -> NDArray:
         """The (frames, features) array for the (frames, columns) array `values`."""
@@ -63,10 +65,10 @@ class Selection:
         return features
 
 
-class _Menu:
+class _ColumnLookup:
     """Everything that one item of `columns=` can stand for."""
 
-    def __init__(self, header: Header, label: str) -> None:
+    def __init__(self, header: TableHeader, label: str) -> None:
         self._header, self._label = header, label
         self.columns = [header.names[i] for i in header.data]
         self._quantities = Counter(split_unit(column)[0] for column in self.columns)
@@ -75,7 +77,7 @@ class _Menu:
         self._exact = {self._short(column): self._by_column[column] for column in self.columns}
         self._exact |= {feature.name: [feature] for feature in waves} | self._by_column
 
-    def features(self, item: Any) -> list[Feature]:
+    def features(self, item: Any) -> list[ColumnFeature]:
         if isinstance(item, str):
             if item in self._exact:
                 return self._exact[item]
@@ -93,16 +95,18 @@ class _Menu:
             return [self._exact[item][0].column]
         return [self.columns[i] for i in select_columns(self.columns, item, self._label)]
 
-    def _expand(self, column: str) -> list[Feature]:
+    def _expand(self, column: str) -> list[ColumnFeature]:
         if column in self._header.periods:
             return [self._wave(column, wave) for wave in _WAVES]
-        return [Feature(column, column)]
+        return [ColumnFeature(column, column)]
 
-    def _wave(self, column: str, wave: str, degrees: bool = False) -> Feature:
+    def _wave(self, column: str, wave: str, degrees: bool = False) -> ColumnFeature:
         """The file's own period holds. Where it gives none, the user says radians or degrees."""
         if period := self._header.periods.get(column):
-            return Feature(f"{wave}({self._short(column)})", column, wave, period)
-        return Feature(f"{wave}{'d' * degrees}({column})", column, wave, 360.0 if degrees else 2 * math.pi)
+            return ColumnFeature(f"{wave}({self._short(column)})", column, wave, period)
+        return ColumnFeature(
+            f"{wave}{'d' * degrees}({column})", column, wave, 360.0 if degrees else 2 * math.pi
+        )
 
     def _short(self, column: str) -> str:
         """`phi` for `phi (deg)`: a cosine has no unit."""

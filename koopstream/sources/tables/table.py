@@ -7,12 +7,12 @@ from statistics import mode
 import numpy as np
 
 from ...errors import InputError, listing, warn
+from ..timeline import Clock, Spacing
 from .dialect import detect_dialect, is_number
-from .header import Header, counter_rank
+from .header import TableHeader, counter_rank
 from .layout import Layout
 from .preamble import VECTORS, count_titles, find_names, split_names
 from .rows import parse_rows
-from .timeline import counts_evenly
 
 Line = tuple[int, str]  # The number of a line, and its text.
 
@@ -44,20 +44,24 @@ class Table(Layout):
         self._names = self._find_names()
         self.header = self._first_header(asked)
 
-    def next_header(self, notes: Sequence[str], row: str, place: str) -> Header | None:
+    def next_header(self, between: Sequence[str], row: str, place: str) -> TableHeader | None:
         unclocked = self.header.clock is None
-        for note in reversed(notes):
-            names = split_names(note, row, self.dialect)
-            if note in self._titles[-1:] or note in self._comments[-1:] or (names and names == self._names):
+        for comment in reversed(between):
+            names = split_names(comment, row, self.dialect)
+            if (
+                comment in self._titles[-1:]
+                or comment in self._comments[-1:]
+                or (names and names == self._names)
+            ):
                 return self.header
             # Where the header is a comment and no clock shows a break, any comment that fits may be one.
             if self._shares_names(names) or (names and self._names and not self._titles and unclocked):
                 return self._header(names)
-            if note not in self._titles and not self.dialect.is_comment(note):
+            if comment not in self._titles and not self.dialect.is_comment(comment):
                 raise InputError(f"{place}: the header above does not fit this row. Split the file there.")
         return None
 
-    def is_note(self, line: str) -> bool:
+    def is_comment_or_header(self, line: str) -> bool:
         if self.dialect.is_comment(line) or line in self._titles:
             return True
         fields = self.dialect.split(line)
@@ -100,7 +104,7 @@ class Table(Layout):
             )
         return []
 
-    def _first_header(self, asked: Collection[str]) -> Header:
+    def _first_header(self, asked: Collection[str]) -> TableHeader:
         """The header, with what the rows add: columns that are empty, or count without saying so."""
         first_rows = [self.dialect.filled(row) for row in self._rows[:5]]
         names, fields = self._names or [""] * mode(map(len, first_rows)), first_rows[0]
@@ -119,7 +123,7 @@ class Table(Layout):
         )
         return self._header(names, clock=counting[0], unused=[*empty, *counting])
 
-    def _counting_columns(self, header: Header) -> Sequence[int]:
+    def _counting_columns(self, header: TableHeader) -> Sequence[int]:
         """The leading data columns that count up evenly. Those with a name need more evidence."""
         leading, width = header.data[:_LEADING], len(header.names)
         if len(leading) < 2 or (self._names and len(self._rows) < 10):
@@ -130,14 +134,24 @@ class Table(Layout):
         return leading[:count]
 
     def _counts(self, field: int, width: int) -> bool:
+        """Whether a column of unknown meaning plainly is a clock, perhaps with restarts."""
         slots = np.where(np.arange(width) == field, 0, -1)
         values = np.empty((len(self._rows), 1))
         parsed = parse_rows("\n".join([*self._rows, ""]).encode(), 0, self.dialect, slots, values)
-        return counts_evenly(values[: parsed.rows, 0])
+        column = values[: parsed.rows, 0]
+        if len(column) < 3 or not np.isfinite(column).all():
+            return False
+        spacing = Spacing(Clock(in_table=True, is_time=len(column) >= 10), column)
+        usual = spacing.is_usual(np.diff(column), spacing.tolerance(column))
+        return bool(usual.all() or (usual.sum() >= 4 and usual.mean() > 0.7))
 
-    def _header(self, names: Sequence[str], clock: int | None = None, unused: Sequence[int] = ()) -> Header:
+    def _header(
+        self, names: Sequence[str], clock: int | None = None, unused: Sequence[int] = ()
+    ) -> TableHeader:
         torsions = {i: 360.0 for i, name in enumerate(names) if _CPPTRAJ_TORSION.fullmatch(name)}
-        return Header.of(names, periods=torsions if self.ends_lines else None, clock=clock, unused=unused)
+        return TableHeader.of(
+            names, periods=torsions if self.ends_lines else None, clock=clock, unused=unused
+        )
 
     def _shares_names(self, names: Sequence[str]) -> bool:
         return not set(self._names).isdisjoint(name for name in names if name)

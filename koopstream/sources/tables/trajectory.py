@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..io.files import OpenFiles
+from ..timeline import Run
 from ..trajectory import Trajectory
 from .dialect import Dialect
 from .pages import open_pages
 from .rows import parse_rows
-from .selection import Selection
+from .selection import ColumnSelection
 
 # Consecutive rows within a page: the number of the first, the page, the byte in its text, and which slots.
 STRETCH = np.dtype([(name, np.int64) for name in ("row", "position", "size", "at", "slots")])
@@ -20,37 +21,40 @@ STRETCH = np.dtype([(name, np.int64) for name in ("row", "position", "size", "at
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TextTrajectory(Trajectory):
-    """The rows of a file from `first_row` on.
+    """The rows of a file that belong to `run`.
 
     Attributes:
         stretches: Where those rows lie, as an array of `STRETCH`.
         slots: For each header in the file, the place of each field in `selection.columns`, or -1.
     """
 
-    first_row: int
+    run: Run
     stretches: NDArray
     slots: tuple[NDArray, ...]
     dialect: Dialect
-    selection: Selection
+    selection: ColumnSelection
 
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
         stamp = self.stamps[0]
         pages = files.get(("text", stamp), lambda: open_pages(stamp, self.label))
-        start, stop = self.first_row + start, self.first_row + stop
+        rows = self.run.in_file(np.arange(start, stop)) if len(self.run.repeated) else None
+        if rows is None:
+            start, stop = self.run.start + start, self.run.start + stop
+        else:
+            start, stop = int(rows[0]), int(rows[-1]) + 1
         stretches = covering(self.stretches, start, stop).tolist()
         first = stretches[0][0]
         ends = [stretch[0] for stretch in stretches[1:]] + [stop]
         values = np.empty((stop - first, len(self.selection.columns)))
         for (row, position, size, at, slots), end in zip(stretches, ends, strict=True):
             out = values[row - first : end - first]
-            if parse_rows(pages.text(position, size), at, self.dialect, self.slots[slots], out).rows < len(
-                out
-            ):
+            parsed = parse_rows(pages.text(position, size), at, self.dialect, self.slots[slots], out)
+            if parsed.rows < len(out):
                 raise InputError(
                     f"{self.label} has changed since it was opened. Wait until it is complete, or work on a "
                     "copy, and start again."
                 )
-        return self.selection.compute(values[start - first :])
+        return self.selection.compute(values[start - first :] if rows is None else values[rows - first])
 
 
 def covering(stretches: NDArray, start: int, stop: int) -> NDArray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ...errors import InputError
 from .dialect import Dialect
-from .header import FULL_TURN, Header, counter_rank, split_unit
+from .header import FULL_TURN, TableHeader, counter_rank, split_unit
 from .layout import Layout
 
 DIRECTIVE = re.compile(r"\s*@\s*(title|subtitle|[xy]axis|type|legend|view|with|target|s\d+)\b", re.I)
@@ -19,22 +19,22 @@ class Xvg(Layout):
 
     dialect = Dialect(comments="#@&")
 
-    def __init__(self, notes: Sequence[str], row: str, first_line: int, label: str) -> None:
+    def __init__(self, comments: Sequence[str], row: str, first_line: int, label: str) -> None:
         self.first_line = first_line
-        self.header = self._header(notes, row, label)
+        self.header = self._header(comments, row, label)
 
-    def next_header(self, notes: Sequence[str], row: str, place: str) -> Header | None:
-        if any(note.lstrip().startswith("&") for note in notes):
+    def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
+        if any(comment.lstrip().startswith("&") for comment in comments):
             raise InputError(
                 f"{place}: a second data set begins after '&', and may be another quantity or another run. "
                 "Write quantities as columns side by side, and runs as separate files."
             )
-        return self._header(notes, row, place) if any(map(_LABEL.match, notes)) else None
+        return self._header(comments, row, place) if any(map(_LABEL.match, comments)) else None
 
-    def _header(self, notes: Sequence[str], row: str, place: str) -> Header:
+    def _header(self, comments: Sequence[str], row: str, place: str) -> TableHeader:
         labels = {
             (match[1] or match[2] or match[3]).lower(): _MARKUP.sub("", _MICRO.sub("µ", match[4])).strip()
-            for match in map(_LABEL.match, notes)
+            for match in map(_LABEL.match, comments)
             if match
         }
         x, y = labels.get("x") or "time", labels.get("y", "")
@@ -49,7 +49,7 @@ class Xvg(Layout):
         # The unit of the y axis holds for each column whose legend does not give its own.
         turn = FULL_TURN.get(unit or y.lower())
         periods = {i: turn for i, name in enumerate(names, 1) if turn and not _has_own_unit(name)}
-        return Header.of([x, *names], periods=periods, clock=0)
+        return TableHeader.of([x, *names], periods=periods, clock=0)
 
 
 def _has_own_unit(legend: str) -> bool:

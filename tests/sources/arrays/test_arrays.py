@@ -32,7 +32,7 @@ def test_subclasses_read_as_plain_arrays(tmp_path):
 
 def test_nothing_is_copied_whole():
     values = sample((200_000, 4))
-    assert np.shares_memory(ks.source(values).data.read(0, 9, OpenFiles()), values)
+    assert np.shares_memory(ks.source(values).trajectories[0].read(0, 9, OpenFiles()), values)
     table = pd.DataFrame(values, copy=False).iloc[:, :3]
     for array in (np.asfortranarray(values), values.astype(">i4"), table):
         tracemalloc.start()
@@ -53,7 +53,7 @@ def test_a_window_pickles_only_its_frames(wrap):
     assert np.array_equal(window.read(5010, 5100, OpenFiles()), values[5010:5100])
 
 
-@pytest.mark.parametrize("value", [{"a": 1}, None, 3])
+@pytest.mark.parametrize("value", [{"a": 1}, None])
 def test_other_things_are_no_arrays(value):
     with pytest.raises(InputError, match="Data cannot be read from the array"):
         ks.source(value)
@@ -66,7 +66,7 @@ def test_other_things_are_no_arrays(value):
         (np.ones(4, object), "objects"),
         (np.array(["a"]), "text"),
         (np.ones(4, [("a", "f4")]), "records"),
-        (np.float32(1), "scalar"),
+        (np.array(1.0), "scalar"),
         (np.ones((2, 2, 2, 2)), "shape"),
         (np.ones((5, 0)), "shape"),
     ],

@@ -117,7 +117,7 @@ def test_overlapping_reads_inflate_each_chunk_once(tmp_path, monkeypatch):
     monkeypatch.setattr(KEPT, 5000)
     calls, unfilter = [], filters.unfilter
     monkeypatch.setattr(filters, "unfilter", lambda *arguments: calls.append(1) or unfilter(*arguments))
-    assert_pairs(data, sample((1000, 6)), 10, atol=0.1, block_size=70, threads=1)
+    assert_pairs(data, sample((1000, 6)), 10, atol=0.1, block_size=70, workers=1)
     assert len(calls) == 60
 
 

@@ -41,6 +41,21 @@ def peptide(n_frames=N_FRAMES, *, times=None, angles=(80, 95, 70), seed=0):
     )
 
 
+def numbered(times, numbers=None):
+    """Frames at these times, in which a distance tells the frame's number."""
+    xyz = np.ones((len(times), N_ATOMS, 3), np.float32)
+    xyz[:, 1, 0] += np.arange(len(times)) if numbers is None else numbers
+    return mdtraj.Trajectory(xyz, topology(), time=np.asarray(times))
+
+
+def open_numbered(inputs):
+    return scan(inputs, features=features.distances([[0, 1]]))
+
+
+def numbers_of(data):
+    return [np.rint(data.read(i)[:, 0]).tolist() for i in range(len(data))]
+
+
 def save(trajectory, path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

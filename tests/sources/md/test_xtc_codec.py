@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from koopstream.errors import InputError
 from koopstream.sources.md.xtc import codec as xtc_codec
-from koopstream.sources.md.xtc import offsets as xtc_index
+from koopstream.sources.md.xtc import layout
 from koopstream.sources.md.xtc.offsets import index_frames
 
 MUTATIONS = int(os.environ.get("KOOPSTREAM_MUTATIONS", "2000"))
@@ -124,7 +124,7 @@ def test_every_width_of_offset(tmp_path):
 def test_precisions(tmp_path, precision):
     path = write(tmp_path / "run.xtc", water(4, 50) * precision / 1000)
     for frame in range(4):
-        patch(path, frame, xtc_index.PRECISION, struct.pack(">f", precision))
+        patch(path, frame, layout.PRECISION, struct.pack(">f", precision))
     assert_like_mdtraj(path)
 
 
@@ -200,7 +200,7 @@ def test_changing_atom_count(run, tmp_path):
 @pytest.mark.parametrize("frame", [0, 3, 4])
 @pytest.mark.parametrize("count", [-1, 0, 100, 400, 780, 2**31 - 1])
 def test_a_wrong_length_is_not_taken_for_a_cut(run, frame, count):
-    patch(run, frame, xtc_index.STREAM_BYTES, struct.pack(">i", count))
+    patch(run, frame, layout.STREAM_BYTES, struct.pack(">i", count))
     with pytest.raises(InputError, match=f"run.xtc: frame {frame} is damaged"):
         index_frames(run)
 
@@ -216,11 +216,11 @@ def test_a_restart_behind_a_cut_frame(run, kept):
 @pytest.mark.parametrize(
     ("at", "replacement", "cause"),
     [
-        (xtc_index.PRECISION, struct.pack(">f", 0), "precision"),
-        (xtc_index.PRECISION, struct.pack(">f", np.nan), "precision"),
-        (xtc_index.GREATEST, struct.pack(">i", -(10**6)), "bounds are not valid"),
-        (xtc_index.OFFSET_BITS, struct.pack(">i", 8), "do not add up"),
-        (xtc_index.OFFSET_BITS, struct.pack(">i", 74), "do not add up"),
+        (layout.PRECISION, struct.pack(">f", 0), "precision"),
+        (layout.PRECISION, struct.pack(">f", np.nan), "precision"),
+        (layout.GREATEST, struct.pack(">i", -(10**6)), "bounds are not valid"),
+        (layout.OFFSET_BITS, struct.pack(">i", 8), "do not add up"),
+        (layout.OFFSET_BITS, struct.pack(">i", 74), "do not add up"),
         (120, bytes(64), "do not add up"),
         (92, b"\xff" * 4, "outside the bounds"),
     ],

@@ -59,7 +59,7 @@ def test_reading_does_not_start_over(read, small_scale, bytes_read, monkeypatch,
     # As in a process that did not scan the file.
     monkeypatch.setattr("koopstream.sources.io.inflater._shared_points", deque())
     bytes_read.clear()
-    assert_pairs(data, VALUES, 20, block_size=200, threads=1)
+    assert_pairs(data, VALUES, 20, block_size=200, workers=1)
     assert 0 < sum(bytes_read) < 2 * len(FORMS[form])
 
 

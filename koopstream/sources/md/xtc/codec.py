@@ -1,18 +1,18 @@
 """Chosen frames and atoms of an XTC file, read and decoded without the GIL.
 
-`xtc_index` explains the frames and `xtc_stream` their compression. A frame is read only up to the last wanted
+`layout` explains the frames and `stream` their compression. A frame is read only up to the last wanted
 atom, so damage behind that atom goes unseen, and does no harm. The format has no checksum: a flipped bit that
 moves an atom within the frame's bounds cannot be noticed.
 """
 
 import os
-import sys
 
 import numpy as np
 
 from ....errors import InputError, reading
-from . import offsets as layout
-from .offsets import Bytes, frame_length, kernel, load_float, read_into
+from ...intrinsics import kernel
+from . import layout
+from .layout import Bytes, frame_length, load_float, read_into
 from .stream import (
     BAD_GRID,
     BAD_HEADER,
@@ -22,7 +22,7 @@ from .stream import (
     SHORT,
     Floats,
     Integers,
-    Selection,
+    WantedAtoms,
     decompress,
 )
 
@@ -34,10 +34,6 @@ _CAUSES = {
 }
 
 
-class Unsupported(Exception):
-    """The file may be valid, but needs another decoder."""
-
-
 def decode(
     fd: int, offsets: Integers, frames: Integers, n_atoms: int, atoms: Integers, place: str
 ) -> tuple[Floats, Floats]:
@@ -46,8 +42,6 @@ def decode(
     `offsets` and `n_atoms` are those of its `XtcIndex`. `frames` and `atoms` ascend without repeats, and
     `place` names the file in errors. Threads may share `fd`.
     """
-    if sys.byteorder != "little":
-        raise Unsupported("The XTC decoder needs a little-endian processor.")
     frames = _ascending("frames", frames, len(offsets) - 1, place)
     atoms = _ascending("atoms", atoms, n_atoms, place)
     offsets = np.asarray(offsets, np.int64)
@@ -56,7 +50,7 @@ def decode(
     xyz = np.empty((len(frames), 3 * len(atoms)), np.float32)
     box = np.empty((len(frames), 9), np.float32)
 
-    selection = Selection.of(atoms, int(n_atoms))
+    selection = WantedAtoms.of(atoms, int(n_atoms))
     status, done = _decode_frames(fd, starts, ends, int(n_atoms), selection, buffer, xyz, box)
     if status == SHORT:
         raise _unreadable(fd, starts[done], ends[done], f"{place}: frame {frames[done]:,}")
@@ -84,7 +78,7 @@ def _decode_frames(
     starts: Integers,
     ends: Integers,
     n_atoms: int,
-    selection: Selection,
+    selection: WantedAtoms,
     buffer: Bytes,
     xyz: Floats,
     box: Floats,

@@ -1,7 +1,7 @@
 """The compressed coordinates of one XTC frame.
 
 Coordinates are rounded to a grid of 1 / precision nm and counted from the least x, y and z of the frame
-(`xtc_index` lists the header). The bit stream, most significant bit first, is a sequence of groups:
+(`layout` lists the header). The bit stream, most significant bit first, is a sequence of groups:
 
     anchor    one atom's point on the grid
     flag      one bit. If it is set, five more hold 3 × run + change + 1. If not, the run is as before.
@@ -22,13 +22,12 @@ notes the groups that hold a wanted atom, and the arithmetic is done for these a
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numpy import uint64  # As an index, it spares numba's test for a negative one.
 from numpy.typing import NDArray
 
-from . import offsets as layout
-from .offsets import Bytes, inlined, intrinsic, kernel, load, load_float, stream_extent
+from ...intrinsics import bit_length, high_product, inlined, kernel, load, swap_bytes
+from . import layout
+from .layout import Bytes, load_float, stream_extent
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float32]
@@ -57,7 +56,7 @@ _X, _Y = 1 << (2 * _FIELD), 1 << _FIELD
 _TOP_BITS = (_X + _Y + 1) << (_FIELD - 1)
 
 
-class Selection(NamedTuple):
+class WantedAtoms(NamedTuple):
     """The wanted atoms, and the room in which to decode them."""
 
     atoms: Integers
@@ -80,7 +79,7 @@ class Selection(NamedTuple):
 
 
 @kernel
-def decompress(data: Bytes, at: int, held: int, n_atoms: int, selection: Selection, xyz: Floats) -> int:
+def decompress(data: Bytes, at: int, held: int, n_atoms: int, selection: WantedAtoms, xyz: Floats) -> int:
     """Fill the flat `xyz` from the frame at `data[at]`, of which `held` bytes were read. Returns a status."""
     precision = load_float(data, at + layout.PRECISION)
     least, greatest = _integers(data, at + layout.LEAST), _integers(data, at + layout.GREATEST)
@@ -109,7 +108,7 @@ def decompress(data: Bytes, at: int, held: int, n_atoms: int, selection: Selecti
 
 
 @kernel
-def _walk(data: Bytes, bit: int, end: int, anchor_bits: int, width: int, selection: Selection) -> Triple:
+def _walk(data: Bytes, bit: int, end: int, anchor_bits: int, width: int, selection: WantedAtoms) -> Triple:
     """Note the groups with a wanted atom. Returns their number, and the atom and bit that were reached."""
     wanted_before, groups = selection.wanted_before, selection.groups
     n_groups = atom = run = 0
@@ -132,7 +131,7 @@ def _walk(data: Bytes, bit: int, end: int, anchor_bits: int, width: int, selecti
 
 @kernel
 def _unpack_quickly(
-    data: Bytes, selection: Selection, n_groups: int, anchor_bits: int, sizes: Triple
+    data: Bytes, selection: WantedAtoms, n_groups: int, anchor_bits: int, sizes: Triple
 ) -> bool:
     """Fill `selection.points` for the noted groups. Gives up, with False, on offsets too wide for this."""
     atoms, _, wanted_before, groups, points = selection
@@ -168,7 +167,7 @@ def _unpack_quickly(
 
 @kernel
 def _scale_points(
-    selection: Selection, least: Triple, sizes: Triple, spacing: np.float32, xyz: Floats
+    selection: WantedAtoms, least: Triple, sizes: Triple, spacing: np.float32, xyz: Floats
 ) -> int:
     """Turn the points of the wanted atoms into nm. Returns a status."""
     atoms, points = selection.atoms, selection.points
@@ -188,7 +187,7 @@ def _scale_points(
 @kernel
 def _unpack_any(
     data: Bytes,
-    selection: Selection,
+    selection: WantedAtoms,
     n_groups: int,
     anchor_bits: int,
     least: Triple,
@@ -229,7 +228,7 @@ def _peek(data: Bytes, bit: int) -> int:
 @inlined
 def _number(data: Bytes, bit: int, count: int) -> int:
     """A number of up to 56 bits that is stored lowest byte first."""
-    word = _swap_bytes(_peek(data, bit))
+    word = swap_bytes(_peek(data, bit))
     whole_bytes = (1 << (count & ~7)) - 1
     last_byte = (1 << count) - 1 - whole_bytes
     return (word & whole_bytes) | ((word >> (-count & 7)) & last_byte)
@@ -238,8 +237,8 @@ def _number(data: Bytes, bit: int, count: int) -> int:
 @inlined
 def _point(xyz: int, size_y: int, size_z: int, by_y: int, by_z: int) -> int:
     """A triple as x × _X + y × _Y + z, by way of the reciprocals of its sizes."""
-    xy = _high_product(xyz, by_z)
-    return xyz + xy * (_Y - size_z) + _high_product(xy, by_y) * (_X - _Y * size_y)
+    xy = high_product(xyz, by_z)
+    return xyz + xy * (_Y - size_z) + high_product(xy, by_y) * (_X - _Y * size_y)
 
 
 @kernel
@@ -254,7 +253,7 @@ def _triple(data: Bytes, bit: int, count: int, size_y: int, size_z: int) -> Trip
 
 @inlined
 def _plain_triple(data: Bytes, bit: int, sizes: Triple) -> Triple:
-    x, y, z = _bit_length(sizes[0]), _bit_length(sizes[1]), _bit_length(sizes[2])
+    x, y, z = bit_length(sizes[0]), bit_length(sizes[1]), bit_length(sizes[2])
     return _plain(data, bit, x), _plain(data, bit + x, y), _plain(data, bit + x + y, z)
 
 
@@ -267,9 +266,9 @@ def _plain(data: Bytes, bit: int, count: int) -> int:
 def _anchor_bits(sizes: Triple) -> int:
     x, y, z = sizes
     if max(sizes) >= _PLAIN_SIZE:
-        return _bit_length(x) + _bit_length(y) + _bit_length(z)
-    overflow = _high_product(x * y, z)
-    return 64 + _bit_length(overflow) if overflow else _bit_length(x * y * z)
+        return bit_length(x) + bit_length(y) + bit_length(z)
+    overflow = high_product(x * y, z)
+    return 64 + bit_length(overflow) if overflow else bit_length(x * y * z)
 
 
 @inlined
@@ -280,28 +279,3 @@ def _reciprocal(size: int) -> Any:
 @inlined
 def _integers(data: Bytes, at: int) -> Triple:
     return load(data, at) >> 32, load(data, at + 4) >> 32, load(data, at + 8) >> 32
-
-
-@intrinsic
-def _bit_length(_: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sub(values[0].type(64), builder.ctlz(values[0], ir.IntType(1)(0)))
-
-    return types.int64(types.int64), generate
-
-
-@intrinsic
-def _swap_bytes(_: Any, number: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.bswap(values[0])
-
-
-@intrinsic
-def _high_product(_: Any, a: Any, b: Any) -> Any:
-    """The upper 64 bits of the product of two unsigned numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(builder.zext(values[0], wide), builder.zext(values[1], wide))
-        return builder.trunc(builder.lshr(product, wide(64)), values[0].type)
-
-    return types.int64(types.int64, types.int64), generate

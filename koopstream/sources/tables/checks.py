@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
 from ...runtime.jit import compiled
-from .header import Header
-from .selection import Selection
+from .header import TableHeader
+from .selection import ColumnSelection
 
-_BOOKKEEPING = re.compile(
+_BIAS_OR_RUN = re.compile(
     r"(.*[._])?(r?bias|(log_?)?weights?|logw)|.*\.(rct|work|force2|acc|zed|neff|nker)"
     r"|(traj|trajectory|run|replica|walker)(_?(id|index))?",
     re.I,
@@ -58,7 +58,7 @@ def _extend(
             travel[i] += step
 
 
-def check_angles(selection: Selection, header: Header, extents: Extents, label: str) -> None:
+def check_angles(selection: ColumnSelection, header: TableHeader, extents: Extents, label: str) -> None:
     """Warn of angles that are used as they are, and refuse degrees that are taken for radians.
 
     Converting them unasked would make the features depend on the data, and so differ between files.
@@ -81,9 +81,9 @@ def check_angles(selection: Selection, header: Header, extents: Extents, label: 
             )
 
 
-def check_bookkeeping(selection: Selection, label: str) -> None:
+def check_biases(selection: ColumnSelection, label: str) -> None:
     """Warn of columns that describe the sampling rather than the system."""
-    if found := [column for column in selection.columns if _BOOKKEEPING.fullmatch(column)]:
+    if found := [column for column in selection.columns if _BIAS_OR_RUN.fullmatch(column)]:
         warn(
             f"{label}: {listing(found)} seems to be a bias, a weight or the number of a run, but is used as "
             f"a feature. Choose the features, as with columns={[f'!{name}' for name in found[:5]]}."

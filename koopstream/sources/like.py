@@ -12,7 +12,7 @@ from .derived import expanding, selecting
 from .trajectory import Request
 
 
-def recorded_space(result: Any) -> FeatureSpace:
+def space_of(result: Any) -> FeatureSpace:
     space = getattr(result, "space", None)
     if not isinstance(space, FeatureSpace):
         raise InputError(
@@ -21,14 +21,14 @@ def recorded_space(result: Any) -> FeatureSpace:
     return space
 
 
-def recorded_request(wanted: FeatureSpace) -> Request:
+def request_of(wanted: FeatureSpace) -> Request:
     """The steps that only a reader can take: the features of MD files, and the columns of text."""
     steps = wanted.steps
     columns = steps.get("columns") if "basis" in steps else wanted.names
     return Request(features=steps.get("features"), columns=columns)
 
 
-def conformed(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
+def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
     """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
     steps, done = wanted.steps, len(data.space.steps.get("basis", []))
     bases = steps.get("basis", [])[done:] if done or _can_enter_basis(data.space, steps) else []

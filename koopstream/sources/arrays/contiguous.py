@@ -3,46 +3,18 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from io import FileIO
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, cannot_read, listing, warn
+from ...errors import listing, warn
+from ..io.files import OpenFiles, Stamp, bytes_of, fill
 from ..trajectory import Trajectory
-from .files import OpenFiles, Stamp
-
-
-def open_bytes(stamp: Stamp) -> FileIO:
-    """The file, unbuffered, if it is still the version that was seen."""
-    stamp.check()
-    try:
-        return FileIO(stamp.path)
-    except OSError as error:
-        raise cannot_read(stamp.path, error) from error
-
-
-def bytes_of(stamp: Stamp, files: OpenFiles) -> FileIO:
-    """Like `open_bytes`, but kept open in `files`."""
-    return files.get((FileIO, stamp), lambda: open_bytes(stamp))
-
-
-def fill(values: NDArray, file: FileIO, offset: int) -> None:
-    """Fill a C-contiguous array with the bytes at `offset`."""
-    try:
-        done = count = os.preadv(file.fileno(), [values.data], offset)
-        while count and done < values.nbytes:  # One call moves at most 2 GB.
-            count = os.preadv(file.fileno(), [values.reshape(-1).view(np.uint8)[done:].data], offset + done)
-            done += count
-    except OSError as error:
-        raise cannot_read(file.name, error) from error
-    if done < values.nbytes:
-        raise InputError(f"{file.name} ends before its data does: it was cut short. Copy or write it again.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class PlainTrajectory(Trajectory):
+class ContiguousTrajectory(Trajectory):
     """Frames of type `stored`, one after the other from byte `offset` of `file`."""
 
     file: Stamp
@@ -60,11 +32,13 @@ class PlainTrajectory(Trajectory):
         cls, trajectories: Sequence[Trajectory], starts: NDArray, stops: NDArray, files: OpenFiles
     ) -> NDArray:
         """Neighbours in one file take one call. With a call for each, threads would queue for the GIL."""
-        first = cast(PlainTrajectory, trajectories[0])
+        first = cast(ContiguousTrajectory, trajectories[0])
         offsets = [
             each.offset
             for each in trajectories
-            if isinstance(each, PlainTrajectory) and each.file is first.file and each.stored is first.stored
+            if isinstance(each, ContiguousTrajectory)
+            and each.file is first.file
+            and each.stored is first.stored
         ]
         if len(offsets) == len(trajectories) > 1:
             size = first.n_features * first.stored.itemsize
@@ -86,7 +60,9 @@ class PlainTrajectory(Trajectory):
 def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
     """Point out space that was set aside and never filled: nothing but its zeros betrays it."""
     with OpenFiles() as files:
-        blank = [t.name for t in trajectories if isinstance(t, PlainTrajectory) and _ends_blank(t, files)]
+        blank = [
+            t.name for t in trajectories if isinstance(t, ContiguousTrajectory) and _ends_blank(t, files)
+        ]
     if blank:
         warn(
             f"The last frames of {listing(blank)} are all zero, as when a writer is killed or a trajectory "
@@ -94,7 +70,7 @@ def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
         )
 
 
-def _ends_blank(trajectory: PlainTrajectory, files: OpenFiles) -> bool:
+def _ends_blank(trajectory: ContiguousTrajectory, files: OpenFiles) -> bool:
     size = trajectory.n_features * trajectory.stored.itemsize
     if trajectory.n_frames < 3:
         return False
