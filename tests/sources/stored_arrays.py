@@ -6,6 +6,7 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 import koopstream as ks
+from koopstream.sources.io.files import OpenFiles
 
 TYPES = ["<f2", "<f4", ">f4", "<f8", ">f8", "i1", "u1", ">i2", "<i4", ">u4", "<i8", "?"]
 
@@ -71,6 +72,14 @@ def assert_pairs(data, frames, lag, stride=1, atol=1e-10, **options):
     np.testing.assert_allclose(
         moments.cov_0t, (x - x.mean(axis=0)).T @ (y - y.mean(axis=0)) / len(x), atol=atol
     )
+
+
+def read_as_one_task(data, step, overlap):
+    """Read overlapping blocks with the files kept open. A pass would divide them among several tasks."""
+    (trajectory,), (n,) = data.trajectories, data.lengths
+    with OpenFiles() as files:
+        for start in range(0, n, step):
+            trajectory.read(start, min(start + step + overlap, n), files)
 
 
 def flip_byte(path, position):

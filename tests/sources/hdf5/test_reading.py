@@ -11,7 +11,7 @@ import pytest
 import koopstream as ks
 from koopstream.sources.hdf5 import chunks, filters, walk
 from tests.sources.hdf5.stores import scan, write
-from tests.sources.stored_arrays import TYPES, assert_pairs, assert_reads, sample
+from tests.sources.stored_arrays import TYPES, assert_reads, read_as_one_task, sample
 
 KEPT = "koopstream.sources.arrays.slabs._KEPT"
 STORAGE = [
@@ -117,7 +117,7 @@ def test_overlapping_reads_inflate_each_chunk_once(tmp_path, monkeypatch):
     monkeypatch.setattr(KEPT, 5000)
     calls, unfilter = [], filters.unfilter
     monkeypatch.setattr(filters, "unfilter", lambda *arguments: calls.append(1) or unfilter(*arguments))
-    assert_pairs(data, sample((1000, 6)), 10, atol=0.1, block_size=70, workers=1)
+    read_as_one_task(data, 70, 10)
     assert len(calls) == 60
 
 

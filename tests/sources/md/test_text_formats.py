@@ -9,7 +9,7 @@ import pytest
 
 from koopstream.errors import InputError, KoopstreamWarning
 from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, save, scan, topology
-from tests.sources.stored_arrays import assert_pairs, frames_of
+from tests.sources.stored_arrays import frames_of, read_as_one_task
 
 ROUNDED = 3e-3  # nm
 
@@ -149,5 +149,5 @@ def test_overlapping_blocks_of_a_gzipped_file_inflate_it_about_once(tmp_path, by
     frames = frames_of(found)
     np.testing.assert_allclose(frames[-500:], distances(trajectory), atol=ROUNDED)
     bytes_read.clear()
-    assert_pairs(found, frames, 100, atol=1e-4, block_size=500, workers=1)
+    read_as_one_task(found, 500, 100)
     assert 0 < sum(bytes_read) < 3 * (tmp_path / "run.xyz.gz").stat().st_size

@@ -11,7 +11,7 @@ import pytest
 
 import koopstream as ks
 from koopstream.errors import InputError
-from tests.sources.stored_arrays import assert_pairs
+from tests.sources.stored_arrays import assert_pairs, read_as_one_task
 
 VALUES = np.random.default_rng(0).normal(size=(6000, 3))
 CONTENT = "time,a,b,c\n" + "".join(f"{i},{a},{b},{c}\n" for i, (a, b, c) in enumerate(VALUES.tolist()))
@@ -59,7 +59,7 @@ def test_reading_does_not_start_over(read, small_scale, bytes_read, monkeypatch,
     # As in a process that did not scan the file.
     monkeypatch.setattr("koopstream.sources.io.inflater._shared_points", deque())
     bytes_read.clear()
-    assert_pairs(data, VALUES, 20, block_size=200, workers=1)
+    read_as_one_task(data, 200, 20)
     assert 0 < sum(bytes_read) < 2 * len(FORMS[form])
 
 
