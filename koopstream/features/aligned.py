@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias
@@ -15,8 +16,8 @@ from ..molecules.labels import atom_labels
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure, load_structure
 from ..molecules.superposition import superpose
-from ..molecules.whole import Unwrapper
-from .atoms import AtomSelection, as_selection, describe, select
+from ..molecules.whole import Unwrapper, assembly
+from .atoms import AtomSelection, as_optional, as_selection, describe, select
 from .definition import Feature, Featurizer, check_count
 
 if TYPE_CHECKING:
@@ -25,13 +26,16 @@ if TYPE_CHECKING:
     Given: TypeAlias = str | os.PathLike[str] | mdtraj.Trajectory
 
 
-def positions(selection: str | ArrayLike, *, reference: Given | None = None) -> Feature:
+def positions(
+    selection: str | ArrayLike, *, reference: Given | None = None, align: str | ArrayLike | None = None
+) -> Feature:
     """Positions of atoms, after each frame is made whole and aligned to a reference.
 
     Args:
-        selection: The atoms. They also serve for the alignment, with equal weights.
+        selection: The atoms.
         reference: A structure file or an `mdtraj.Trajectory`, whose first frame is used. The selection
             must find the same atoms in it. By default, the coordinates in the topology file.
+        align: The atoms that are laid on the reference, with equal weights. By default, `selection`.
 
     Returns:
         A definition with the columns x, y and z for each atom, in nm.
@@ -42,10 +46,12 @@ def positions(selection: str | ArrayLike, *, reference: Given | None = None) -> 
         >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[:3]
         ('x(ACE1-C)', 'y(ACE1-C)', 'z(ACE1-C)')
     """
-    return Positions(as_selection(selection), _as_reference(reference))
+    return Positions(as_selection(selection), _as_reference(reference), as_optional(align))
 
 
-def rmsd(reference: Given | None, selection: str | ArrayLike) -> Feature:
+def rmsd(
+    reference: Given | None, selection: str | ArrayLike, *, align: str | ArrayLike | None = None
+) -> Feature:
     """The root-mean-square deviation of `positions` from the reference. The arguments are the same.
 
     Returns:
@@ -57,7 +63,7 @@ def rmsd(reference: Given | None, selection: str | ArrayLike) -> Feature:
         >>> ks.source("examples/swarm/peptide.pdb", features=chosen).read(0).round(4).item()
         0.0
     """
-    return Rmsd(as_selection(selection), _as_reference(reference))
+    return Rmsd(as_selection(selection), _as_reference(reference), as_optional(align))
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,87 +93,113 @@ class Aligned(Feature):
 
     selection: AtomSelection
     reference: Given | Reference | None
+    align: AtomSelection | None = None
 
     def completed(self, structure: Structure) -> Feature:
         return replace(self, reference=self._reference(structure))
+
+    def _atoms(self, structure: Structure) -> tuple[NDArray[np.int64], int, NDArray[np.int64]]:
+        """The selected atoms and then the others to align; the number of the former; the rows to align."""
+        selected = select(structure, self.selection)
+        fitted = selected if self.align is None else select(structure, self.align)
+        atoms = np.concatenate([selected, np.setdiff1d(fitted, selected)])
+        return atoms, len(selected), np.flatnonzero(np.isin(atoms, fitted))
 
     def _reference(self, structure: Structure) -> Reference:
         if isinstance(self.reference, Reference):
             return self.reference
         source = structure if self.reference is None else load_structure(self.reference)
-        selected = select(source, self.selection)
+        atoms = self._atoms(source)[0]
         if source.xyz is None or not np.isfinite(source.xyz).all():
             raise InputError(
                 f"{source.name} has no usable coordinates to align to. Give a reference structure, such "
                 "as a PDB or GRO file."
             )
-        unwrap = Unwrapper(source.topology, selected, source.xyz[selected], source.box)
+        unwrap = Unwrapper(source, atoms, [assembly(source, atoms)])
         whole = unwrap(
             source.xyz[None, unwrap.atoms].copy(), None if source.box is None else source.box[None]
         )
-        names = tuple(source.topology.atom(index).name for index in selected)
+        names = tuple(source.topology.atom(index).name for index in atoms)
         return Reference(names, tuple(map(tuple, whole[0].astype(float).round(6).tolist())))
 
-    def _matched(self, structure: Structure) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """The selected atoms and their (atoms, 3) positions in the reference."""
-        selected, reference = select(structure, self.selection), self._reference(structure)
+    def _matched(self, structure: Structure, atoms: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The (atoms, 3) positions of the atoms in the reference."""
+        reference = self._reference(structure)
         remedy = "Select atoms that both have in the same order, such as 'name CA'."
-        if len(selected) != len(reference.atoms):
+        if len(atoms) != len(reference.atoms):
+            also = "" if self.align is None else f" with {describe(self.align)!r}"
             raise InputError(
-                f"The selection {describe(self.selection)!r} has {len(selected):,} atoms in "
+                f"The selection {describe(self.selection)!r}{also} has {len(atoms):,} atoms in "
                 f"{structure.name}, but {len(reference.atoms):,} in the reference. {remedy}"
             )
-        for atom, name in zip(map(structure.topology.atom, selected), reference.atoms, strict=True):
+        for atom, name in zip(map(structure.topology.atom, atoms), reference.atoms, strict=True):
             if atom.name != name:
                 raise InputError(f"Where {structure.name} has {atom}, the reference has {name}. {remedy}")
-        return selected, np.array(reference.xyz)
+        return np.array(reference.xyz)
+
+    def bind(self, structure: Structure) -> Featurizer:
+        atoms, n_selected, fitted = self._atoms(structure)
+        reference = self._matched(structure, atoms)
+        # The RMSD of the aligned atoms themselves is the same for every orientation that fits equally well.
+        if self.kind == "positions" or self.align is not None:
+            extents = np.linalg.svd(reference[fitted] - reference[fitted].mean(axis=0), compute_uv=False)
+            if len(fitted) < 3 or extents[1] <= 1e-4 * extents[0]:
+                raise InputError(
+                    f"The selection {describe(self.align or self.selection)!r} does not fix an orientation. "
+                    "Select at least three atoms that are not on one line in the reference."
+                )
+        names = self._names(structure, atoms[:n_selected])
+        return AlignedFeaturizer(structure, atoms, n_selected, fitted, reference, names)
+
+    @abstractmethod
+    def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]: ...
 
 
 @dataclass(frozen=True)
 class Positions(Aligned):
     kind = "positions"
 
-    def bind(self, structure: Structure) -> Featurizer:
-        selected, reference = self._matched(structure)
+    def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]:
         check_count(3 * len(selected), f"The positions of {len(selected):,} atoms")
-        extents = np.linalg.svd(reference - reference.mean(axis=0), compute_uv=False)
-        if len(selected) < 3 or extents[1] <= 1e-4 * extents[0]:
-            raise InputError(
-                f"The selection {describe(self.selection)!r} does not fix an orientation. "
-                "Select at least three atoms that are not on one line in the reference."
-            )
-        names = [f"{axis}({label})" for label in atom_labels(structure.topology, selected) for axis in "xyz"]
-        return AlignedFeaturizer(structure, selected, reference, tuple(names))
+        return tuple(f"{axis}({label})" for label in atom_labels(structure, selected) for axis in "xyz")
 
 
 @dataclass(frozen=True)
 class Rmsd(Aligned):
     kind = "rmsd"
 
-    def bind(self, structure: Structure) -> Featurizer:
-        selected, reference = self._matched(structure)
+    def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]:
+        if self.align is not None:
+            return (f"rmsd({describe(self.selection)} aligned on {describe(self.align)})",)
         if len(selected) == 1:
             raise InputError(
                 f"The selection {self.selection!r} matches one atom, whose RMSD is always 0. Select more."
             )
-        return AlignedFeaturizer(structure, selected, reference, (f"rmsd({describe(self.selection)})",))
+        return (f"rmsd({describe(self.selection)})",)
 
 
 class AlignedFeaturizer(Featurizer):
-    """The aligned positions or, given a single name, their RMSD from the reference."""
+    """The aligned positions of the first `n_selected` atoms or, given a single name, their RMSD."""
 
     dtype = np.dtype(np.float32)
 
     def __init__(
-        self, structure: Structure, selected: NDArray, reference: NDArray[np.float64], names: tuple[str, ...]
+        self,
+        structure: Structure,
+        atoms: NDArray[np.int64],
+        n_selected: int,
+        fitted: NDArray[np.int64],
+        reference: NDArray[np.float64],
+        names: tuple[str, ...],
     ) -> None:
-        self._unwrap = Unwrapper(structure.topology, selected, reference.astype(np.float32), None)
-        self._reference = reference
+        self._unwrap = Unwrapper(structure, atoms, [(atoms, reference.astype(np.float32), None)])
+        self._reference, self._fitted, self._n_selected = reference, fitted.astype(np.uint32), n_selected
         self.names = names
         self.atoms = self._unwrap.atoms
         self.cost = 1000 + 10.0 * len(self.atoms)
 
     def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
         whole = self._unwrap(xyz, box)
-        deviation = superpose(whole, self._reference)
-        return (deviation if len(self.names) == 1 else whole).reshape(len(xyz), len(self.names))
+        deviation = superpose(whole, self._reference, self._fitted, self._n_selected)
+        values = deviation if len(self.names) == 1 else whole[:, : self._n_selected]
+        return values.reshape(len(xyz), len(self.names))

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, listing
-from ..molecules.selection import matching
 from ..molecules.structure import Structure
 
 AtomSelection = str | tuple[int, ...]
@@ -22,6 +21,10 @@ def as_selection(value: str | ArrayLike) -> AtomSelection:
             "Give a string such as 'name CA', or a flat list of distinct atom indices."
         )
     return tuple(indices.tolist())
+
+
+def as_optional(value: str | ArrayLike | None) -> AtomSelection | None:
+    return None if value is None else as_selection(value)
 
 
 def as_rows(value: ArrayLike, width: int) -> IndexRows:
@@ -53,21 +56,13 @@ def as_indices(value: ArrayLike) -> NDArray[np.int64]:
 
 def select(structure: Structure, atoms: AtomSelection | IndexRows) -> NDArray[np.int64]:
     """The indices of the atoms, in the shape given. There is at least one, and all exist."""
-    topology = structure.topology
-    if not isinstance(atoms, str):
-        indices = np.array(atoms, np.int64)
-        if indices.max() >= topology.n_atoms:
-            raise InputError(
-                f"There is no atom {indices.max()} in {structure.name}, which has {topology.n_atoms:,} "
-                "atoms. Indices count from 0."
-            )
-        return indices
-    indices = matching(topology, atoms)
-    if len(indices) == 0:
-        residues = listing(dict.fromkeys(residue.name for residue in topology.residues), 30)
+    if isinstance(atoms, str):
+        return structure.select(atoms)
+    indices = np.array(atoms, np.int64)
+    if indices.max() >= structure.n_atoms:
         raise InputError(
-            f"The selection {atoms!r} matches no atom of {structure.name}, whose residues are {residues}. "
-            "Check the names and their case."
+            f"There is no atom {indices.max()} in {structure.name}, which has {structure.n_atoms:,} "
+            "atoms. Indices count from 0."
         )
     return indices
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..molecules.labels import numbered
-from ..molecules.periodic import Floats
+from ..molecules.periodic import Floats, real_boxes
 from ..molecules.structure import Structure
 from .custom import function
 from .definition import Feature, Featurizer, check_count
@@ -31,6 +31,7 @@ class Combined(Featurizer):
         check_count(sum(len(part.names) for part in parts), "The feature definitions together")
         self.parts = tuple(parts)
         self.recipe = recipe
+        self._n_atoms = structure.n_atoms
         self.resolved_atoms = describe_atoms(parts, structure)
         self.names = tuple(numbered([name for part in parts for name in part.names]))
         self.atoms = np.unique(np.concatenate([part.atoms for part in parts]))
@@ -47,6 +48,7 @@ class Combined(Featurizer):
                 f"Expected coordinates of shape (frames, {len(self.atoms)}, 3) and a box of shape "
                 f"(frames, 3, 3), but got {xyz.shape} and {None if box is None else box.shape}."
             )
+        box = None if box is None else real_boxes(box, self._n_atoms)
         if len(self.parts) == 1:
             return self.parts[0](xyz, box)
         blocks = [

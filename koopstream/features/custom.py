@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError
+from ..errors import InputError, check_choice
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure
 from ..provenance.functions import fingerprint, qualified_name
-from .atoms import AtomSelection, as_selection, select
+from .atoms import AtomSelection, as_optional, select
+from .boxed import WholeFeaturizer
 from .definition import Feature, Featurizer, check_count
 
 if TYPE_CHECKING:
@@ -27,7 +28,11 @@ if TYPE_CHECKING:
 
 
 def function(
-    f: Compute | str, *, names: Sequence[str] | None = None, selection: str | ArrayLike | None = None
+    f: Compute | str,
+    *,
+    names: Sequence[str] | None = None,
+    selection: str | ArrayLike | None = None,
+    whole: bool = False,
 ) -> Feature:
     """Your own features. `features=f` is short for `features=function(f)`.
 
@@ -37,6 +42,7 @@ def function(
         names: One name per column. By default `f[0]`, `f[1]`..., with the function's name.
         selection: The atoms that `f` needs. It gets these alone, in ascending order and renumbered
             from 0, and the others are not read.
+        whole: Whether to make molecules whole first. By default, `f` gets the positions as they are stored.
 
     Returns:
         A definition with the columns that `f` returns.
@@ -52,7 +58,8 @@ def function(
         raise InputError(f"{f!r} is not a function. Give a function of an mdtraj.Trajectory.")
     if names is not None:
         names = (names,) if isinstance(names, str) else tuple(map(str, names))
-    return Function(compute, names, None if selection is None else as_selection(selection))
+    check_choice("whole", whole, (True, False))
+    return Function(compute, names, as_optional(selection), whole)
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,7 @@ class Function(Feature):
     compute: Compute
     names: tuple[str, ...] | None
     selection: AtomSelection | None
+    whole: bool = False
 
     @property
     def _code(self) -> Compute:
@@ -108,20 +116,22 @@ class Function(Feature):
             "digest": fingerprint(self._code),
             "names": self.names and list(self.names),
             "selection": list(self.selection) if isinstance(self.selection, tuple) else self.selection,
-        }
+        } | ({"whole": True} if self.whole else {})
 
     def bind(self, structure: Structure) -> Featurizer:
         atoms = np.arange(structure.topology.n_atoms)
         if self.selection is not None:
             atoms = np.sort(select(structure, self.selection))
         label = qualified_name(self._code).rpartition(".")[2].strip("<>")
-        return FunctionFeaturizer(self.compute, label, self.names, structure, atoms)
+        featurizer = FunctionFeaturizer(self.compute, label, self.names, structure, atoms)
+        return WholeFeaturizer(featurizer, structure) if self.whole else featurizer
 
 
 class FunctionFeaturizer(Featurizer):
     """Calls `compute` on blocks of frames, after a trial that finds how many columns it gives."""
 
     dtype = np.dtype(np.float64)
+    needs_whole = True
 
     def __init__(
         self,

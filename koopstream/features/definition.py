@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
+from dataclasses import fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,12 +25,14 @@ class Featurizer(ABC):
         atoms: The ascending indices of the atoms that it needs.
         cost: Rough nanoseconds per frame.
         dtype: The type of the features: float32, or float64 for a user's function.
+        needs_whole: Whether it takes positions as they are stored, so that split molecules may mislead it.
     """
 
     names: tuple[str, ...]
     atoms: NDArray[np.int64]
     cost: float
     dtype: np.dtype
+    needs_whole = False
 
     @abstractmethod
     def __call__(self, xyz: NDArray[np.float32], box: NDArray[np.float32] | None) -> NDArray:
@@ -49,10 +52,11 @@ class Feature(ABC):
     """A definition of features that holds for any topology, such as "all Cα distances".
 
     Subclasses are frozen dataclasses. `kind` and the names of their fields are the keys of a recipe,
-    which saved files hold, so they never change.
+    which saved files hold, so they never change. A field with a default is recorded only if it differs.
     """
 
     kind: ClassVar[str]
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     @abstractmethod
     def bind(self, structure: Structure) -> Featurizer:
@@ -64,7 +68,8 @@ class Feature(ABC):
 
     def recipe(self) -> dict[str, Any]:
         """A completed definition, in the types of JSON."""
-        return json.loads(json.dumps({"kind": self.kind} | vars(self), default=vars))
+        given = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
+        return json.loads(json.dumps({"kind": self.kind} | given, default=vars))
 
 
 def check_count(count: int, what: str) -> None:

@@ -1,14 +1,20 @@
 """Which atoms each feature measures, recorded so that no topology is needed to tell later."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, product
-from typing import Any, Literal, NamedTuple
+from itertools import compress, product
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from ..molecules.labels import atom_labels, numbered
 from ..molecules.structure import Structure
+from .boxed import Periodic
 from .definition import Featurizer
-from .pairs import pair_name
-from .residues import residue_pair_name, residue_pairs
+from .groups import Gauge
+from .pairing import distinct_pairs
+from .pairs import atom_pairs, pair_name
+from .residues import ResidueDistances
+from .specs import from_recipe
 from .torsions import angle_names
 
 
@@ -16,12 +22,19 @@ class Measure(NamedTuple):
     """What one feature is.
 
     Attributes:
-        kind: A distance or its inverse, the closest distance of two groups, or a wave of an angle.
-        groups: Atom indices: two groups for "closest", and otherwise one.
+        gauge: Its scheme is "atoms", "closest" or "com". For atoms, its form may also be "cos" or "sin".
+        groups: Atom indices: one group for "atoms", and otherwise two.
+        links: The steps (from, to) that make its molecules whole first, if it needs that.
+        molecules: The molecule of each atom, for `periodic="whole"`.
+        masses: The mass of each atom, for centres.
     """
 
-    kind: Literal["distance", "inverse", "closest", "cos", "sin"]
+    gauge: Gauge
     groups: tuple[Sequence[int], ...]
+    periodic: Periodic
+    links: Sequence[Sequence[int]]
+    molecules: Mapping[int, int]
+    masses: Mapping[int, float]
 
 
 def describe_atoms(parts: Sequence[Featurizer], structure: Structure) -> dict[str, Any]:
@@ -29,8 +42,8 @@ def describe_atoms(parts: Sequence[Featurizer], structure: Structure) -> dict[st
     described = [part.resolved() for part in parts]
     used = sorted({i for part, own in zip(parts, described, strict=True) if own for i in part.atoms.tolist()})
     return {
-        "count": structure.topology.n_atoms,
-        "indices": dict(zip(atom_labels(structure.topology, used), used, strict=True)),
+        "count": structure.n_atoms,
+        "indices": dict(zip(atom_labels(structure, used), used, strict=True)),
         "definitions": described,
     }
 
@@ -50,21 +63,28 @@ def measures(recipe: Sequence[Mapping[str, Any]], atoms: Mapping[str, Any]) -> d
 def _named(
     definition: Mapping[str, Any], resolved: Mapping[str, Any] | None, labels: Mapping[int, str]
 ) -> Iterator[tuple[str, Measure | None]]:
+    if resolved is None:
+        # A user's function may take any name, and so change the number after another feature's.
+        yield from ((name, None) for name in definition.get("names") or ())
+        return
+    molecules, masses = (dict(resolved.get(key, ())) for key in ("molecules", "masses"))
+    shared = definition.get("periodic", True), resolved.get("links", ()), molecules, masses
+    left_out = set(resolved.get("left_out", ()))
     match resolved:
         case {"atoms": matched}:
-            atoms = matched if isinstance(definition["atoms"], str) else definition["atoms"]
+            first = np.array(matched if isinstance(definition["atoms"], str) else definition["atoms"])
+            pairs = atom_pairs(first, np.array(resolved["others"]) if "others" in resolved else None)
             inverse = definition["kind"] == "inverse_distances"
-            for i, j in combinations(atoms, 2) if isinstance(atoms[0], int) else atoms:
-                measure = Measure("inverse" if inverse else "distance", ([i, j],))
-                yield pair_name(labels[i], labels[j], inverse), measure
+            gauge = Gauge("atoms", "inverse" if inverse else "distance")
+            for position, (i, j) in enumerate(pairs.tolist()):
+                if position not in left_out:
+                    yield pair_name(labels[i], labels[j], inverse), Measure(gauge, ([i, j],), *shared)
         case {"rows": rows, "labels": of_rows}:
-            for name, (row, sine) in zip(angle_names(of_rows), product(rows, (False, True)), strict=True):
-                yield name, Measure("sin" if sine else "cos", (row,))
+            for name, (row, wave) in zip(angle_names(of_rows), product(rows, ("cos", "sin")), strict=True):
+                yield name, Measure(Gauge("atoms", wave), (row,), *shared)
         case {"a": first, "b": second}:
-            a, b = ({residue: group for residue, _, group in side} for side in (first, second))
-            of_residue = {residue: label for residue, label, _ in first + second}
-            for i, j in residue_pairs(a, b):
-                yield residue_pair_name(of_residue[i], of_residue[j]), Measure("closest", (a[i], b[j]))
-        case _:
-            # A user's function may take any name, and so change the number after another feature's.
-            yield from ((name, None) for name in definition.get("names") or ())
+            gauge = cast(ResidueDistances, from_recipe(definition)).gauge
+            wanted = distinct_pairs(*({key: group for key, _, group in side} for side in (first, second)))
+            for position, (a, b) in enumerate(compress(product(first, second), wanted.flat)):
+                if position not in left_out:
+                    yield gauge.name(a[1], b[1]), Measure(gauge, (a[2], b[2]), *shared)

@@ -12,22 +12,34 @@ from .aligned import positions, rmsd
 from .custom import function
 from .definition import Feature
 from .pairs import distances, inverse_distances
-from .residues import contacts, residue_distances
-from .torsions import angles, backbone_torsions, dihedrals, sidechain_torsions
+from .residues import (
+    com_distances,
+    contacts,
+    group_distances,
+    inverse_residue_distances,
+    residue_distances,
+    smooth_contacts,
+)
+from .torsions import angles, backbone_torsions, dihedrals, nucleic_torsions, sidechain_torsions
 
 FORMS = (
-    ("backbone-torsions[:SELECTION]", "cos and sin of phi and psi"),
-    ("sidechain-torsions[:SELECTION]", "cos and sin of chi1 to chi5"),
-    ("distances:SELECTION", "all distances between the selected atoms"),
-    ("distances:I-J,...", "distances between atoms, counted from 0"),
-    ("inverse-distances:SELECTION", "1 / distance; also takes I-J,..."),
-    ("residue-distances:A[:B]", "closest heavy atoms of the residues of two selections"),
-    ("contacts:A[:B][:cutoff=NM]", "1 where that distance is below the cutoff (0.45 nm), else 0"),
-    ("angles:I-J-K,...", "cos and sin of angles"),
-    ("dihedrals:I-J-K-L,...", "cos and sin of dihedral angles"),
-    ("positions:SELECTION[:reference=FILE]", "x, y and z after alignment (default: to the topology file)"),
-    ("rmsd:FILE:SELECTION", "RMSD to the structure in FILE after alignment"),
-    ("function:FILE.py:NAME[:selection=S]", "your own function of an mdtraj.Trajectory; also MODULE:NAME"),
+    "backbone-torsions[:SELECTION]",
+    "sidechain-torsions[:SELECTION]",
+    "nucleic-torsions[:SELECTION]",
+    "distances:SELECTION[:SELECTION]",
+    "distances:I-J,...",
+    "inverse-distances:SELECTION[:SELECTION]",
+    "residue-distances:A[:B]",
+    "inverse-residue-distances:A[:B]",
+    "contacts:A[:B][:cutoff=NM]",
+    "smooth-contacts:A[:B][:cutoff=NM]",
+    "group-distances:A:B[:...]",
+    "com-distances:A:B[:...]",
+    "angles:I-J-K,...",
+    "dihedrals:I-J-K-L,...",
+    "positions:SELECTION[:reference=FILE]",
+    "rmsd:FILE:SELECTION",
+    "function:FILE.py:NAME[:selection=S]",
 )
 
 MAKERS: dict[str, Callable[..., Feature]] = {
@@ -35,10 +47,15 @@ MAKERS: dict[str, Callable[..., Feature]] = {
     for maker in (
         backbone_torsions,
         sidechain_torsions,
+        nucleic_torsions,
         distances,
         inverse_distances,
         residue_distances,
+        inverse_residue_distances,
         contacts,
+        smooth_contacts,
+        group_distances,
+        com_distances,
         angles,
         dihedrals,
         positions,
@@ -50,7 +67,19 @@ MAKERS: dict[str, Callable[..., Feature]] = {
 _INDEX_ROWS = re.compile(r"\d+(-\d+)+([,\s]+\d+(-\d+)+)*")
 _INDEX_LIST = re.compile(r"\d+([,\s]+\d+)+")
 _DECIMAL = re.compile(r"\d*\.?\d+")
-_OPTION = re.compile(r"(\w+)\s*=(?![=~])\s*(.*)")  # `==` and `=~` belong to selections.
+_OPTION = re.compile(r"([\w-]+)\s*=(?![=~])\s*(.*)")  # `==` and `=~` belong to selections.
+
+
+def _switch(text: str) -> bool | str:
+    return {"true": True, "yes": True, "false": False, "no": False}.get(text.lower(), text)
+
+
+def _indices_or_text(text: str) -> list[int] | str:
+    return list(map(int, re.split(r"[,\s]+", text))) if _INDEX_LIST.fullmatch(text) else text
+
+
+_VALUES: dict[str, Callable[[str], Any]] = {"cutoff": float, "min_separation": int, "align": _indices_or_text}
+_VALUES |= {"periodic": _switch, "whole": _switch}
 
 
 def parse(spec: str) -> Feature:
@@ -62,25 +91,28 @@ def parse(spec: str) -> Feature:
     if kind == "function":
         fields[:2] = [":".join(fields[:2])]
     if kind not in MAKERS:
-        raise InputError(f"The feature {spec!r} is not known. Choose from {', '.join(f for f, _ in FORMS)}.")
+        raise InputError(f"The feature {spec!r} is not known. Choose from {', '.join(FORMS)}.")
     arguments: list[Any] = []
     options: dict[str, Any] = {}
     try:
         for field in fields:
             if option := _OPTION.fullmatch(field):
-                options[option[1]] = float(option[2]) if option[1] == "cutoff" else option[2]
+                name = option[1].replace("-", "_")
+                options[name] = _VALUES.get(name, str)(option[2])
             elif _INDEX_ROWS.fullmatch(field):
                 arguments.append([list(map(int, row.split("-"))) for row in re.split(r"[,\s]+", field)])
-            elif _INDEX_LIST.fullmatch(field):
-                arguments.append(list(map(int, re.split(r"[,\s]+", field))))
             elif _DECIMAL.fullmatch(field):  # It is no selection, so it can only be a cutoff.
                 options["cutoff"] = float(field)
             else:
-                arguments.append(field)
+                arguments.append(_indices_or_text(field))
         inspect.signature(MAKERS[kind]).bind(*arguments, **options)
     except (TypeError, ValueError):
-        forms = " or ".join(form for form, _ in FORMS if form.startswith(kind.replace("_", "-")))
-        raise InputError(f"The feature {spec!r} is not well formed. Write {forms}.") from None
+        forms = " or ".join(form for form in FORMS if form.startswith(kind.replace("_", "-")))
+        parameters = inspect.signature(MAKERS[kind]).parameters.values()
+        known = ", ".join(f":{p.name}=" for p in parameters if p.kind == p.KEYWORD_ONLY).replace("_", "-")
+        raise InputError(
+            f"The feature {spec!r} is not well formed. Write {forms}. It takes {known}."
+        ) from None
     return MAKERS[kind](*arguments, **options)
 
 
@@ -92,17 +124,17 @@ def _is_module(name: str) -> bool:
 def from_recipe(entry: Mapping[str, Any]) -> Feature:
     """The definition that `Feature.recipe` recorded."""
     arguments = dict(entry)
-    kind = arguments.pop("kind", None)
+    kind, groups = arguments.pop("kind", None), arguments.pop("groups", ())
     if kind == "function":
         raise InputError(
             f"The features came from your function {entry.get('name')}, whose code is not saved. "
             "Pass the same features= (or --features) again."
         )
     try:
-        inspect.signature(MAKERS[kind]).bind(**arguments)
+        inspect.signature(MAKERS[kind]).bind(*groups, **arguments)
     except (KeyError, TypeError):
         raise InputError(
             f"The recorded feature {kind!r} with the keys {', '.join(arguments)} is not known to this "
             "version of koopstream. Upgrade it, or pass features= again."
         ) from None
-    return MAKERS[kind](**arguments)
+    return MAKERS[kind](*groups, **arguments)

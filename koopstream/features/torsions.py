@@ -9,19 +9,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..molecules.labels import atom_labels, residue_labels
-from ..molecules.periodic import CELL_SHAPE, Floats, boxes, compact, separations
-from ..molecules.polymers import ends_chain
+from ..molecules.periodic import CELL_SHAPE, Floats, Molecules, boxes, compact, separations
 from ..molecules.structure import Structure
 from ..runtime.jit import compiled
-from .atoms import AtomSelection, IndexRows, as_rows, as_selection, describe, select
+from .atoms import AtomSelection, IndexRows, as_optional, as_rows, describe, select
+from .boxed import BoxedFeaturizer, Periodic, as_periodic
 from .definition import Feature, Featurizer, check_count
 
 
-def backbone_torsions(selection: str | ArrayLike | None = None) -> Feature:
+def backbone_torsions(selection: str | ArrayLike | None = None, *, periodic: Periodic = True) -> Feature:
     """The torsions φ and ψ of amino acids.
 
     Args:
         selection: Keeps the residues that have a selected atom. By default, all.
+        periodic: As for `distances`.
 
     Returns:
         A definition with a cosine and a sine for each torsion, residue by residue.
@@ -32,10 +33,10 @@ def backbone_torsions(selection: str | ArrayLike | None = None) -> Feature:
         >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names
         ('cos(phi ALA2)', 'sin(phi ALA2)', 'cos(psi ALA2)', 'sin(psi ALA2)')
     """
-    return BackboneTorsions(None if selection is None else as_selection(selection))
+    return BackboneTorsions(as_optional(selection), as_periodic(periodic))
 
 
-def sidechain_torsions(selection: str | ArrayLike | None = None) -> Feature:
+def sidechain_torsions(selection: str | ArrayLike | None = None, *, periodic: Periodic = True) -> Feature:
     """The torsions χ1 to χ5 of amino acids. The arguments are those of `backbone_torsions`.
 
     Returns:
@@ -46,14 +47,29 @@ def sidechain_torsions(selection: str | ArrayLike | None = None) -> Feature:
         >>> ks.features.sidechain_torsions("resname SER").recipe()
         {'kind': 'sidechain_torsions', 'selection': 'resname SER'}
     """
-    return SidechainTorsions(None if selection is None else as_selection(selection))
+    return SidechainTorsions(as_optional(selection), as_periodic(periodic))
 
 
-def angles(indices: ArrayLike) -> Feature:
+def nucleic_torsions(selection: str | ArrayLike | None = None, *, periodic: Periodic = True) -> Feature:
+    """The torsions α to ζ and the glycosidic χ of nucleotides. The arguments are as for `backbone_torsions`.
+
+    Returns:
+        A definition with a cosine and a sine for each torsion, named like `cos(alpha DG2)`.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> ks.features.nucleic_torsions("resSeq 2 to 11").recipe()
+        {'kind': 'nucleic_torsions', 'selection': 'resSeq 2 to 11'}
+    """
+    return NucleicTorsions(as_optional(selection), as_periodic(periodic))
+
+
+def angles(indices: ArrayLike, *, periodic: Periodic = True) -> Feature:
     """Angles between three atoms.
 
     Args:
         indices: (n, 3) atom indices. The angle is at the middle atom of each row.
+        periodic: As for `distances`.
 
     Returns:
         A definition with a cosine and a sine for each row.
@@ -64,14 +80,15 @@ def angles(indices: ArrayLike) -> Feature:
         >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[0]
         'cos(angle ALA2-N ALA2-CA ALA2-C)'
     """
-    return Angles(as_rows(indices, 3))
+    return Angles(as_rows(indices, 3), as_periodic(periodic))
 
 
-def dihedrals(indices: ArrayLike) -> Feature:
+def dihedrals(indices: ArrayLike, *, periodic: Periodic = True) -> Feature:
     """Dihedral angles of four atoms, with IUPAC's sign.
 
     Args:
         indices: (n, 4) atom indices.
+        periodic: As for `distances`.
 
     Returns:
         A definition with a cosine and a sine for each row.
@@ -82,7 +99,7 @@ def dihedrals(indices: ArrayLike) -> Feature:
         >>> ks.source("examples/swarm/peptide.pdb", features=chosen).feature_names[0]
         'cos(dihedral ACE1-C ALA2-N ALA2-CA ALA2-C)'
     """
-    return Dihedrals(as_rows(indices, 4))
+    return Dihedrals(as_rows(indices, 4), as_periodic(periodic))
 
 
 @dataclass(frozen=True)
@@ -90,29 +107,29 @@ class BackboneTorsions(Feature):
     kind = "backbone_torsions"
     torsions: ClassVar[tuple[str, ...]] = ("phi", "psi")
     selection: AtomSelection | None
+    periodic: Periodic = True
 
     def bind(self, structure: Structure) -> Featurizer:
-        import mdtraj
-
-        topology = structure.topology
-        selected = range(topology.n_atoms) if self.selection is None else select(structure, self.selection)
-        wanted = {topology.atom(index).residue.index for index in selected}
-        found = []
-        for torsion in self.torsions:
-            for row in getattr(mdtraj.geometry, f"indices_{torsion}")(topology).tolist():
-                first, owner, _, last = (topology.atom(index).residue for index in row)
-                if owner.index in wanted and not ends_chain(first, last):
-                    found.append((owner.index, torsion, row))
+        if self.selection is None:
+            wanted = structure.polymer_residues
+        else:
+            wanted = set(structure.residues[select(structure, self.selection)].tolist())
+        found = sorted(
+            (residue, order, row)
+            for order, torsion in enumerate(self.torsions)
+            for residue, row in structure.torsions(torsion)
+            if residue in wanted
+        )
         if not found:
             among = "" if self.selection is None else f" in {describe(self.selection)!r}"
             raise InputError(
                 f"{structure.name} has no {' or '.join(self.torsions[:2])} torsion{among}. They are found by "
-                "the standard atom names of amino acids; for other molecules, give dihedrals by index."
+                "the standard atom names in joined residues; for other molecules, give dihedrals by index."
             )
-        found.sort()
-        residues = residue_labels(topology)
-        labels = [f"{torsion} {residues[residue]}" for residue, torsion, _ in found]
-        return AngleFeaturizer(np.array([row for _, _, row in found]), labels)
+        residues = residue_labels(structure)
+        labels = [f"{self.torsions[order]} {residues[residue]}" for residue, order, _ in found]
+        rows = np.array([row for _, _, row in found])
+        return AngleFeaturizer(structure, rows, labels, self.periodic, bonded=True)
 
 
 @dataclass(frozen=True)
@@ -122,15 +139,23 @@ class SidechainTorsions(BackboneTorsions):
 
 
 @dataclass(frozen=True)
+class NucleicTorsions(BackboneTorsions):
+    kind = "nucleic_torsions"
+    torsions = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "chi")
+
+
+@dataclass(frozen=True)
 class Angles(Feature):
     kind = "angles"
     indices: IndexRows
+    periodic: Periodic = True
 
     def bind(self, structure: Structure) -> Featurizer:
         rows = select(structure, self.indices)
         check_count(2 * len(rows), f"The list of {self.kind}")
-        labels = np.reshape(atom_labels(structure.topology, rows.ravel()), rows.shape)
-        return AngleFeaturizer(rows, [" ".join([self.kind.removesuffix("s"), *row]) for row in labels])
+        of_atoms = np.reshape(atom_labels(structure, rows.ravel()), rows.shape)
+        labels = [" ".join([self.kind.removesuffix("s"), *row]) for row in of_atoms]
+        return AngleFeaturizer(structure, rows, labels, self.periodic, bonded=False)
 
 
 @dataclass(frozen=True)
@@ -138,28 +163,36 @@ class Dihedrals(Angles):
     kind = "dihedrals"
 
 
-class AngleFeaturizer(Featurizer):
-    """A cosine and a sine for each of `rows`, which are 3 or 4 positions in `atoms`."""
+class AngleFeaturizer(BoxedFeaturizer):
+    """A cosine and a sine for each of `rows`, which have 3 or 4 atoms."""
 
-    dtype = np.dtype(np.float32)
-
-    def __init__(self, rows: NDArray[np.int64], labels: Sequence[str]) -> None:
-        self.atoms, self.rows = compact(rows)
+    def __init__(
+        self,
+        structure: Structure,
+        rows: NDArray[np.int64],
+        labels: Sequence[str],
+        periodic: Periodic,
+        *,
+        bonded: bool,
+    ) -> None:
+        measured, self._rows = compact(rows)
+        super().__init__(structure, measured, periodic)
+        self.ends = None if bonded else rows.repeat(2, axis=0)
         self._labels = list(labels)
         self.names = angle_names(labels)
-        self.cost = 50 + 10.0 * len(rows)
+        self.cost += 10.0 * len(rows)
         # The first bond of every row, then the second of every row, and so on.
-        self._bonds = np.concatenate([self.rows[:, k : k + 2] for k in range(rows.shape[1] - 1)])
+        self._bonds = np.concatenate([self._rows[:, k : k + 2] for k in range(rows.shape[1] - 1)])
 
-    def __call__(self, xyz: Floats, box: Floats | None) -> Floats:
+    def measure(self, xyz: Floats, box: Floats | None, molecules: Molecules) -> Floats:
         out = np.empty((len(xyz), len(self.names)), np.float32)
         vectors = np.empty((3, len(self._bonds)), np.float32)
-        loop = _dihedrals if self.rows.shape[1] == 4 else _angles
-        loop(xyz, boxes(box, len(xyz)), self._bonds, np.empty(CELL_SHAPE), vectors, out)
+        loop = _dihedrals if self._rows.shape[1] == 4 else _angles
+        loop(xyz, boxes(box, len(xyz)), self._bonds, molecules, np.empty(CELL_SHAPE), vectors, out)
         return out
 
     def resolved(self) -> dict[str, Any]:
-        return {"rows": self.atoms[self.rows].tolist(), "labels": self._labels}
+        return {"rows": self.measured[self._rows].tolist(), "labels": self._labels} | self._resolved_box()
 
 
 def angle_names(labels: Sequence[str]) -> tuple[str, ...]:
@@ -168,11 +201,17 @@ def angle_names(labels: Sequence[str]) -> tuple[str, ...]:
 
 @compiled()
 def _angles(
-    xyz: Floats, box: Floats, bonds: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+    xyz: Floats,
+    box: Floats,
+    bonds: NDArray[np.uint32],
+    molecules: Molecules,
+    cell: NDArray,
+    vectors: Floats,
+    out: Floats,
 ) -> None:
     n = len(bonds) // 2
     for frame in range(len(xyz)):
-        separations(xyz[frame], box[frame], bonds, cell, vectors)
+        separations(xyz[frame], box[frame], bonds, molecules, cell, vectors)
         for i in range(n):
             ax, ay, az = vectors[0, i], vectors[1, i], vectors[2, i]
             bx, by, bz = vectors[0, n + i], vectors[1, n + i], vectors[2, n + i]
@@ -185,11 +224,17 @@ def _angles(
 
 @compiled()
 def _dihedrals(
-    xyz: Floats, box: Floats, bonds: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+    xyz: Floats,
+    box: Floats,
+    bonds: NDArray[np.uint32],
+    molecules: Molecules,
+    cell: NDArray,
+    vectors: Floats,
+    out: Floats,
 ) -> None:
     n = len(bonds) // 3
     for frame in range(len(xyz)):
-        separations(xyz[frame], box[frame], bonds, cell, vectors)
+        separations(xyz[frame], box[frame], bonds, molecules, cell, vectors)
         for i in range(n):
             ax, ay, az = vectors[0, i], vectors[1, i], vectors[2, i]
             bx, by, bz = vectors[0, n + i], vectors[1, n + i], vectors[2, n + i]

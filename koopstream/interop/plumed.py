@@ -3,24 +3,26 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+from contextlib import suppress
+from itertools import count, pairwise, product
 from typing import Any
 
 from ..errors import InputError, listing
 from ..features.resolved import Measure, measures
 from ..molecules.labels import atom_labels
-from ..molecules.structure import load_structure
+from ..molecules.structure import Structure, load_structure
+from ..molecules.unchecked import UncheckedStructure
 from ..provenance.space import FeatureSpace
 from ..solvers.model import Projection
 
 _OBSTACLES = {
-    "contacts": "a contact's step from 0 to 1 gives no force",
+    "contacts": "a contact's step from 0 to 1 gives no force, as smooth contacts do",
     "positions": "an alignment needs a reference file",
     "rmsd": "an alignment needs a reference file",
     "function": "a function is Python code",
 }
 _EXPRESSIBLE = (
-    "Fit the model to the distances, inverse distances, residue distances, angles or torsions of MD files, "
+    "Fit the model to the distances, inverse distances, smooth contacts, angles or torsions of MD files, "
     "or to the columns of a COLVAR file."
 )
 _LABEL = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
@@ -90,12 +92,22 @@ def _from_atoms(names: Sequence[str], steps: Mapping[str, Any], top: Any) -> tup
             }
             raise _refusal(name, ", and ".join(sorted(reasons)) or "its atoms are not recorded", _EXPRESSIBLE)
     used = {atom for name in names for group in known[name].groups for atom in group}
+    trees = {id(known[name].links): known[name].links for name in names}  # A definition's features share one.
+    used |= {atom for links in trees.values() for link in links for atom in link}
     n_atoms, serials = _serials(used, steps["atoms"], top)
     actions = _Actions(
         "Slow coordinates from koopstream, in PLUMED's default units (nm, radians).",
         f"Atoms count from 1 in a system of {n_atoms} atoms.",
     )
-    return actions, [_express(actions, name, known[name], serials) for name in names]
+    # WHOLEMOLECULES moves atoms for all the actions below it, so the features of stored positions come first.
+    values, wanted = {}, set(names)
+    for name in sorted(
+        (name for name in known if name in wanted), key=lambda name: bool(known[name].periodic)
+    ):
+        if links := trees.pop(id(known[name].links), None):
+            actions.add(_whole_molecules(links, serials))
+        values[name] = _express(actions, name, known[name], serials)
+    return actions, [values[name] for name in names]
 
 
 def _serials(used: set[int], atoms: Mapping[str, Any], top: Any) -> tuple[int, dict[int, int]]:
@@ -103,30 +115,77 @@ def _serials(used: set[int], atoms: Mapping[str, Any], top: Any) -> tuple[int, d
     if top is None:
         return atoms["count"], {atom: atom + 1 for atom in used}
     structure = load_structure(top)
-    n_atoms = structure.topology.n_atoms
-    serials = {label: i for i, label in enumerate(atom_labels(structure.topology, range(n_atoms)), 1)}
     wanted = {label: atom for label, atom in atoms["indices"].items() if atom in used}
+
+    def numbered(reading: Structure) -> dict[str, int]:
+        return {label: i for i, label in enumerate(atom_labels(reading, range(structure.n_atoms)), 1)}
+
+    serials = numbered(structure)
     if missing := [label for label in wanted if label not in serials]:
-        raise InputError(
-            f"{structure.name} lacks atoms that the model uses: {listing(missing)}. Give a topology with the "
-            "atom names, residue numbers and chains of the one that the model was fitted with."
-        )
-    return n_atoms, {atom: serials[label] for label, atom in wanted.items()}
+        with suppress(
+            InputError
+        ):  # An older model has the labels that the topology gave before it was checked.
+            serials = numbered(UncheckedStructure.of(structure))
+        if not wanted.keys() <= serials.keys():
+            raise InputError(
+                f"{structure.name} lacks atoms that the model uses: {listing(missing)}. Give a topology with "
+                "the atom names, residue numbers and chains of the one that the model was fitted with."
+            )
+    return structure.n_atoms, {atom: serials[label] for label, atom in wanted.items()}
+
+
+def _whole_molecules(links: Sequence[Sequence[int]], serials: Mapping[int, int]) -> str:
+    """The action that follows the links. Each entity is an unbranched path from an atom that is in place."""
+    paths: list[list[int]] = []
+    ending_at: dict[int, list[int]] = {}
+    for start, end in links:
+        if start not in ending_at:
+            paths.append([start])
+        ending_at[end] = ending_at.pop(start, paths[-1])
+        ending_at[end].append(end)
+    entities = (f"ENTITY{i}={_listed(path, serials)}" for i, path in enumerate(paths))
+    return " ".join(["WHOLEMOLECULES", *entities])
+
+
+def _listed(atoms: Iterable[int], serials: Mapping[int, int]) -> str:
+    return ",".join(str(serials[atom]) for atom in atoms)
 
 
 def _express(actions: _Actions, name: str, measure: Measure, serials: Mapping[int, int]) -> str:
     """Add what computes one feature, and return the name of its value."""
-    atoms, *others = (",".join(str(serials[atom]) for atom in group) for group in measure.groups)
-    match measure.kind:
-        case "distance":
-            return actions.add(f"DISTANCE ATOMS={atoms}", name)
-        case "inverse":
-            return actions.apply("1/x", actions.add(f"DISTANCE ATOMS={atoms}"), name)
-        case "closest":
-            return actions.add(f"DISTANCES GROUPA={atoms} GROUPB={others[0]} LOWEST", name) + ".lowest"
-        case wave:
-            angle = actions.add(f"{'TORSION' if len(measure.groups[0]) == 4 else 'ANGLE'} ATOMS={atoms}")
-            return actions.apply(f"{wave}(x)", angle, name)
+    scheme, form, cutoff = measure.gauge
+    groups = [_listed(group, serials) for group in measure.groups]
+    box = "" if _takes_minimum_image(name, measure) else " NOPBC"
+    comment = name if form == "distance" else ""
+    if scheme == "closest":
+        value = (
+            actions.add(f"DISTANCES GROUPA={groups[0]} GROUPB={groups[1]} LOWEST{box}", comment) + ".lowest"
+        )
+    elif scheme == "com":
+        weights = [_numbers(measure.masses[atom] for atom in group) for group in measure.groups]
+        centres = (
+            actions.add(f"CENTER ATOMS={g} WEIGHTS={w} NOPBC") for g, w in zip(groups, weights, strict=True)
+        )
+        value = actions.add(f"DISTANCE ATOMS={','.join(centres)}{box}", comment)
+    else:
+        action = {2: "DISTANCE", 3: "ANGLE", 4: "TORSION"}[len(measure.groups[0])]
+        value = actions.add(f"{action} ATOMS={groups[0]}{box}", comment)
+    formulas = {"inverse": "1/x", "smooth": f"1/(1+(x/{cutoff!r})^6)", "cos": "cos(x)", "sin": "sin(x)"}
+    return value if form == "distance" else actions.apply(formulas[form], value, name)
+
+
+def _takes_minimum_image(name: str, measure: Measure) -> bool:
+    if measure.periodic != "whole":
+        return bool(measure.periodic)
+    first, *others = ([measure.molecules[atom] for atom in group] for group in measure.groups)
+    if measure.gauge.scheme == "com":
+        return len({*first, *others[0]}) > 1
+    ends = product(set(first), set(others[0])) if others else pairwise(first)
+    between = {start != end for start, end in ends}
+    if len(between) > 1:
+        reason = "one action cannot measure both within a whole molecule and between molecules"
+        raise _refusal(name, reason, "Fit that feature with periodic=True.")
+    return between.pop()
 
 
 def _from_labels(

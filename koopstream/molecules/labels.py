@@ -7,13 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import mdtraj
+    from .structure import Structure
 
 
-def residue_labels(topology: mdtraj.Topology) -> list[str]:
-    """A unique label for each residue: `ALA2`, or `B:ALA2` where several chains have one."""
+def residue_labels(structure: Structure) -> list[str]:
+    """A unique label for each residue: `ALA2`, `ALA2A` if inserted, `B:ALA2` if several chains have one."""
+    topology, codes = structure.topology, structure.contents.insertions
     residues = list(topology.residues)
-    labels = [f"{residue.name}{residue.resSeq}" for residue in residues]
+    labels = [f"{residue.name}{residue.resSeq}{codes.get(residue.index, '')}" for residue in residues]
     counts = Counter(labels)
     for i, residue in enumerate(residues):
         if counts[labels[i]] > 1 and topology.n_chains > 1:
@@ -21,10 +22,10 @@ def residue_labels(topology: mdtraj.Topology) -> list[str]:
     return numbered(labels)
 
 
-def atom_labels(topology: mdtraj.Topology, atoms: Iterable[int]) -> list[str]:
+def atom_labels(structure: Structure, atoms: Iterable[int]) -> list[str]:
     """A unique label for each of the atoms: `ALA2-CA`."""
-    of_residue = residue_labels(topology)
-    chosen = [topology.atom(index) for index in atoms]
+    of_residue = residue_labels(structure)
+    chosen = [structure.topology.atom(index) for index in atoms]
     labels = {}
     for residue in {atom.residue.index: atom.residue for atom in chosen}.values():
         members = list(residue.atoms)

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 from ..runtime.jit import compiled
 
 Floats = NDArray[np.float32]
+# The molecule of each atom, if molecules are whole: a vector within one is then taken as it stands.
+# For None, numba compiles a loop without that step.
+Molecules = NDArray[np.int32] | None
 
 OPEN, RECTANGULAR, TRICLINIC = 0, 1, 2
 
@@ -22,10 +25,38 @@ CELL_SHAPE = (7, 4)
 # A real box needs a handful of steps. The bound only ends the loops on a flat or absurd one.
 _MOST_STEPS = 1000
 
+# Programs write a box of 1 Å where there is none. A real one is larger, and far less crowded than this.
+_SMALLEST_EDGE = 0.15  # nm
+_DENSEST = 2000  # Atoms per nm³, twenty times as many as in water.
+
 
 def boxes(box: Floats | None, n_frames: int) -> Floats:
     """The box in the one form that the loops are compiled for: (frames, 3, 3), zeros if there is none."""
     return np.zeros((n_frames, 3, 3), np.float32) if box is None else box
+
+
+def real_boxes(box: Floats, n_atoms: int) -> Floats:
+    """The (frames, 3, 3) boxes, with zeros for those that are too small to be more than a placeholder."""
+    if np.abs(box[:, 0, 0] * box[:, 1, 1] * box[:, 2, 2]).min(initial=np.inf) * _DENSEST > n_atoms + _DENSEST:
+        return box
+    volumes = np.abs(np.linalg.det(box))
+    is_tiny = np.abs(box).max(axis=(1, 2)) < _SMALLEST_EDGE
+    is_placeholder = is_tiny | ((volumes > 0) & (volumes * _DENSEST < n_atoms))
+    return np.where(is_placeholder[:, None, None], np.float32(0), box)
+
+
+def nearby(vectors: NDArray, box: NDArray | None) -> NDArray:
+    """The (frames, n, 3) vectors, moved into the cell about the origin of each of the (frames, 3, 3) boxes.
+
+    That is the minimum image of any vector as short as a bond. It needs no compiling, so it suits small jobs.
+    """
+    if box is None:
+        return vectors
+    # An edge of no length is not periodic. A unit vector in its place moves nothing, since `box` has zeros.
+    filled = box + np.eye(3) * ~box.any(axis=2, keepdims=True)
+    inverse = np.linalg.pinv(np.nan_to_num(filled, posinf=0, neginf=0))
+    with np.errstate(invalid="ignore"):
+        return vectors - np.rint(vectors @ inverse) @ box
 
 
 @compiled()
@@ -107,7 +138,12 @@ def minimum_image(vectors: Floats, n: int, kind: int, cell: NDArray[np.float64])
 
 @compiled()
 def separations(
-    xyz: Floats, box: Floats, pairs: NDArray[np.uint32], cell: NDArray[np.float64], vectors: Floats
+    xyz: Floats,
+    box: Floats,
+    pairs: NDArray[np.uint32],
+    molecules: Molecules,
+    cell: NDArray[np.float64],
+    vectors: Floats,
 ) -> None:
     """Fill the (3, n) `vectors` with the shortest way from the first to the second atom of (n, 2) `pairs`.
 
@@ -119,6 +155,12 @@ def separations(
         vectors[1, i] = xyz[end, 1] - xyz[start, 1]
         vectors[2, i] = xyz[end, 2] - xyz[start, 2]
     minimum_image(vectors, len(pairs), prepare_cell(box, cell), cell)
+    if molecules is not None:
+        for i in range(len(pairs)):
+            start, end = pairs[i, 0], pairs[i, 1]
+            if molecules[start] == molecules[end]:
+                for k in range(3):
+                    vectors[k, i] = xyz[end, k] - xyz[start, k]
 
 
 def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
@@ -128,20 +170,28 @@ def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.u
     return atoms, np.ascontiguousarray(positions.reshape(indices.shape), np.uint32)
 
 
-def pair_distances(xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32]) -> Floats:
+def pair_distances(
+    xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32], molecules: Molecules = None
+) -> Floats:
     """The (frames, n) minimum-image distances of (n, 2) `pairs`."""
     out = np.empty((len(xyz), len(pairs)), np.float32)
     vectors = np.empty((3, len(pairs)), np.float32)
-    _lengths(xyz, boxes(box, len(xyz)), pairs, np.empty(CELL_SHAPE), vectors, out)
+    _lengths(xyz, boxes(box, len(xyz)), pairs, molecules, np.empty(CELL_SHAPE), vectors, out)
     return out
 
 
 @compiled()
 def _lengths(
-    xyz: Floats, box: Floats, pairs: NDArray[np.uint32], cell: NDArray, vectors: Floats, out: Floats
+    xyz: Floats,
+    box: Floats,
+    pairs: NDArray[np.uint32],
+    molecules: Molecules,
+    cell: NDArray,
+    vectors: Floats,
+    out: Floats,
 ) -> None:
     for frame in range(len(xyz)):
-        separations(xyz[frame], box[frame], pairs, cell, vectors)
+        separations(xyz[frame], box[frame], pairs, molecules, cell, vectors)
         for i in range(len(pairs)):
             x, y, z = vectors[0, i], vectors[1, i], vectors[2, i]
             length = np.sqrt(x * x + y * y + z * z)

@@ -10,26 +10,36 @@ from .periodic import Floats
 _MOST_SWEEPS = 20
 
 
-def superpose(xyz: Floats, reference: NDArray[np.float64]) -> Floats:
-    """Move each frame of `xyz` (frames, atoms, 3) onto `reference` (atoms, 3), in place.
+def superpose(
+    xyz: Floats, reference: NDArray[np.float64], fitted: NDArray[np.uint32], n_moved: int
+) -> Floats:
+    """Lay the `fitted` atoms of each frame of `xyz` (frames, atoms, 3) on those of `reference` (atoms, 3).
 
-    Atoms count equally, and nothing is mirrored. Returns the RMSD of each frame.
+    Atoms count equally, and nothing is mirrored. The first `n_moved` atoms are moved, in place.
+    Returns their RMSD in each frame.
     """
-    centre = reference.mean(axis=0)
+    centre = reference[fitted].mean(axis=0)
     rmsd = np.empty(len(xyz), np.float32)
-    _superpose(xyz, reference - centre, centre, np.empty((4, 4)), np.empty((4, 4)), rmsd)
+    _superpose(xyz, reference - centre, centre, fitted, n_moved, np.empty((4, 4)), np.empty((4, 4)), rmsd)
     return rmsd
 
 
 @compiled()
 def _superpose(
-    xyz: Floats, centred: NDArray, centre: NDArray, key: NDArray, axes: NDArray, rmsd: Floats
+    xyz: Floats,
+    centred: NDArray,
+    centre: NDArray,
+    fitted: NDArray[np.uint32],
+    n_moved: int,
+    key: NDArray,
+    axes: NDArray,
+    rmsd: Floats,
 ) -> None:
     """Horn (1987): the best rotation is the quaternion that is the leading eigenvector of `key`."""
-    n = len(centred)
+    n = len(fitted)
     for frame in range(len(xyz)):
         mx = my = mz = xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
-        for i in range(n):
+        for i in fitted:
             # The reference sums to zero, so the frame need not be centred for these products.
             x, y, z = xyz[frame, i, 0], xyz[frame, i, 1], xyz[frame, i, 2]
             u, v, w = centred[i, 0], centred[i, 1], centred[i, 2]
@@ -48,7 +58,7 @@ def _superpose(
         a, b, c, d = _leading_eigenvector(key, axes)
 
         squares = 0.0
-        for i in range(n):
+        for i in range(n_moved):
             px, py, pz = xyz[frame, i, 0] - mx, xyz[frame, i, 1] - my, xyz[frame, i, 2] - mz
             tx, ty, tz = 2 * (c * pz - d * py), 2 * (d * px - b * pz), 2 * (b * py - c * px)
             px += a * tx + c * tz - d * ty
@@ -62,7 +72,7 @@ def _superpose(
                 py + centre[1],
                 pz + centre[2],
             )
-        rmsd[frame] = np.sqrt(squares / n)
+        rmsd[frame] = np.sqrt(squares / n_moved)
 
 
 @compiled()

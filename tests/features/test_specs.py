@@ -37,7 +37,7 @@ def test_forms(spec, expected):
         ("", "not known"),
         ("torsions", "not known.*backbone-torsions"),
         ("distance:name CA", "not known.*distances:SELECTION"),
-        ("distances", "Write distances:SELECTION or distances:I-J"),
+        ("distances", "Write distances:SELECTION.* or distances:I-J.*:periodic="),
         ("contacts:protein:cutoff=near", "Write contacts:A"),
         ("contacts:protein:radius=1", "Write contacts:A"),
         ("distances:5", "Write distances:"),
@@ -52,5 +52,5 @@ def test_mistakes_show_the_form(spec, message):
 
 
 def test_every_feature_has_a_form():
-    kinds = {form.split("[")[0].split(":")[0].replace("-", "_") for form, _ in FORMS}
+    kinds = {form.split("[")[0].split(":")[0].replace("-", "_") for form in FORMS}
     assert kinds == set(features.__all__) - {"Feature"}

@@ -65,7 +65,7 @@ def test_damaged_files_are_named(suffix, content, tmp_path, capfd):
 
 
 def test_other_things_are_refused(tmp_path):
-    (tmp_path / "run.tpr").touch()
-    for top, message in [(tmp_path / "run.tpr", "one of .pdb"), (tmp_path / "a.pdb", "no such"), (3, "int")]:
+    (tmp_path / "run.mdp").touch()
+    for top, message in [(tmp_path / "run.mdp", "one of .pdb"), (tmp_path / "a.pdb", "no such"), (3, "int")]:
         with pytest.raises(InputError, match=message):
             load_structure(top)
