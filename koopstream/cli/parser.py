@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import __version__
+from .feature_help import FEATURES
 from .mistakes import CommandParser
 
 Parser = argparse.ArgumentParser
@@ -25,15 +26,6 @@ the two passes in steps, as a job array runs them:
 
 `koopstream COMMAND --help` lists the options of a command."""
 
-_FEATURES = """\
-features (SELECTION, A and B are mdtraj selections such as "name CA"; atoms count from 0):
-  backbone-torsions[:SELECTION]    sidechain-torsions[:SELECTION]
-  distances:SELECTION              distances:I-J,...
-  inverse-distances:SELECTION      residue-distances:A[:B]
-  contacts:A[:B][:cutoff=NM]       positions:SELECTION[:reference=FILE]
-  angles:I-J-K,...                 dihedrals:I-J-K-L,...
-  rmsd:FILE:SELECTION              function:FILE.py:NAME[:selection=S]"""
-
 
 def build_parser() -> Parser:
     parser = CommandParser(
@@ -51,7 +43,7 @@ def build_parser() -> Parser:
             name,
             help=summary,
             description=summary[0].upper() + summary[1:] + ".",
-            epilog=_FEATURES if _inputs in groups else None,
+            epilog=FEATURES if _inputs in groups else None,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )

@@ -9,7 +9,7 @@ import pytest
 
 import koopstream as ks
 from koopstream.cli import main
-from koopstream.cli.parser import _FEATURES
+from koopstream.cli.feature_help import FEATURES
 from koopstream.features.specs import FORMS
 from tests import reference
 
@@ -140,7 +140,7 @@ def test_warnings_and_json_keep_to_their_streams_in_any_locale(tmp_path):
 
 
 def test_the_help_lists_every_feature_form():
-    assert [form for form, _ in FORMS if form not in _FEATURES] == []
+    assert [form for form in FORMS if form not in FEATURES] == []
 
 
 def test_a_folder_of_parts_merges_to_moments_that_know_their_weights_data(run):
