@@ -1,4 +1,4 @@
-"""The paper's test systems, with their exact answers.
+"""Test systems with their exact answers.
 
 >>> system = double_well()
 >>> system.simulate(500, 100, seed=0).shape
@@ -8,6 +8,7 @@
 """
 
 from .diffusion import Diffusion
+from .torsions import Torsions, four_torsions
 from .wells import double_well, triple_well
 
-__all__ = ["Diffusion", "double_well", "triple_well"]
+__all__ = ["Diffusion", "Torsions", "double_well", "four_torsions", "triple_well"]

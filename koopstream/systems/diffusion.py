@@ -30,11 +30,12 @@ class Diffusion:
         name: What to call the system in a table or a figure.
         potential: U, as a function of one array per coordinate.
         partition: The well, counted from 0, as a function of one array per coordinate.
-        bounds: The (low, high) ends of the grid along each coordinate. The walls reflect.
+        bounds: The (low, high) ends of the grid along each coordinate.
         shape: The number of bins along each coordinate.
         start: The (low, high) ends of the region in which runs start.
         beta: The inverse temperature.
         dt: The time between frames.
+        periodic: Whether the ends of the grid are joined. If not, they are walls that reflect.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Diffusion:
     start: Box = field(repr=False)
     beta: float
     dt: float
+    periodic: bool = False
 
     @property
     def edges(self) -> tuple[np.ndarray, ...]:
@@ -89,7 +91,9 @@ class Diffusion:
         states = np.arange(energies.size).reshape(self.shape)
         rates = np.zeros((energies.size, energies.size))
         for axis, edges in enumerate(self.edges):
-            lower, upper = np.delete(states, -1, axis), np.delete(states, 0, axis)
+            lower, upper = states, np.roll(states, -1, axis)
+            if not self.periodic:
+                lower, upper = np.delete(lower, -1, axis), np.delete(upper, -1, axis)
             free_rate = 1 / (self.beta * (edges[1] - edges[0]) ** 2)
             uphill = np.exp(-self.beta * (energies[upper] - energies[lower]) / 2)
             rates[lower, upper], rates[upper, lower] = free_rate * uphill, free_rate / uphill
@@ -133,11 +137,14 @@ class Diffusion:
         bins = [np.digitize(values, edges[1:-1]) for values, edges in along]
         return np.asarray(np.ravel_multi_index(bins, self.shape))
 
-    def simulate(self, runs: int, steps: int, *, seed: int) -> np.ndarray:
-        """Independent runs from the region `start`, as positions of shape (runs, steps + 1, dims)."""
+    def simulate(self, runs: int, steps: int, *, seed: int, initial: ArrayLike | None = None) -> np.ndarray:
+        """Independent runs, as positions of shape (runs, steps + 1, dims).
+
+        They start in the region `start`, or with the probability `initial` in each state.
+        """
         runs, steps = whole_number("runs", runs), whole_number("steps", steps, least=0)
         random = np.random.default_rng(whole_number("seed", seed, least=0))
-        initial = self.initial
+        initial = self.initial if initial is None else np.asarray(initial)
         states = np.empty((runs, steps + 1), dtype=np.intp)
         states[:, 0] = random.choice(initial.size, size=runs, p=initial)
         for step in range(steps):
