@@ -20,6 +20,7 @@ from .estimation.accumulate import merge as merge
 from .estimation.fit import fit as fit
 from .estimation.frame_weights import FrameWeights as FrameWeights
 from .estimation.frame_weights import frame_weights as frame_weights
+from .estimation.learning import learn_basis as learn_basis
 from .estimation.mapping import featurize as featurize
 from .estimation.mapping import project as project
 from .estimation.mapping import weigh as weigh

@@ -9,9 +9,10 @@ No basis needs the constant function: the solvers add it.
 """
 
 from .base import Basis
+from .cells import Cells
 from .gaussian import gaussians
 from .indicator import indicators
 from .polynomial import polynomials
 from .specs import as_basis as as_basis
 
-__all__ = ["Basis", "gaussians", "indicators", "polynomials"]
+__all__ = ["Basis", "Cells", "gaussians", "indicators", "polynomials"]

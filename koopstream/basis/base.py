@@ -16,7 +16,7 @@ _MOST_FUNCTIONS = 100_000  # One covariance matrix of this many takes 80 GB.
 
 @dataclass(frozen=True, repr=False)
 class Basis(ABC):
-    """A set of functions of the features, as made by `gaussians`, `polynomials` and `indicators`."""
+    """A set of functions of the features, as `learn_basis` and this module's functions make them."""
 
     kind: ClassVar[str]
 

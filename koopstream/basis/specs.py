@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..provenance.functions import fingerprint, qualified_name
 from .base import Basis
+from .cells import Cells
 from .function import FunctionBasis
 from .gaussian import gaussians
 from .indicator import indicators
@@ -44,6 +45,11 @@ def _from_text(text: str) -> Basis:
             return gaussians(int(n), seed=int(seed))
         case [kind, ":", size] if kind in _MAKERS and size.isdecimal():
             return _MAKERS[kind](int(size))
+    if text.strip().startswith("learned") or text.endswith(".h5"):
+        raise InputError(
+            f"basis={text!r} works only on the command line. In Python, give learn_basis(data, lag), or "
+            "load(path) for a saved basis."
+        )
     raise InputError(f"basis={text!r} is not understood. Write it like {_FORMS}.")
 
 
@@ -55,6 +61,8 @@ def _from_recipe(recipe: Mapping[str, Any]) -> Basis:
             return polynomials(degree)
         case {"kind": "indicators", "n_states": n_states, **rest} if not rest:
             return indicators(n_states)
+        case {"kind": "cells"}:
+            return Cells.from_recipe(recipe)
         case {"kind": "function", "name": name}:
             raise InputError(
                 f"The basis was the Python function {name}, and saved files hold no code. "

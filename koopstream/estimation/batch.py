@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ..basis.cells import cells_of
 from ..errors import EstimationError, check_choice, warn, whole_number
 from ..moments.moments import Moments
 from ..moments.weights import Weights
@@ -133,10 +134,12 @@ class Batch:
                 estimate.unweighted = estimate.moments
                 estimate.moments = estimate.moments if estimate.model else None
             assert estimate.unweighted is not None
-            with self._attempt(estimate):
-                estimate.weights = reweight(
-                    estimate.unweighted, epsilon=self.estimator.epsilon, robust=robust
-                )
+            if estimate.model and (not robust or cells_of(estimate.model.space)):
+                estimate.weights = estimate.model.weights  # A nonreversible model has its own.
+            if estimate.weights is None or estimate.switched:
+                with self._attempt(estimate):
+                    weights = reweight(estimate.unweighted, epsilon=self.estimator.epsilon, robust=robust)
+                    estimate.weights = replace(weights, switched=estimate.switched)
 
     def solve(self) -> None:
         method = self.estimator.method

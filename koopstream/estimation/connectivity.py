@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..basis.cells import cells_of
 from ..engine.plan import Plan
 from ..engine.tasks import Block, Cost, Job
 from ..errors import listing, warn
@@ -26,6 +27,8 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
     first, so that the data is read again only where a gap is likely.
     """
     data = passes.data
+    if cells_of(model.space):  # Their counts have already shown what is connected.
+        return model
     runs = np.flatnonzero(np.array(data.lengths) > model.lag)
     if len(runs) < 2 or model.diagnostics.problems or model.timescales[0] < _FEWEST_LAGS * model.lag:
         return model

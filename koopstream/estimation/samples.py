@@ -43,7 +43,7 @@ class Sample:
     def pairs(self, block: Block) -> tuple[Pairs, WeightTotals]:
         """This sample's pairs in a block, and their totals."""
         first, second, repeats = self._drawn(block)
-        weights, linear = self._weights(block, first)
+        weights, linear = self._weights(block, first, second)
         if repeats is None:
             return Pairs(first, second, weights), WeightTotals.of(len(first), weights, linear)
         repeated = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
@@ -51,7 +51,7 @@ class Sample:
         return Pairs(first, second, repeats * (1.0 if weights is None else weights)), totals
 
     def row_weights(self, block: Block) -> Floats:
-        """For each row of the block, the weight of the pair that starts there, or 0 if none does."""
+        """For each row of the block, the weight of its frame if a pair starts there, or else 0."""
         first, _, repeats = self._drawn(block)
         weights, _ = self._weights(block, first)
         result = np.zeros(len(block.frames))
@@ -61,7 +61,7 @@ class Sample:
     def by_unit(self, block: Block) -> Iterator[tuple[int, Frames, Pairs, WeightTotals]]:
         """Each unit in the block, with its rows of the frames, its pairs among these, and their totals."""
         (first, second, _), units = block.pairs(self.lag), block.units(self.lag)
-        weights, linear = self._weights(block, first)
+        weights, linear = self._weights(block, first, second)
         for start, stop in pairwise([*np.flatnonzero(np.diff(units, prepend=-1)), len(units)]):
             own, own_linear = (None if values is None else values[start:stop] for values in (weights, linear))
             row, end = first[start], second[stop - 1] + 1
@@ -78,8 +78,12 @@ class Sample:
         drawn = repeats > 0
         return first[drawn], second[drawn], repeats[drawn]
 
-    def _weights(self, block: Block, rows: Rows) -> tuple[Floats | None, Floats | None]:
-        """The weights of pairs that start in these rows, and the linear form behind Koopman weights."""
+    def _weights(
+        self, block: Block, rows: Rows, ends: Rows | None = None
+    ) -> tuple[Floats | None, Floats | None]:
+        """The weights of some rows, or of their pairs with `ends`, and the linear form of Koopman weights."""
         if isinstance(self.weights, WeightFunction):
-            return self.weights(block.frames, rows)
+            if ends is None:
+                return self.weights(block.frames, rows)
+            return self.weights.of_pairs(block.frames, rows, ends)
         return None if self.weights is None else self.weights(block, rows), None

@@ -133,7 +133,7 @@ class Accumulator:
         frames, first = as_block(frames), np.flatnonzero(starts[: -self._lag]).astype(np.int32)
         weights, linear = None if self._weighting == UNIFORM else values[first], None
         if self._koopman:
-            weights, linear = self._koopman.function(frames, first)
+            weights, linear = self._koopman.function.of_pairs(frames, first, first + np.int32(self._lag))
         peak = 0.0 if weights is None else float(np.abs(weights).max(initial=0.0))
         log_scale = weight_scale(math.log(peak)) if peak else 0.0
         if weights is not None and log_scale:

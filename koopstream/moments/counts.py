@@ -54,18 +54,22 @@ class Counter:
 
     def finish(self) -> Sums:
         """The sums so far. They take over the counter's memory, so nothing more can be added."""
-        counts = self._counts
-        starts, ends = counts.sum(axis=1)[:-1], counts.sum(axis=0)[:-1]
-        matrices: tuple[Floats, ...]
-        if self._symmetric:
-            # Only pairs that change their label have an increment.
-            np.fill_diagonal(counts, 0.0)
-            increments = -counts - counts.T
-            np.fill_diagonal(increments, -increments.sum(axis=1))
-            matrices = _squares(starts + ends), increments
-        else:
-            matrices = _squares(starts), _bordered(counts, starts, ends), _squares(ends)
-        return Sums(np.zeros(len(starts)), matrices, self._totals)
+        return counted_sums(self._counts, self._symmetric, self._totals)
+
+
+def counted_sums(counts: Floats, symmetric: bool, totals: WeightTotals) -> Sums:
+    """The sums of indicator functions. `counts` has a last row and column of zeros, and is overwritten."""
+    starts, ends = counts.sum(axis=1)[:-1], counts.sum(axis=0)[:-1]
+    matrices: tuple[Floats, ...]
+    if symmetric:
+        # Only pairs that change their label have an increment.
+        np.fill_diagonal(counts, 0.0)
+        increments = -counts - counts.T
+        np.fill_diagonal(increments, -increments.sum(axis=1))
+        matrices = _squares(starts + ends), increments
+    else:
+        matrices = _squares(starts), _bordered(counts, starts, ends), _squares(ends)
+    return Sums(np.zeros(len(starts)), matrices, totals)
 
 
 def _squares(totals: Floats) -> Floats:

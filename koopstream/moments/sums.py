@@ -94,6 +94,13 @@ class Sums:
         """Kish's (Σw)² / Σw²."""
         return self.weight**2 / self.totals.squares
 
+    def about_zero(self) -> Sums:
+        """The same sums with their origin at zero."""
+        matrices = tuple(np.zeros_like(matrix) for matrix in self.matrices)
+        for out, matrix in zip(matrices, self.matrices, strict=True):
+            _add_moved(out, 0.0, matrix, 1.0, np.append(self.origin, 0.0))
+        return replace(self, origin=np.zeros_like(self.origin), matrices=matrices)
+
     def merge(self, other: Sums, *, overwrite: bool = False) -> Sums:
         """The sums over both sets of pairs. With `overwrite`, the result reuses this value's memory."""
         log_scale = max((part.log_scale for part in (self, other) if part.totals.mass), default=0.0)

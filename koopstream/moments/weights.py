@@ -11,20 +11,26 @@ from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace, same_spacing
 from ..runtime.arrays import Floats
 from .batches import Rows
-from .counts import Frames, OneHot
+from .counts import Frames, OneHot, labels_of
 from .dense import centred_dot, pad
 from .frames import finite_frames
 
 
 @dataclass(frozen=True, eq=False)
 class WeightFunction:
-    """w(x) = scale · (constant + (x − origin) · coefficients), or its absolute value."""
+    """w(x) = scale · (constant + (x − origin) · coefficients), or its absolute value.
+
+    Attributes:
+        pair_factors: For learned cells, a number for each. A pair has the harmonic mean of those of its two
+            frames as its weight. Any other pair has the weight of its first frame.
+    """
 
     origin: Floats
     coefficients: Floats
     constant: float
     absolute: bool = False
     scale: float = 1.0
+    pair_factors: Floats | None = None
 
     def __call__(self, frames: Frames, rows: Rows) -> tuple[Floats, Floats]:
         """The weights of some rows of a block, and the linear form that they are made from."""
@@ -36,6 +42,15 @@ class WeightFunction:
         weights = np.abs(linear) if self.absolute else linear
         return weights if self.scale == 1 else weights * self.scale, linear
 
+    def of_pairs(self, frames: Frames, first: Rows, second: Rows) -> tuple[Floats, Floats]:
+        """The weights of some pairs of rows, and the linear form at their first frames."""
+        weights, linear = self(frames, first)
+        if self.pair_factors is not None:
+            with np.errstate(divide="ignore"):  # A cell that is set aside gives its pairs the weight 0.
+                inverses = (1 / self.pair_factors)[labels_of(frames)]
+            weights = 2 / (inverses[first] + inverses[second])
+        return weights, linear
+
     @property
     def fingerprint(self) -> str:
         return digest(self.origin, self.coefficients, float(self.constant), self.absolute, float(self.scale))
@@ -45,7 +60,8 @@ class WeightFunction:
 class Weights:
     """The result of `reweight`. Call it on frames to get one weight for each.
 
-    The weights average 1 over the first frames of the pairs, and may be negative unless they are robust.
+    The weights average 1 over the first frames of the pairs, and may be negative unless they are robust or
+    those of learned cells.
     Robust weights average more, by a factor that only pass 2 shows: those of a reversible model are scaled
     to 1 again. Averages and histograms never depend on that factor.
 
@@ -53,6 +69,9 @@ class Weights:
         lag: In frames. The weights hold for pairs of this lag.
         stride: That of the pairs they were estimated from.
         n_pairs: The number of those pairs.
+        set_aside: The share of them that begins or ends in a learned cell that is never entered or never
+            left. Frames in such a cell have the weight 0.
+        switched: Why these robust weights replaced the paper's, if `robust="auto"` chose them.
     """
 
     lag: int
@@ -62,6 +81,8 @@ class Weights:
     tolerance: float  # How far rounding can move their mean from 1.
     space: FeatureSpace
     coverage: Coverage
+    set_aside: float = 0.0
+    switched: str | None = None
 
     def __call__(self, x: ArrayLike) -> Floats:
         """One weight per frame of `x`, which has shape (frames, features)."""

@@ -19,6 +19,9 @@ ROBUST_REMEDY = (
 )
 _MOST_NEGATIVE_MASS = 0.5
 _FEWEST_SAMPLES_PER_DIRECTION = 3
+# Cells that are set aside deserve a warning if they hold this share of the data, or so many of the slowest
+# timescale that they may hide a slower process.
+_MOST_SET_ASIDE, _LONGEST_SET_ASIDE = 0.01, 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Diagnostics:
         effective_samples: Kish's (Σw)² / Σw². It ignores the correlation of pairs in time.
         shrinkage: The intensity that was used.
         problems: One message for each reason to doubt the model.
+        set_aside: The share of the pairs that the model leaves out, because they begin or end in learned
+            cells that are never entered or never left.
+        switched: Why robust weights replaced the paper's, if `robust="auto"` chose them.
     """
 
     n_pairs: int
@@ -46,9 +52,13 @@ class Diagnostics:
     largest_weight: float
     shrinkage: float
     problems: tuple[str, ...] = ()
+    set_aside: float = 0.0
+    switched: str | None = None
 
 
-def diagnose(moments: Moments, basis: Whitening, timescales: Floats, shrinkage: float) -> Diagnostics:
+def diagnose(
+    moments: Moments, basis: Whitening, timescales: Floats, shrinkage: float, set_aside: float
+) -> Diagnostics:
     sums, totals = moments.sums, moments.sums.totals
     mean = sums.weight / totals.n_pairs
     evidence = Diagnostics(
@@ -62,6 +72,8 @@ def diagnose(moments: Moments, basis: Whitening, timescales: Floats, shrinkage: 
         smallest_weight=totals.smallest / mean,
         largest_weight=totals.largest / mean,
         shrinkage=shrinkage,
+        set_aside=set_aside,
+        switched=moments.weights.switched if moments.weights else None,
     )
     problems = tuple(_problems(moments, basis, evidence, timescales[0]))
     return replace(evidence, problems=problems)
@@ -98,6 +110,12 @@ def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest
         yield (
             f"The slowest timescale, {slowest:,.0f} frames, exceeds all {frames:,} frames of the data, so "
             "that process was not sampled and the trajectories may be disconnected. Add runs that cross it."
+        )
+    if evidence.set_aside > min(_MOST_SET_ASIDE, _LONGEST_SET_ASIDE * slowest / frames):
+        yield (
+            f"{evidence.set_aside:.1%} of the pairs were set aside, because they lie in cells that the runs "
+            "never enter or never leave. The model knows nothing of the states there, however stable they "
+            "are. Add runs that cross both ways: pick(..., restarts=True) says where to start them."
         )
     if evidence.effective_samples < _FEWEST_SAMPLES_PER_DIRECTION * evidence.rank and not evidence.shrinkage:
         yield (

@@ -1,12 +1,13 @@
 """The Koopman model: what was estimated, and what can be done with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..basis.cells import cells_of
 from ..errors import InputError, check_choice, no_attribute, warn, whole_number
 from ..moments.counts import Frames, OneHot
 from ..moments.frames import finite_frames
@@ -21,6 +22,7 @@ Method = Literal["reversible", "nonreversible", "symmetrized"]
 METHODS = ("reversible", "nonreversible", "symmetrized")
 Scaling = Literal["kinetic_map", "commute_map"] | None
 
+_FROM_CELLS = ("lag", "mean", "eigenvalues", "eigenvectors", "correlations", "decoder")
 _INSTEAD = {
     "get_output": "koopstream.project(model, data)",
     "fetch_model": "the result of fit itself, which is the model",
@@ -112,6 +114,31 @@ class Model(ReadOnlyArrays):
         matrix = product(self.encoder, self.decoder)
         matrix.flags.writeable = False
         return matrix
+
+    @property
+    def smooth(self) -> "Model":
+        """The model whose coordinates suit plots, feature correlations and PLUMED.
+
+        The coordinates of learned cells are step functions, so for a model of these it is the TICA model
+        that the cells were learned on, which takes the features underneath. Any other model gives itself.
+        """
+        if (cells := cells_of(self.space)) is None:
+            return self
+        n, dim = cells.eigenvectors.shape
+        with np.errstate(divide="ignore"):
+            timescales = cells.lag / np.abs(np.log(np.abs(cells.eigenvalues).clip(max=1)))
+        return replace(
+            self,
+            method="symmetrized",
+            timescales=timescales,
+            weights=None,
+            diagnostics=Diagnostics(cells.n_pairs, n, dim, 0, 0.0, 0.0, cells.n_pairs, 1.0, 1.0, 0.0),
+            coordinates=cells.eigenvectors,
+            encoder=cells.eigenvectors,
+            drift=np.zeros(n),
+            space=cells.inputs,
+            **{name: getattr(cells, name) for name in _FROM_CELLS},
+        )
 
     def transform(self, x: ArrayLike, dim: int | None = None, scaling: Scaling = None) -> Floats:
         """The slow coordinates of frames: (frames, features) → (frames, dim).

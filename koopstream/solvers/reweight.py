@@ -3,12 +3,14 @@
 import numpy as np
 import scipy.linalg
 
+from ..basis.cells import cells_of
 from ..errors import EstimationError, InputError, check_choice
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
 from .decorrelate import EPSILON, Whitening, decorrelate
 from .linalg import add_to_diagonal, solve_regular
+from .markov import reversible_weights
 from .robust import robust_vector
 
 # A process that relaxes by less than this per lag cannot be told from one that never does.
@@ -20,14 +22,29 @@ def reweight(
 ) -> Weights:
     """Weights that carry the sampled distribution to equilibrium (Algorithm 2*).
 
+    On a learned basis they are those of the reversible maximum-likelihood Markov model, which are never
+    negative, and the options have no effect.
+
     Args:
         moments: The unweighted moments of pass 1.
         epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
         robust: Give regularised, non-negative weights, for data too scarce for the paper's.
         constant: If False, do not add the constant function to the basis, and solve the paper's
             constrained least-squares problem instead.
+
+    Returns:
+        `Weights`, which average 1 over the first frames of the pairs.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> runs = ks.systems.double_well().simulate(500, 100, seed=0)
+        >>> weights = ks.reweight(ks.accumulate(runs, lag=10))
+        >>> float(weights(runs[:, :-10]).mean().round(6))
+        1.0
     """
     _check(moments, robust, constant)
+    if cells_of(moments.space):
+        return reversible_weights(moments)
     basis = decorrelate(moments.cov_00, moments, epsilon, x_only=True)
     if not constant:
         return _least_squares_weights(moments, basis)

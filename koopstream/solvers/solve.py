@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..basis.cells import cells_of
 from ..errors import EstimationError, InputError, check_choice, warn, whole_number
 from ..moments.moments import Moments
 from ..moments.weights import Weights
@@ -12,6 +13,7 @@ from ..runtime.arrays import Floats
 from .decorrelate import EPSILON, Whitening, decorrelate
 from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose
 from .linalg import leading_eigenpairs, product
+from .markov import connected_part, weights_for
 from .model import Method, Model
 from .reweight import NEVER_RELAXES, check_moments, stationary_vector, weights_from
 from .shrinkage import Shrinkage, intensity, shrink
@@ -35,6 +37,16 @@ def solve(
         epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
         shrinkage: An intensity from 0 to 1, or "auto", with which covariances shrink toward their diagonal.
         dim: Compute at most this many of the slowest processes; all by default.
+
+    Returns:
+        A `Model`, whose timescales are in frames.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source(ks.systems.double_well().simulate(500, 100, seed=0), basis="gaussians:30")
+        >>> weights = ks.reweight(ks.accumulate(data, lag=10))
+        >>> ks.solve(ks.accumulate(data, lag=10, weights=weights)).method
+        'reversible'
     """
     model = solve_quietly(moments, reversible=reversible, epsilon=epsilon, shrinkage=shrinkage, dim=dim)
     for problem in model.diagnostics.problems:
@@ -55,6 +67,25 @@ def solve_quietly(
             "Symmetric moments do not tell x from y, which a nonreversible model needs. "
             "Accumulate with symmetric=False."
         )
+    if not cells_of(moments.space):
+        return _solved(moments, reversible, epsilon, shrinkage, dim)
+    connected, set_aside = connected_part(moments)
+    model = _solved(connected, reversible, epsilon, shrinkage, dim, set_aside)
+    if model.weights and not moments.weighted:
+        # The cells that are set aside have no stationary probability, and so must have no weight.
+        probabilities = np.where(connected.mean_0 > 0, model.mean, 0.0).clip(0)
+        return replace(model, weights=weights_for(moments, probabilities, set_aside))
+    return model
+
+
+def _solved(
+    moments: Moments,
+    reversible: bool,
+    epsilon: float,
+    shrinkage: Shrinkage,
+    dim: int | None,
+    set_aside: float = 0.0,
+) -> Model:
     covariance = moments.cov_00_sym if reversible else moments.cov_00
     amount, variances = intensity(shrinkage, covariance, moments), np.diag(covariance).copy()
     basis = decorrelate(shrink(covariance, amount, variances), moments, epsilon, x_only=not reversible)
@@ -65,12 +96,12 @@ def solve_quietly(
             + (ROBUST_REMEDY if moments.weights else "Check the weights.")
         )
     if reversible:
-        return _reversible(moments, basis, amount, variances, dim)
-    return _nonreversible(moments, basis, amount, epsilon, dim)
+        return _reversible(moments, basis, amount, variances, dim, set_aside)
+    return _nonreversible(moments, basis, amount, epsilon, dim, set_aside)
 
 
 def _reversible(
-    moments: Moments, basis: Whitening, amount: float, variances: Floats, dim: int | None
+    moments: Moments, basis: Whitening, amount: float, variances: Floats, dim: int | None, set_aside: float
 ) -> Model:
     """Algorithm 3*. The increments give K − 1, and so the slowest processes without cancellation."""
     change = basis.both_sides(shrink(moments.increments(), amount, variances))
@@ -97,7 +128,7 @@ def _reversible(
         correlations,
         moments.mean_sym,
         _with_mean_one(moments),
-        diagnose(moments, basis, timescales, amount),
+        diagnose(moments, basis, timescales, amount, set_aside),
         coordinates=vectors,
         encoder=vectors,
         decoder=modes,
@@ -108,7 +139,7 @@ def _reversible(
 
 
 def _nonreversible(
-    moments: Moments, basis: Whitening, amount: float, epsilon: float, dim: int | None
+    moments: Moments, basis: Whitening, amount: float, epsilon: float, dim: int | None, set_aside: float
 ) -> Model:
     """Algorithm 1*: the regression of y on x, centred on its fixed point."""
     regression = product(basis.matrix.T, shrink(moments.cov_0t, amount, 0.0))
@@ -140,7 +171,7 @@ def _nonreversible(
         _correlations(coordinates, covariance, moments),
         mean,
         weights,
-        diagnose(moments, basis, timescales, amount),
+        diagnose(moments, basis, timescales, amount, set_aside),
         coordinates=coordinates,
         encoder=basis.matrix,
         decoder=regression,

@@ -20,8 +20,10 @@ Record = dict[str, Any]
 _CENSUS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
 _DIAGNOSTICS = (
     *("n_pairs", "n_features", "rank", "lost_rank", "negative_share", "negative_mass", "effective_samples"),
-    *("smallest_weight", "largest_weight", "shrinkage"),
+    *("smallest_weight", "largest_weight", "shrinkage", "problems", "set_aside", "switched"),
 )
+# What a file of version 1 means by leaving these out.
+_ADDED_IN_VERSION_2 = {"pair_factors": None, "set_aside": 0.0, "switched": None}
 
 
 def encode_moments(moments: Moments) -> Record:
@@ -54,17 +56,30 @@ def encode_weights(weights: Weights) -> Record:
         "constant": function.constant,
         "absolute": function.absolute,
         "scale": function.scale,
+        "pair_factors": function.pair_factors,
         "tolerance": weights.tolerance,
+        "set_aside": weights.set_aside,
+        "switched": weights.switched,
         "features": _encode_space(weights.space),
         "coverage": _encode_coverage(weights.coverage),
     }
 
 
 def decode_weights(record: Record) -> Weights:
-    function = WeightFunction(*_pick(record, "origin", "coefficients", "constant", "absolute", "scale"))
-    space, coverage = _decode_space(record["features"]), _decode_coverage(record["coverage"])
+    record = _ADDED_IN_VERSION_2 | record
+    function = WeightFunction(
+        *_pick(record, "origin", "coefficients", "constant", "absolute", "scale", "pair_factors")
+    )
     return Weights(
-        record["lag"], record["stride"], record["n_pairs"], function, record["tolerance"], space, coverage
+        lag=record["lag"],
+        stride=record["stride"],
+        n_pairs=record["n_pairs"],
+        function=function,
+        tolerance=record["tolerance"],
+        space=_decode_space(record["features"]),
+        coverage=_decode_coverage(record["coverage"]),
+        set_aside=record["set_aside"],
+        switched=record["switched"],
     )
 
 
@@ -79,7 +94,7 @@ def encode_model(model: Model) -> Record:
         "correlations": model.correlations,
         "mean": model.mean,
         "weights": model.weights and encode_weights(model.weights),
-        "diagnostics": diagnostics | {"problems": model.diagnostics.problems},
+        "diagnostics": diagnostics,
         "coordinates": None if model.coordinates is model.eigenvectors else model.coordinates,
         "encoder": None if model.encoder is model.eigenvectors else model.encoder,
         "decoder": model.decoder,
@@ -100,7 +115,7 @@ def decode_model(record: Record) -> Model:
         correlations=record["correlations"],
         mean=record["mean"],
         weights=decode_weights(record["weights"]) if "weights" in record else None,
-        diagnostics=Diagnostics(*_pick(record["diagnostics"], *_DIAGNOSTICS, "problems")),
+        diagnostics=Diagnostics(*_pick(_ADDED_IN_VERSION_2 | record["diagnostics"], *_DIAGNOSTICS)),
         coordinates=record["coordinates"],
         encoder=record["encoder"],
         decoder=record["decoder"],

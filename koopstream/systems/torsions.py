@@ -104,7 +104,9 @@ def _energy(angle: np.ndarray, barrier: float, share: float) -> np.ndarray:
     def well(angle: np.ndarray) -> np.ndarray:
         return np.exp(-((_distance(angle, _WELL) / 0.25) ** 2) / 2)
 
-    return -np.log((1 - share) * basin(angle) / basin(_ANGLES).sum() + share * well(angle) / well(_ANGLES).sum())
+    return -np.log(
+        (1 - share) * basin(angle) / basin(_ANGLES).sum() + share * well(angle) / well(_ANGLES).sum()
+    )
 
 
 def _in_well(angle: np.ndarray) -> np.ndarray:
