@@ -97,8 +97,9 @@ class Cells(Partition, ReadOnlyArrays):
     def from_recipe(cls, recipe: Mapping[str, Any]) -> Self:
         count, names, steps, dt = recipe["inputs"]
         inputs = FeatureSpace(count, names and tuple(names), steps, dt)
-        plain = {name: recipe[name] for name in ("lag", "settings", "n_pairs")}
-        return cls(inputs=inputs, **plain, **{name: _unpacked(recipe[name]) for name in _ARRAYS})
+        plain: dict[str, Any] = {name: recipe[name] for name in ("lag", "settings", "n_pairs")}
+        plain |= {name: _unpacked(recipe[name]) for name in _ARRAYS}
+        return cls(inputs=inputs, **plain)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_recipe"}

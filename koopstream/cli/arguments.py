@@ -1,15 +1,20 @@
 """From parsed arguments to the values that the Python interface takes."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from ..basis.base import Basis
+from ..basis.cells import cells_of
 from ..engine.options import PassOptions
-from ..errors import InputError, ResourceError, optional_import
+from ..engine.runner import decoded_once, step_options
+from ..errors import InputError
 from ..estimation.accumulate import part_files
 from ..estimation.frame_weights import frame_weights
+from ..estimation.learning import learn_basis
 from ..estimation.mapping import check_hdf5_name
 from ..moments.weights import Weights
 from ..runtime.atomic import check_output
@@ -18,6 +23,8 @@ from ..sources.collection import Source
 from ..sources.discovery import parts
 from ..sources.source import source
 from ..storage.results import load, saved_kind
+
+_LEARNING = ("fit", "scan", "validate")
 
 
 def inputs(arguments: Namespace) -> list[Any]:
@@ -33,13 +40,45 @@ def reader_options(arguments: Namespace) -> dict[str, Any]:
 
 def data(arguments: Namespace, like: Any = None) -> Source:
     """The input, without a column or datasets that are its weights."""
-    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "dt", "basis")}
+    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "dt")}
+    options["basis"] = _basis(arguments, like)
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
         options["columns"] = [*(arguments.columns or []), f"!{column}"]
     opened = source(inputs(arguments), like=like, **options)
     check_outputs(arguments, arguments.inputs, opened.paths)
     return opened
+
+
+def _basis(arguments: Namespace, like: Any) -> Any:
+    """The basis that needs no learning. `with_learned_basis` adds the other kind."""
+    text = arguments.basis
+    if text and os.path.isfile(text):
+        if not isinstance(basis := load(text), Basis):
+            raise InputError(f"{text} holds no basis. Give the output of `koopstream basis`.")
+        return basis
+    if not (text and text.startswith("learned")):
+        return text
+    if not re.fullmatch(r"learned(:\d+)?", text):
+        raise InputError(f"--basis {text} is not understood. Write it like learned or learned:100.")
+    if arguments.command not in _LEARNING and not (like and cells_of(like.space)):
+        raise InputError(
+            f"{arguments.command} cannot learn a basis, since all later steps need the very same one. Learn "
+            "it once with `koopstream basis INPUT... --lag N -o basis.h5`, and give --basis basis.h5."
+        )
+    return None
+
+
+def with_learned_basis(
+    arguments: Namespace, opened: Source, lag: Any, options: PassOptions, exits: ExitStack
+) -> tuple[Source, PassOptions]:
+    """The input on the cells that --basis learned asks for, decoded once until `exits` closes."""
+    match = re.fullmatch(r"learned(?::(\d+))?", arguments.basis or "")
+    if not match or os.path.isfile(arguments.basis) or cells_of(opened.space):
+        return opened, options
+    opened, options = exits.enter_context(decoded_once(opened, options))
+    n = int(match[1]) if match[1] else None
+    return source(opened, basis=learn_basis(opened, lag, n=n, **step_options(options, "basis"))), options
 
 
 def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
@@ -92,7 +131,9 @@ def moment_files(arguments: Namespace) -> list[str]:
 
 def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Sequence[str] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input."""
-    named = [getattr(arguments, name, None) for name in ("top", "model", "weights", "extend", "scheduler")]
+    named = [
+        getattr(arguments, name, None) for name in ("top", "model", "weights", "extend", "scheduler", "basis")
+    ]
     outputs = [path for name in ("output", "plot", "checkpoint") if (path := getattr(arguments, name, None))]
     if len({os.path.realpath(path) for path in outputs}) < len(outputs):
         raise InputError(
@@ -107,27 +148,3 @@ def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Seq
 def estimator_options(arguments: Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in ("method", "stride", "epsilon", "shrinkage", "dim")}
     return options | {"robust": "auto" if arguments.robust is None else arguments.robust}
-
-
-def pass_options(arguments: Namespace, exits: ExitStack) -> PassOptions:
-    """`exits` closes the connection to a Dask scheduler."""
-    return PassOptions(
-        workers=arguments.workers,
-        memory=arguments.memory,
-        progress=arguments.progress,
-        precision=arguments.precision,
-        executor=arguments.scheduler and exits.enter_context(_connect(arguments.scheduler)),
-        checkpoint=arguments.checkpoint,
-        scratch=arguments.scratch,
-    )
-
-
-def _connect(address: str) -> Any:
-    distributed = optional_import("distributed", "--scheduler", "'koopstream[dask]'")
-    try:
-        place = {"scheduler_file" if os.path.isfile(address) else "address": address}
-        return distributed.Client(**place, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ResourceError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler."
-        ) from error

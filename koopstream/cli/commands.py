@@ -6,8 +6,10 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..engine.runner import exit_on_sigterm
+from ..errors import InputError
 from ..estimation.accumulate import accumulate, merge
 from ..estimation.fit import fit
+from ..estimation.learning import learn_basis
 from ..estimation.mapping import featurize, project, weigh
 from ..interop.export import export
 from ..runtime.atomic import replacing
@@ -15,12 +17,14 @@ from ..solvers.reweight import reweight
 from ..solvers.solve import solve
 from ..sources.source import write_index
 from ..storage.results import Result, load, save
+from ..units import lag_in_frames
 from ..validation.scan import scan
 from . import arguments as given
 from . import figures
 from .demo import demo
 from .info import info
 from .reports import Report, describe, describe_scan, describe_source
+from .running import pass_options
 
 
 def run(arguments: Namespace) -> None:
@@ -43,15 +47,16 @@ def _written(arguments: Namespace) -> Report:
 
 
 def _fit(arguments: Namespace, exits: ExitStack) -> Report:
-    data, weights = given.weighted_data(arguments)
-    running, resampled = given.pass_options(arguments, exits), None
+    features, weights = given.weighted_data(arguments)
+    running, resampled = pass_options(arguments, exits), None
+    data, running = given.with_learned_basis(arguments, features, arguments.lag, running, exits)
     options = {"weights": weights, **given.estimator_options(arguments), **running}
     if arguments.bootstrap:
         (resampled,) = scan(data, [arguments.lag], **options, **_resampling(arguments)).bootstraps
         model = resampled.model
     else:
         model = fit(data, arguments.lag, **options)
-    report = describe_source(data) + describe(model, resampled) + _saved(arguments, model)
+    report = describe_source(features) + describe(model, resampled) + _saved(arguments, model)
     if arguments.plot:
         figures.draw_model(
             arguments.plot, model, data, model.weights or weights, running | {"checkpoint": None}
@@ -60,17 +65,35 @@ def _fit(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _scan(arguments: Namespace, exits: ExitStack) -> Report:
-    data, weights = given.weighted_data(arguments)
-    lags = [lag for listed in arguments.lags for lag in listed.split(",") if lag.strip()]
+    features, weights = given.weighted_data(arguments)
+    lags = [
+        lag_in_frames(lag, features.dt) for text in arguments.lags for lag in text.split(",") if lag.strip()
+    ]
+    middle = sorted(lags or [1])[(len(lags) - 1) // 2]
+    data, running = given.with_learned_basis(
+        arguments, features, middle, pass_options(arguments, exits), exits
+    )
     options = given.estimator_options(arguments) | _resampling(arguments)
-    result = scan(data, lags, weights=weights, **options, **given.pass_options(arguments, exits))
+    result = scan(data, lags, weights=weights, **options, **running)
     if arguments.plot:
         figures.draw_scan(arguments.plot, result)
-    return describe_source(data) + describe_scan(result)
+    return describe_source(features) + describe_scan(result)
 
 
 def _resampling(arguments: Namespace) -> dict[str, Any]:
+    if arguments.blocks is not None and not arguments.bootstrap:
+        raise InputError(
+            "--blocks says how error bars are found, but none were asked for. Add --bootstrap N."
+        )
     return {"samples": arguments.bootstrap, "seed": arguments.seed, "blocks": arguments.blocks}
+
+
+def _basis(arguments: Namespace, exits: ExitStack) -> Report:
+    data, options = given.data(arguments), pass_options(arguments, exits)
+    cells = learn_basis(
+        data, arguments.lag, n=arguments.cells, dim=arguments.dim, seed=arguments.seed, **options
+    )
+    return describe_source(data) + describe(cells) + _saved(arguments, cells)
 
 
 def _accumulate(arguments: Namespace, exits: ExitStack) -> Report:
@@ -78,7 +101,7 @@ def _accumulate(arguments: Namespace, exits: ExitStack) -> Report:
     data, weights = given.weighted_data(arguments, like=extend)
     options = {name: getattr(arguments, name) for name in ("symmetric", "stride", "shard")}
     moments = accumulate(
-        data, arguments.lag, weights=weights, extend=extend, **options, **given.pass_options(arguments, exits)
+        data, arguments.lag, weights=weights, extend=extend, **options, **pass_options(arguments, exits)
     )
     return describe_source(data) + describe(moments) + _saved(arguments, moments)
 
@@ -106,7 +129,8 @@ def _solve(arguments: Namespace, exits: ExitStack) -> Report:
 
 def _project(arguments: Namespace, exits: ExitStack) -> Report:
     model = given.saved_model(arguments.model)
-    data, options = given.data(arguments, like=model), given.pass_options(arguments, exits)
+    model = model.smooth if arguments.smooth else model
+    data, options = given.data(arguments, like=model), pass_options(arguments, exits)
     project(model, data, dim=arguments.dim, scaling=arguments.scaling, out=arguments.output, **options)
     return describe_source(data) + _written(arguments)
 
@@ -114,13 +138,13 @@ def _project(arguments: Namespace, exits: ExitStack) -> Report:
 def _weigh(arguments: Namespace, exits: ExitStack) -> Report:
     weights = given.saved_weights(arguments.model)
     data = given.data(arguments, like=weights)
-    weigh(weights, data, out=arguments.output, **given.pass_options(arguments, exits))
+    weigh(weights, data, out=arguments.output, **pass_options(arguments, exits))
     return describe_source(data) + _written(arguments)
 
 
 def _featurize(arguments: Namespace, exits: ExitStack) -> Report:
     data = given.data(arguments)
-    featurize(data, arguments.output, **given.pass_options(arguments, exits))
+    featurize(data, arguments.output, **pass_options(arguments, exits))
     return describe_source(data) + _written(arguments)
 
 
@@ -145,6 +169,7 @@ _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
     "demo": lambda arguments, exits: demo(),
     "fit": _fit,
     "scan": _scan,
+    "basis": _basis,
     "accumulate": _accumulate,
     "merge": _merge,
     "reweight": _reweight,

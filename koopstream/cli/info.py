@@ -40,9 +40,8 @@ def _results(files: list[str]) -> Report:
     reports = []
     for file in files:
         result = load(file)
-        reports.append(
-            Report({"file": file}, [("File", file)]) + describe_space(result.space) + describe(result)
-        )
+        features = describe_space(result.space) if hasattr(result, "space") else Report({}, [])
+        reports.append(Report({"file": file}, [("File", file)]) + features + describe(result))
     values = reports[0].values if len(reports) == 1 else {"files": [report.values for report in reports]}
     return Report(values, [line for report in reports for line in report.lines])
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import __version__
+from . import running
 from .feature_help import FEATURES
 from .mistakes import CommandParser
 
@@ -51,7 +52,10 @@ def build_parser() -> Parser:
             add(sub)
         return sub
 
-    reading, estimating = (_inputs, _derivation), (_pairs, _method, _solver, _resampling, _running, _json)
+    reading, estimating = (
+        (_inputs, _derivation),
+        (_pairs, _method, _solver, _resampling, running.add_options, _json),
+    )
     command("demo", "fit the paper's double well, and compare with the exact answer", _json)
 
     sub = command("fit", "estimate a model from trajectories", _lag, *reading, *estimating)
@@ -62,7 +66,15 @@ def build_parser() -> Parser:
     sub.add_argument("--lags", required=True, nargs="+", metavar="N", help='such as 1,2,5,10 or "1 ns,2 ns"')
     _plot(sub, "the timescales against the lag")
 
-    sub = command("accumulate", "make one pass, or a shard of it", _lag, *reading, _pairs, _running, _json)
+    sub = command("basis", "learn cells on the slow coordinates", _lag, *reading, running.add_options, _json)
+    sub.add_argument("--cells", type=int, metavar="N", help="how many (default: chosen from the data)")
+    sub.add_argument("--dim", type=int, metavar="N", help="how many slow coordinates (default: up to 10)")
+    sub.add_argument("--seed", type=int, default=0, metavar="N", help="of the centres (default: 0)")
+    _output(sub, "the basis, for --basis")
+
+    sub = command(
+        "accumulate", "make one pass, or a shard of it", _lag, *reading, _pairs, running.add_options, _json
+    )
     sub.add_argument(
         "--symmetric", action="store_true", help="keep only what a reversible model needs (faster)"
     )
@@ -85,17 +97,22 @@ def build_parser() -> Parser:
     _output(sub, "the model", required=False)
     _plot(sub, "the spectrum and the driving features")
 
-    sub = command("project", "write the slow coordinates of every frame", _model, *reading, _running)
+    sub = command(
+        "project", "write the slow coordinates of every frame", _model, *reading, running.add_options
+    )
     sub.add_argument("--dim", type=int, metavar="N", help="how many of the slowest (default: all)")
+    sub.add_argument("--smooth", action="store_true", help="for a learned basis: the coordinates underneath")
     sub.add_argument(
         "--scaling", type=lambda text: text.replace("-", "_"), choices=["kinetic_map", "commute_map"]
     )
     _output(sub, "a feature store")
 
-    sub = command("weigh", "write the Koopman weight of every frame", _model, *reading, _running)
+    sub = command("weigh", "write the Koopman weight of every frame", _model, *reading, running.add_options)
     _output(sub, "a feature store")
 
-    _output(command("featurize", "write features to a store", *reading, _running), "the feature store")
+    _output(
+        command("featurize", "write features to a store", *reading, running.add_options), "the feature store"
+    )
     _output(
         command("index", "scan files once, so that each shard opens only its own", _inputs), "a .json file"
     )
@@ -153,7 +170,9 @@ def _derivation(parser: Parser) -> None:
     )
     group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
     group.add_argument(
-        "--basis", metavar="SPEC", help="gaussians:N[,seed=S], polynomials:DEGREE or indicators:N"
+        "--basis",
+        metavar="SPEC",
+        help="learned[:N], a file from `basis`, gaussians:N[,seed=S], polynomials:DEGREE or indicators:N",
     )
 
 
@@ -225,28 +244,6 @@ def _resampling(parser: Parser) -> None:
     )
     group.add_argument("--seed", type=int, default=0, metavar="N", help="of the replicates (default: 0)")
     group.add_argument("--blocks", type=int, metavar="N", help="resample N blocks of time, not trajectories")
-
-
-def _running(parser: Parser) -> None:
-    group = parser.add_argument_group("running")
-    group.add_argument(
-        "--workers", type=int, metavar="N", help="threads (default: the cores this job may use)"
-    )
-    group.add_argument("--memory", metavar="SIZE", help="a budget such as 2GB")
-    group.add_argument("--precision", default="float64", choices=["float64", "mixed"], help="of the products")
-    group.add_argument(
-        "--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this address or scheduler file"
-    )
-    group.add_argument(
-        "--checkpoint", metavar="FILE", help="keep progress here; the same command continues from it"
-    )
-    group.add_argument("--scratch", metavar="FOLDER", help="for decoded features that do not fit in memory")
-    group.add_argument(
-        "--no-scratch", dest="scratch", action="store_const", const=False, help="decode them again instead"
-    )
-    group.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)"
-    )
 
 
 def _parts(parser: Parser) -> None:

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..basis import Basis
 from ..errors import listing
 from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..provenance.space import FeatureSpace
 from ..solvers.model import Model
+from ..solvers.scores import Vamp
 from ..sources.collection import Source
 from ..storage.results import Result
 from ..units import plural, show_time
@@ -83,10 +85,15 @@ def describe_space(space: FeatureSpace) -> Report:
 def describe(result: Result, resampled: Bootstrap | None = None) -> Report:
     if isinstance(result, Model):
         return _describe_model(result, resampled)
+    if isinstance(result, Basis):
+        return Report({"kind": "basis", "basis": repr(result)}, [("Basis", repr(result))])
+    if isinstance(result, Vamp):
+        values = _common("vamp", result) | {"singular_values": result.singular_values}
+        return Report(values, [("Vamp", repr(result))])
     return _describe_moments(result) if isinstance(result, Moments) else _describe_weights(result)
 
 
-def _common(kind: str, result: Result) -> dict[str, Any]:
+def _common(kind: str, result: Moments | Weights | Model | Vamp) -> dict[str, Any]:
     return {"kind": kind, "lag": result.lag} | describe_space(result.space).values
 
 

@@ -106,7 +106,7 @@ class FeatureCache:
     def wrap(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
         wrapped, left_out = list(trajectories), 0
         for i, inner in enumerate(trajectories):
-            if not inner.decode_cost:
+            if not inner.decode_cost or isinstance(inner, _Cached):
                 continue
             size = inner.n_frames * inner.n_features * inner.dtype.itemsize
             if (store := self._reserve(inner, size)) is None:

@@ -21,7 +21,7 @@ from ..sources.trajectory import Trajectory
 from .backends import Results, on_executor, on_threads, task_budget
 from .cache import FeatureCache
 from .checkpoint import Checkpoint, Progress
-from .options import Options
+from .options import Options, PassOptions
 from .plan import Plan
 from .schedule import Schedule
 from .tasks import Job, Value
@@ -172,6 +172,27 @@ class Runner:
             disable=not (interactive if wanted is None else wanted),
             mininterval=0.1 if interactive else 30,  # A log that was asked for stays short.
         )
+
+
+@contextmanager
+def decoded_once(data: Source, given: PassOptions) -> Iterator[tuple[Source, PassOptions]]:
+    """The data with a cache that several calls share, and the options that leave room for it."""
+    options = Options.of(given)
+    if options.executor is not None:
+        yield data, given
+        return
+    most = options.budget // 4
+    with closing(FeatureCache(min(most, _DEFAULT_CACHE), most, options.scratch)) as cache:
+        wrapped = tuple(cache.wrap(data.compact))
+        cached = Source(data.trajectories if wrapped[0].n_labels else wrapped, data.space)
+        cached.compact = wrapped
+        yield cached, given | {"memory": options.memory and options.memory - most}
+
+
+def step_options(given: PassOptions, step: str) -> PassOptions:
+    """The options for one of several calls, each of which needs a checkpoint file of its own."""
+    checkpoint = given.get("checkpoint")
+    return given | {"checkpoint": checkpoint and f"{os.fspath(checkpoint)}.{step}"}
 
 
 @contextmanager

@@ -24,8 +24,8 @@ from .selection import Candidates, SelectionJob, frame_places, random_ranks
 _DIM = 10
 _FEWEST_CELLS, _MOST_CELLS = 10, 500
 _SAMPLE, _SAMPLE_PER_CELL = 30_000, 50
-# Beside the uniform sample, so many frames are kept in each slice of each coordinate. The slices are a quarter
-# of a standard deviation thick near the mean, and grow thicker far from it, where the rare states lie.
+# Beside the uniform sample, so many frames are kept in each slice of each coordinate. A slice is a
+# quarter of a standard deviation thick near the mean, and thicker far from it, where the rare states lie.
 _PER_SLICE, _SLICES = 20, 128
 _ROUNDS = 5
 # With fewer pairs than this for each feature, TICA would find slow coordinates in the noise.

@@ -13,6 +13,8 @@ _BIASED = 2  # Few sampling methods cope with more collective variables.
 def export(model: Model, format: Literal["plumed", "csv"], *, dim: int | None = None, top: Any = None) -> str:
     """The slow coordinates that `project` gives, as the text of a file.
 
+    For a model of learned cells, they are those of `model.smooth`.
+
     Args:
         format: "plumed" defines them as collective variables. "csv" lists the mean and the coefficients of
             each feature.
@@ -25,6 +27,7 @@ def export(model: Model, format: Literal["plumed", "csv"], *, dim: int | None = 
             f"export takes a Model, not a value of type {type(model).__name__}. Give the result of fit."
         )
     check_choice("format", format, ("plumed", "csv"))
+    model = model.smooth
     if format == "plumed":
         dim = min(_BIASED, len(model.eigenvalues)) if dim is None else dim
         return plumed_input(model.space, model.projection(dim, None), top)

@@ -1,12 +1,14 @@
 """The `Source`: trajectories that share their features and frame spacing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..basis.cells import cells_of
 from ..errors import InputError, no_attribute, whole_number
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace, same_spacing
@@ -121,6 +123,14 @@ class Source:
         """The trajectories as a pass reads them: indicator functions by their labels."""
         labelled = tuple(filter(None, (each.labelled() for each in self.trajectories)))
         return labelled if len(labelled) == len(self) else self.trajectories
+
+    @cached_property
+    def before_cells(self) -> "Source | None":
+        """If the features are learned cells, the source of the features that these divide."""
+        inner = tuple(filter(None, (each.before_partition() for each in self.trajectories)))
+        if len(inner) < len(self) or (cells := cells_of(self.space)) is None:
+            return None
+        return Source(inner, replace(cells.inputs.united(inner[0].space), dt=self.dt))
 
     @cached_property
     def paths(self) -> tuple[str, ...]:

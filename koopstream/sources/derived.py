@@ -38,9 +38,21 @@ class Derived(Trajectory):
     def window(self, start: int, stop: int) -> Self:
         return replace(self, inner=self.inner.window(start + self.offset, stop + self.offset))
 
+    def before_partition(self) -> Trajectory | None:
+        if isinstance(self.convert, Partition):
+            return self.inner
+        return self._around(self.inner.before_partition())
+
+    def _around(self, inner: Trajectory | None) -> Self | None:
+        """The same choice of frames from another form of `inner`."""
+        if inner is None or self.convert is not None:
+            return None
+        kept = ("n_features", "n_labels", "feature_names", "dtype", "recipe", "decode_cost")
+        return replace(self, inner=inner, **{name: getattr(inner, name) for name in kept})
+
     def labelled(self) -> Self | None:
         if not isinstance(self.convert, Partition):
-            return None
+            return self._around(self.inner.labelled())
         return replace(
             self,
             n_features=1,

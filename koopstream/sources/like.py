@@ -31,6 +31,8 @@ def request_of(wanted: FeatureSpace) -> Request:
 def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
     """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
     steps, done = wanted.steps, len(data.space.steps.get("basis", []))
+    if done > len(steps.get("basis", [])) and data.before_cells:  # As for `Model.smooth`.
+        data, done = data.before_cells, done - 1
     bases = steps.get("basis", [])[done:] if done or _can_enter_basis(data.space, steps) else []
     if basis is not None:
         bases[:1] = [basis]

@@ -106,6 +106,10 @@ class Trajectory(ABC):
         """If the features are indicator functions, the trajectory of their labels."""
         return None
 
+    def before_partition(self) -> "Trajectory | None":
+        """If the features are indicator functions, the trajectory that these are computed from."""
+        return None
+
     def described(self, **changes: Any) -> dict[str, Any]:
         """The attributes above with some changed, to build a trajectory that wraps this one."""
         return {field.name: getattr(self, field.name) for field in fields(Trajectory)} | changes

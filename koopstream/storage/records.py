@@ -3,10 +3,12 @@
 The names here are the stored format. They are spelt out, so that renaming an attribute cannot change it.
 """
 
+import json
 from typing import Any
 
 import numpy as np
 
+from ..basis import Basis, as_basis
 from ..moments.moments import Moments
 from ..moments.sums import Sums, WeightTotals
 from ..moments.weights import WeightFunction, Weights
@@ -14,9 +16,11 @@ from ..provenance.coverage import Coverage, Stretch
 from ..provenance.space import FeatureSpace
 from ..solvers.diagnostics import Diagnostics
 from ..solvers.model import Model
+from ..solvers.scores import Vamp
 
 Record = dict[str, Any]
 
+_VAMP = ("lag", "singular_values", "left", "right", "mean_0", "mean_t")
 _CENSUS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
 _DIAGNOSTICS = (
     *("n_pairs", "n_features", "rank", "lost_rank", "negative_share", "negative_mass", "effective_samples"),
@@ -123,6 +127,23 @@ def decode_model(record: Record) -> Model:
         space=_decode_space(record["features"]),
         coverage=_decode_coverage(record["coverage"]),
     )
+
+
+def encode_vamp(vamp: Vamp) -> Record:
+    return {name: getattr(vamp, name) for name in _VAMP} | {"features": _encode_space(vamp.space)}
+
+
+def decode_vamp(record: Record) -> Vamp:
+    return Vamp(**{name: record[name] for name in _VAMP}, space=_decode_space(record["features"]))
+
+
+def encode_basis(basis: Basis) -> Record:
+    as_basis(basis.recipe())  # This refuses a user's function, which could not be loaded again.
+    return {"recipe": json.dumps(basis.recipe())}
+
+
+def decode_basis(record: Record) -> Basis:
+    return as_basis(json.loads(record["recipe"]))
 
 
 def encode_partial(value: Any) -> Any:

@@ -8,33 +8,49 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..errors import InputError
+from ..basis import Basis
+from ..errors import InputError, cannot_read
 from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..runtime.atomic import Path, check_output, replacing
 from ..solvers.model import Model
+from ..solvers.scores import Vamp
 from . import records
 from .hdf5 import open_for_writing
 from .records import Record
 
-VERSION = 1
+VERSION = 2
 
-Result = Moments | Weights | Model
+Result = Moments | Weights | Model | Basis | Vamp
 
 _KINDS: dict[str, tuple[type, Callable[[Any], Record], Callable[[Record], Result]]] = {
     "moments": (Moments, records.encode_moments, records.decode_moments),
     "weights": (Weights, records.encode_weights, records.decode_weights),
     "model": (Model, records.encode_model, records.decode_model),
+    "basis": (Basis, records.encode_basis, records.decode_basis),
+    "vamp": (Vamp, records.encode_vamp, records.decode_vamp),
 }
 
 
 def save(value: Result, path: Path) -> None:
-    """Write `Moments`, `Weights` or a `Model` to an HDF5 file, which appears whole or not at all."""
+    """Write `Moments`, `Weights`, a `Model`, a `Basis`, `States` or a `Vamp` to an HDF5 file.
+
+    The file appears whole or not at all, and every later koopstream opens it.
+
+    Examples:
+        >>> import tempfile
+        >>> import koopstream as ks
+        >>> model = ks.fit(ks.systems.double_well().simulate(100, 100, seed=0), lag=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ks.save(model, f"{folder}/model.h5")
+        ...     ks.load(f"{folder}/model.h5").lag
+        10
+    """
     kind = next((kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls)), None)
     if kind is None:
         raise InputError(
-            "save(value, path) takes Moments, Weights or a Model first, not a value of type "
-            f"{type(value).__name__}. Check the order of the arguments."
+            "save(value, path) takes Moments, Weights, a Model, a Basis, States or a Vamp first, not a "
+            f"value of type {type(value).__name__}. Check the order of the arguments."
         )
     check_output(path, _inputs(value))
     if _holds_data(path):
@@ -46,7 +62,7 @@ def save(value: Result, path: Path) -> None:
 
 def _inputs(value: Result) -> set[str]:
     """Every path that the names of a result's trajectories may start with, and so the files it came from."""
-    names = [stretch.trajectory for stretch in value.coverage.stretches]
+    names = [each.trajectory for each in value.coverage.stretches] if hasattr(value, "coverage") else []
     return {name[: end.start()] for name in names for end in re.finditer(r"[:\[ ]|$", name)}
 
 
@@ -60,7 +76,19 @@ def _holds_data(path: Path) -> bool:
 
 
 def load(path: Path) -> Any:
-    """Read the `Moments`, `Weights` or `Model` that `save` wrote."""
+    """Read a file that `save` or a command wrote.
+
+    Returns:
+        The `Moments`, `Weights`, `Model`, `Basis`, `States` or `Vamp` in it.
+
+    Examples:
+        >>> import tempfile
+        >>> import koopstream as ks
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ks.save(ks.basis.polynomials(3), f"{folder}/basis.h5")
+        ...     ks.load(f"{folder}/basis.h5")
+        polynomials(degree=3)
+    """
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         raise InputError(f"{path} is not a file. Check the path.")
     kind = saved_kind(path)
@@ -88,7 +116,7 @@ def saved_kind(path: Path) -> str | None:
         with open(path, "rb") as file, h5py.File(file, "r") as root:
             kind = _plain(root.attrs.get("koopstream"))
     except PermissionError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
+        raise cannot_read(path, error) from error
     except (OSError, KeyError, ValueError, RuntimeError, OverflowError):
         return None
     return kind if isinstance(kind, str) and kind in _KINDS else None

@@ -64,7 +64,7 @@ class Torsions:
                 initial = angle.equilibrium * (start == "equilibrium" or angle.well(angle.points) == well)
                 if chosen.any():
                     angles[chosen, :, i] = angle.simulate(
-                        chosen.sum(), steps, seed=random.integers(2**62), initial=initial / initial.sum()
+                        chosen.sum(), steps, seed=int(random.integers(2**62)), initial=initial / initial.sum()
                     )[..., 0]
         return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(runs, steps + 1, -1)
 
