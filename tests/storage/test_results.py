@@ -48,8 +48,8 @@ def test_results_come_back_whole(results, tmp_path, name):
 def test_a_newer_version_is_refused(results, tmp_path):
     ks.save(results["model"], tmp_path / "model.h5")
     with h5py.File(tmp_path / "model.h5", "r+") as root:
-        root.attrs["version"] = 2
-    with pytest.raises(ks.InputError, match="model.h5 has format version 2, from a newer koopstream"):
+        root.attrs["version"] = 3
+    with pytest.raises(ks.InputError, match="model.h5 has format version 3, from a newer koopstream"):
         ks.load(tmp_path / "model.h5")
 
 
