@@ -1,7 +1,9 @@
 """Compilation of the inner loops: for the host's vector instructions, free of the GIL, cached on disk.
 
 numba's own cache keeps an index beside the code, and the two disagree after a failed or concurrent write.
-The cache here replaces it. It needs numba's private names, so `tests/runtime/test_jit.py` checks each one.
+The cache here replaces it. numba also makes machine code of each function that another one calls, which
+doubles the wait and is left out here. Both need numba's private names: `tests/runtime/test_jit.py`
+checks each one.
 """
 
 import hashlib
@@ -12,7 +14,7 @@ import secrets
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
@@ -20,27 +22,36 @@ from typing import Any, NoReturn, TypeVar, cast
 import llvmlite
 import numba
 from numba.core import compiler, serialize
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from ..errors import ResourceError
+from .machine import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _RELATIVE_IMPORT = re.compile(r"^from (\.[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML", "DEBUGINFO_DEFAULT")
 
+# The command line sets these, to compile in a second process as well.
+before_first_compilation: list[Callable[[], None]] = []
+spare_folders: list[Path] = []
+
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
     """A decorator like `numba.njit(**options)`. The function is compiled at its first call."""
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
 
     def decorate(function: Function) -> Function:
-        if getattr(numba.config, "DISABLE_JIT", False):
-            return cast(Function, _refuse)
-        loop = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        with suppress(OSError):  # Without its source, a function is compiled in each process.
-            loop._cache = _Cache(function)
-        return cast(Function, loop)
+        disabled = getattr(numba.config, "DISABLE_JIT", False)
+        return cast(Function, _refuse if disabled else _Loop(function, options))
 
     return decorate
+
+
+# For functions that allocate nothing. Without numba's reference counts, they compile and run faster.
+kernel = compiled(_nrt=False)
+inlined = compiled(_nrt=False, forceinline=True)
 
 
 def _refuse(*arguments: object, **keywords: object) -> NoReturn:
@@ -50,6 +61,51 @@ def _refuse(*arguments: object, **keywords: object) -> NoReturn:
 def processor(context: Any) -> tuple[str, str, str]:
     """What numba compiles for: the platform, the processor's name, and its features with commas."""
     return context.codegen().magic_tuple()
+
+
+class _Loop(CPUDispatcher):
+    """A compiled function as Python calls it. Other compiled functions call its `_Part` instead."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options, pipeline_class=_Compiler)
+        with suppress(OSError):  # Without its source, a function is compiled in each process.
+            self._cache = _Cache(function)
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        self._part = _Part(self.py_func, targetoptions=options, pipeline_class=_Compiler)
+        return numba.types.Dispatcher(self._part)
+
+
+class _Part(CPUDispatcher):
+    """A function that is optimized and turned into machine code only as a part of its callers."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # numba would compile one more version for each constant that is passed.
+        return super().get_call_template([numba.types.unliteral(each) for each in args], kws)
+
+    def add_overload(self, cres: Any) -> None:
+        key = object()  # It stands for the machine code, by which numba looks a function up.
+        self.targetctx.insert_user_function(key, cres.fndesc, [cres.library])
+        self.overloads[tuple(cres.signature.args)] = cres._replace(entry_point=key)
+
+
+class _Compiler(compiler.Compiler):
+    """numba's compiler, without the steps whose results are not used."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        flags = self.state.flags
+        library = self.state.library = self.state.targetctx.codegen().create_library(func.__qualname__)
+        library.enable_object_caching()
+        if not flags.nrt:  # This early round of optimization only serves to drop reference counts.
+            library._optimize_functions = lambda module: None
+        if flags.no_cpython_wrapper:
+            flags.no_compile = True
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        with collector_paused():
+            return super().compile_extra(func)
 
 
 class _Cache:
@@ -70,20 +126,21 @@ class _Cache:
         self.cache_path = str(self._folders[0])
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # This is all that finished code needs of numba's compiler.
         name = self._file_name(signature, context)
-        for folder in self._folders:
+        for folder in self._folders + spare_folders:
             with suppress(Exception):  # Whatever is wrong with an entry, it is compiled again.
                 checksum, _, code = (folder / name).read_bytes().partition(b"\n")
                 if checksum.decode() == _hash(name, code):
                     return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        _announce()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # It holds addresses, which are valid in this process alone.
             return
         name, code = self._file_name(signature, result.target_context), serialize.dumps(result._reduce())
-        for folder in self._folders:
+        for folder in self._folders + spare_folders:
             with suppress(OSError):  # The quota is full, or the folder is not ours.
                 _write(folder / name, _hash(name, code).encode() + b"\n" + code)
                 # Code of an earlier source is removed, except from folders that several installations share.
@@ -99,6 +156,15 @@ class _Cache:
         line = self._function.__code__.co_firstlineno
         key = _hash(str(signature), processor(context), versions, settings, line, captured)
         return f"{self._name}-{self._source}-{key}.code"
+
+
+@cache
+def _announce() -> None:
+    """Explain the wait, once in each process."""
+    if sys.stderr and sys.stderr.isatty():
+        print("\rkoopstream: compiling for this processor, which takes a few seconds", file=sys.stderr)
+    for call in before_first_compilation:
+        call()
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -6,11 +6,9 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from ..runtime.jit import compiled
+from ..runtime.jit import inlined as inlined
+from ..runtime.jit import kernel as kernel
 
-# For functions that allocate nothing. Without numba's reference counts, a call costs no atomic operations.
-kernel = compiled(_nrt=False, no_cfunc_wrapper=True)
-inlined = compiled(_nrt=False, no_cfunc_wrapper=True, forceinline=True)
 intrinsic: Any = extending.intrinsic  # Its stubs count the typing context among the caller's arguments.
 
 # The C library's own, since `os.pread` would need the GIL once for each large frame.

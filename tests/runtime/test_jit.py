@@ -36,7 +36,11 @@ def loop(x):
 # numba's names that are not public, and the file that needs each.
 PRIVATE = {
     "runtime/jit.py": "compiler.CompileResult._rebuild compiler.CompileResult._reduce serialize.dumps "
-    "codegen.JITCPUCodegen.magic_tuple codegen.CPUCodeLibrary.has_dynamic_globals base.BaseContext.refresh",
+    "codegen.JITCPUCodegen.magic_tuple codegen.CPUCodeLibrary.has_dynamic_globals "
+    "codegen.CPUCodeLibrary._optimize_functions codegen.CPUCodeLibrary._optimize_final_module "
+    "codegen.CPUCodeLibrary._finalize_final_module compiler.Flags.no_compile runtime.rtsys.initialize "
+    "registry.CPUDispatcher._numba_type_ registry.CPUDispatcher.get_call_template "
+    "registry.CPUDispatcher.add_overload base.BaseContext.insert_user_function",
     "moments/simd.py": "cgutils.get_or_insert_function cgutils.alloca_once_value cgutils.for_range "
     "base.BaseContext.make_array base.BaseContext.get_data_type base.BaseContext.get_constant",
 }
@@ -85,6 +89,29 @@ def test_numba_still_has_its_private_names(user):
 def test_compiled_code_is_cached(package):
     assert [run(), run()] == [(42, False), (42, True)], "numba no longer asks a dispatcher's _cache"
     assert [run(1.5), run(1.5), run()] == [(3.0, False), (3.0, True), (42, True)]
+
+
+def test_a_function_can_be_called_from_python_and_from_compiled_code():
+    @jit.kernel
+    def double(x):
+        return 2 * x
+
+    @jit.compiled()
+    def doubled(x):
+        return np.full(double(1), double(x))
+
+    assert (doubled(4).tolist(), double(5)) == ([8, 8], 10)
+    assert len(numba.typeof(double).dispatcher.signatures) == 1
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_terminal_is_told_of_compiling_and_only_once(package, monkeypatch, capsys, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    for arguments, expected in ([1, 1.5], terminal), ([1], 0):
+        jit._announce.cache_clear()
+        for argument in arguments:
+            run(argument)
+        assert capsys.readouterr().err.count("compiling") == expected
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import os
 import numpy as np
 
 from ....errors import InputError, reading
-from ...intrinsics import kernel
+from ....runtime.jit import kernel
 from . import layout
 from .layout import Bytes, frame_length, load_float, read_into
 from .stream import (

@@ -22,7 +22,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....errors import InputError
-from ...intrinsics import inlined, kernel, load, pread
+from ....runtime.jit import inlined, kernel
+from ...intrinsics import load, pread
 
 Bytes = NDArray[np.uint8]
 

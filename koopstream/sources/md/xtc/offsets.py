@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....errors import InputError, reading
-from ...intrinsics import kernel, load
+from ....runtime.jit import kernel
+from ...intrinsics import load
 from . import layout
 from .layout import Bytes, damage, frame_length, read_into
 

@@ -25,7 +25,8 @@ import numpy as np
 from numpy import uint64  # As an index, it spares numba's test for a negative one.
 from numpy.typing import NDArray
 
-from ...intrinsics import bit_length, high_product, inlined, kernel, load, swap_bytes
+from ....runtime.jit import inlined, kernel
+from ...intrinsics import bit_length, high_product, load, swap_bytes
 from . import layout
 from .layout import Bytes, load_float, stream_extent
 
