@@ -24,6 +24,7 @@ from .estimation.learning import learn_basis as learn_basis
 from .estimation.mapping import featurize as featurize
 from .estimation.mapping import project as project
 from .estimation.mapping import weigh as weigh
+from .kinetics.extraction import extract as extract
 from .moments.accumulator import Accumulator as Accumulator
 from .moments.moments import Moments as Moments
 from .moments.weights import Weights as Weights

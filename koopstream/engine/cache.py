@@ -15,7 +15,7 @@ from ..errors import ResourceError, warn
 from ..runtime.atomic import Path
 from ..runtime.machine import is_in_memory
 from ..sources.io.files import OpenFiles
-from ..sources.trajectory import Trajectory
+from ..sources.trajectory import Excerpt, Trajectory
 from ..units import show_bytes
 
 Index = slice | NDArray[np.int64]
@@ -77,6 +77,9 @@ class _Cached(Trajectory):
             if not self.stored[rows].all():
                 return self.inner.take(frames, files)
         return self.store[_index(frames)]
+
+    def excerpts(self) -> list[Excerpt]:
+        return self.inner.excerpts()
 
 
 def _index(frames: NDArray[np.int64]) -> Index:

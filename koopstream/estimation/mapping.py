@@ -193,6 +193,6 @@ def _map(
             runner.run(title, job, plan, sink)
             return sink.arrays
         resume = None if options.checkpoint is None else digest(runner.identity)
-        with writing_store(out, data.names, data.lengths, space, job.dtype, resume) as writer:
+        with writing_store(out, data, space, job.dtype, resume) as writer:
             runner.run(title, job, plan, writer)
     return None

@@ -1,4 +1,4 @@
-"""What `skip`, `columns` and `basis` make of a trajectory, whatever its format."""
+"""What `skip`, `every`, `columns` and `basis` make of a trajectory, whatever its format."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..provenance.space import FeatureSpace
 from .columns import select_columns
 from .io.files import OpenFiles
-from .trajectory import Columns, Trajectory
+from .trajectory import Columns, Excerpt, Trajectory, narrowed
 
 # A few columns of wide data are picked from this many values at a time.
 _PIECE = 1 << 20
@@ -22,21 +22,33 @@ _PIECE = 1 << 20
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Derived(Trajectory):
-    """Frame t is `convert` of frame t + `offset` of `inner`."""
+    """Frame t is `convert` of frame `offset + step * t` of `inner`."""
 
     inner: Trajectory
     offset: int = 0
+    step: int = 1
     convert: Callable[[NDArray], NDArray] | None = None
 
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
+        if self.step > 1:
+            return self.take(np.arange(start, stop), files)
         first = start + self.offset
         return self._converted(stop - start, lambda a, b: self.inner.read(first + a, first + b, files))
 
     def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
-        return self._converted(len(frames), lambda a, b: self.inner.take(frames[a:b] + self.offset, files))
+        inner = self.offset + self.step * frames
+        return self._converted(len(frames), lambda a, b: self.inner.take(inner[a:b], files))
 
     def window(self, start: int, stop: int) -> Self:
-        return replace(self, inner=self.inner.window(start + self.offset, stop + self.offset))
+        frames = self._inner_frames[start:stop]
+        return replace(self, inner=self.inner.window(frames[0], frames[-1] + 1))
+
+    def excerpts(self) -> list[Excerpt]:
+        return narrowed(self.inner.excerpts(), self._inner_frames)
+
+    @property
+    def _inner_frames(self) -> range:
+        return range(self.offset, self.offset + self.step * self.n_frames, self.step)
 
     def before_partition(self) -> Trajectory | None:
         if isinstance(self.convert, Partition):
@@ -88,14 +100,23 @@ class _Pick:
         return frames.take(self.columns, axis=1)
 
 
-def skipping(trajectory: Trajectory, skip: int) -> Trajectory:
-    start_time = trajectory.start_time
-    described = trajectory.described(
-        n_frames=max(0, trajectory.n_frames - skip),
-        skipped=trajectory.skipped + skip,
-        start_time=start_time + skip * trajectory.dt if start_time is not None and trajectory.dt else None,
+def sliced(trajectory: Trajectory, start: int, stop: int | None = None, step: int = 1) -> Trajectory:
+    """The frames `start:stop:step` of a trajectory."""
+    n_frames, dt, start_time = (
+        len(range(trajectory.n_frames)[start:stop:step]),
+        trajectory.dt,
+        trajectory.start_time,
     )
-    return Derived(**described, inner=trajectory, offset=skip)
+    if (n_frames, step) == (trajectory.n_frames, 1):
+        return trajectory
+    described = trajectory.described(
+        n_frames=n_frames,
+        skipped=trajectory.skipped + start * trajectory.every,
+        every=trajectory.every * step,
+        dt=dt and dt * step,
+        start_time=start_time + start * dt if start_time is not None and dt else None,
+    )
+    return Derived(**described, inner=trajectory, offset=start, step=step)
 
 
 def selecting(trajectories: Sequence[Trajectory], columns: Columns) -> list[Trajectory]:

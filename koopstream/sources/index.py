@@ -19,7 +19,7 @@ from .columns import column_items
 from .io.cache import LruCache
 from .io.files import OpenFiles, Stamp
 from .opener import Opener
-from .trajectory import Request, Trajectory
+from .trajectory import Excerpt, Request, Trajectory
 
 VERSION = 1
 SUFFIX = ".json"
@@ -66,6 +66,9 @@ class _Listed(Trajectory):
 
     def take(self, frames: NDArray[np.int64], files: OpenFiles) -> NDArray:
         return self._actual().take(frames, files).astype(self.dtype, copy=False)
+
+    def excerpts(self) -> list[Excerpt]:
+        return self._actual().excerpts()
 
     def _actual(self) -> Trajectory:
         found = self.catalog.open(self.paths)[self.position : self.position + 1]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, warn
 from .io.files import OpenFiles
-from .trajectory import Trajectory
+from .trajectory import Excerpt, Trajectory, narrowed
 
 # Without time stamps, a restart is recognised if it repeats at most this many frames.
 _LONGEST_REPEAT = 64
@@ -48,6 +48,10 @@ class Joined(Trajectory):
             pieces.append(piece.window(low, high))
             firsts.append(first)
         return replace(self, pieces=tuple(pieces), bounds=(*firsts, stop))
+
+    def excerpts(self) -> list[Excerpt]:
+        sections = self._sections(0, self.n_frames)
+        return [each for piece, _, _, end in sections for each in narrowed(piece.excerpts(), range(end))]
 
     def _sections(self, start: int, stop: int) -> Iterator[tuple[Trajectory, int, int, int]]:
         """Each piece that has frames in the range, where it begins, and its own numbers for those frames."""

@@ -19,7 +19,7 @@ from ..units import picoseconds
 from . import index
 from .collection import Source, common_space
 from .columns import MissingColumnError
-from .derived import expanding, skipping
+from .derived import expanding, sliced
 from .discovery import Parts, find_files
 from .like import request_of, space_of, with_features_of
 from .opener import Opener
@@ -38,6 +38,7 @@ def source(
     datasets: str | Sequence[str] | None = None,
     columns: Columns | None = None,
     skip: int = 0,
+    every: int = 1,
     dt: float | str | None = None,
     like: Any = None,
 ) -> Source:
@@ -54,7 +55,9 @@ def source(
         datasets: Names or patterns of the datasets to read from HDF5 and .npz files.
         columns: Names, patterns or indices of the features to keep. "!name" leaves one out.
         skip: The number of frames to leave out at the start of each trajectory.
-        dt: The time between frames, in ps or as text such as "10 ps", where the files do not give it.
+        every: Keep only every n-th of the remaining frames. Lags then count the frames that are kept.
+        dt: The time between the frames of the input, in ps or as text such as "10 ps", where the files do
+            not give it or give it wrongly.
         like: A model, weights or moments. Their feature definitions, columns and basis are applied where
             the inputs still lack them, and inputs with other features are refused.
 
@@ -76,7 +79,8 @@ def source(
     """
     wanted = None if like is None else space_of(like)
     request = Request(top=top, features=features, datasets=datasets, columns=columns)
-    skip, dt = whole_number("skip", skip, least=0), None if dt is None else picoseconds("dt", dt)
+    skip, every = whole_number("skip", skip, least=0), whole_number("every", every)
+    dt = None if dt is None else picoseconds("dt", dt)
     expansion = None if basis is None else as_basis(basis)
 
     try:
@@ -85,7 +89,7 @@ def source(
         if columns is not None:
             raise
         raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
-    data = _skipped(data if dt is None else _timed(data, dt), skip)
+    data = _thinned(data if dt is None else _timed(data, dt), skip, every)
     if wanted is not None:
         return with_features_of(data, wanted, expansion)
     if not isinstance(inputs, Source):
@@ -187,7 +191,7 @@ def _timed(data: Source, dt: float) -> Source:
     return Source(data.trajectories, replace(data.space, dt=dt))
 
 
-def _skipped(data: Source, skip: int) -> Source:
+def _thinned(data: Source, skip: int, every: int) -> Source:
     if (most := max(data.lengths)) <= skip:
         longest = data.names[data.lengths.index(most)]
         raise InputError(
@@ -196,7 +200,10 @@ def _skipped(data: Source, skip: int) -> Source:
             if most
             else f"{longest} holds no frames. Give data with at least one."
         )
-    return Source([skipping(each, skip) for each in data.trajectories], data.space) if skip else data
+    if (skip, every) == (0, 1):
+        return data
+    space = replace(data.space, dt=data.dt and data.dt * every)
+    return Source([sliced(each, skip, step=every) for each in data.trajectories], space)
 
 
 def _check_orientation(data: Source) -> None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -27,6 +27,23 @@ class Request:
     columns: Columns | None = None
 
 
+class Excerpt(NamedTuple):
+    """Frames of a file or an object, numbered as they are there."""
+
+    origin: Any
+    frames: range
+
+
+def narrowed(excerpts: Sequence[Excerpt], wanted: range) -> list[Excerpt]:
+    """The `wanted` frames of consecutive excerpts."""
+    found, start, stop = [], wanted.start, wanted.stop
+    for origin, frames in excerpts:
+        if own := frames[max(start, start % wanted.step) : max(0, stop) : wanted.step]:
+            found.append(Excerpt(origin, own))
+        start, stop = start - len(frames), stop - len(frames)
+    return found
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trajectory(ABC):
     """Evenly spaced frames of features, any two of which may form a pair.
@@ -45,6 +62,7 @@ class Trajectory(ABC):
         decode_cost: Rough nanoseconds per frame for parsing, inflating or featurizing; 0 for a plain
             copy. It sizes the tasks, and frames that cost anything are cached between passes.
         skipped: How many frames were left out before frame 0, so that messages count as the file does.
+        every: Frame t is frame `skipped + every * t` of the file.
         n_labels: If not 0, the one column holds labels, which stand for this many indicator functions.
     """
 
@@ -60,6 +78,7 @@ class Trajectory(ABC):
     recipe: str | None = None
     decode_cost: float = 0.0
     skipped: int = 0
+    every: int = 1
     n_labels: int = 0
 
     @property
@@ -109,6 +128,10 @@ class Trajectory(ABC):
     def before_partition(self) -> "Trajectory | None":
         """If the features are indicator functions, the trajectory that these are computed from."""
         return None
+
+    def excerpts(self) -> list[Excerpt]:
+        """Where the frames come from, in order: from MD inputs, or else from trajectories that wrap none."""
+        return [Excerpt(self, range(self.n_frames))]
 
     def described(self, **changes: Any) -> dict[str, Any]:
         """The attributes above with some changed, to build a trajectory that wraps this one."""

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
 from ..runtime.atomic import Path, replacing
+from ..sources.collection import Source
+from ..sources.origins import dataset_names, origins_text
 from .hdf5 import open_for_writing
 
 VERSION = 1
@@ -71,41 +73,36 @@ def _read_mark(file: BinaryIO, key: str | None) -> tuple[int, int] | None:
 @contextmanager
 def writing_store(
     path: Path,
-    names: Sequence[str],
-    lengths: Sequence[int],
+    data: Source,
     space: FeatureSpace,
     dtype: np.dtype,
     resume: str | None,
 ) -> Iterator[StoreWriter]:
-    """A store that appears at `path` when the block ends.
+    """A store with a row for each frame of `data`, which appears at `path` when the block ends.
 
     Args:
         resume: A key under which an unfinished store is kept, and found again.
     """
 
     def is_ours(draft: BinaryIO) -> bool:
-        return bool(_read_mark(draft, resume) and _existing_layout(draft, len(lengths)))
+        return bool(_read_mark(draft, resume) and _existing_layout(draft, len(data)))
 
     with replacing(path, resume=None if resume is None else is_ours) as file:
-        offsets = _existing_layout(file, len(lengths)) or _lay_out(file, names, lengths, space, dtype)
+        offsets = _existing_layout(file, len(data)) or _lay_out(
+            file, data, space, dtype, origins_text(data, path)
+        )
         writer = StoreWriter(file, offsets, space.n_features * dtype.itemsize, resume)
         yield writer
         writer.finish()
 
 
-def _dataset_names(count: int) -> list[str]:
-    return [f"{i:0{max(4, len(str(count - 1)))}d}" for i in range(count)]
-
-
-def _lay_out(
-    file: BinaryIO, names: Sequence[str], lengths: Sequence[int], space: FeatureSpace, dtype: np.dtype
-) -> list[int]:
+def _lay_out(file: BinaryIO, data: Source, space: FeatureSpace, dtype: np.dtype, origins: str) -> list[int]:
     offsets = []
     with open_for_writing(file) as root:
         described = {"feature_names": space.names, "dt": space.dt, "recipe": space.recipe}
-        root.attrs.update({"koopstream": "features", "version": VERSION})
+        root.attrs.update({"koopstream": "features", "version": VERSION, "origins": origins})
         root.attrs.update({key: value for key, value in described.items() if value is not None})
-        for key, name, length in zip(_dataset_names(len(names)), names, lengths, strict=True):
+        for key, name, length in zip(dataset_names(len(data)), data.names, data.lengths, strict=True):
             creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -119,6 +116,6 @@ def _lay_out(
 def _existing_layout(file: BinaryIO, count: int) -> list[int] | None:
     try:
         with h5py.File(file, "r") as root:
-            return [root[key].id.get_offset() for key in _dataset_names(count)]
+            return [root[key].id.get_offset() for key in dataset_names(count)]
     except (OSError, KeyError, RuntimeError):
         return None

@@ -2,6 +2,15 @@
 
 from .formats import STRUCTURE_SUFFIXES, SUFFIXES
 from .hdf5 import is_mdtraj_h5
-from .scanner import MdScanner, survey
+from .recording import Recording
+from .scanner import MdScanner, open_recording, survey
 
-__all__ = ["STRUCTURE_SUFFIXES", "SUFFIXES", "MdScanner", "is_mdtraj_h5", "survey"]
+__all__ = [
+    "STRUCTURE_SUFFIXES",
+    "SUFFIXES",
+    "MdScanner",
+    "Recording",
+    "is_mdtraj_h5",
+    "open_recording",
+    "survey",
+]

@@ -1,24 +1,21 @@
 """A run of MD frames as a trajectory of features."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, reading
 from ...features.definition import Featurizer
 from ..io.files import OpenFiles
 from ..timeline import Run
-from ..trajectory import Trajectory
+from ..trajectory import Excerpt, Trajectory
 from .reader import Indices, Reader
+from .recording import Recording, read_checked
 
 # Frames are decoded and featurized this many bytes at a time, so that the positions stay in the cache.
 _PIECE_BYTES = 1 << 21
-# No system is a metre wide: such a value is random bits, or NetCDF's filler for what was never written.
-_LARGEST_NM = 1e9
-# This many atoms exactly at the origin are a hole in the file, which reads as zeros.
-_BLANK_ATOMS = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +23,7 @@ class FeaturizedRun(Trajectory):
     reader: Reader
     run: Run
     featurizer: Featurizer
+    recording: Recording | None
 
     def read(self, start: int, stop: int, files: OpenFiles) -> NDArray:
         return self.take(np.arange(start, stop), files)
@@ -41,29 +39,11 @@ class FeaturizedRun(Trajectory):
 
     def window(self, start: int, stop: int) -> Self:
         first, last = self.run.in_file(np.array([start, stop - 1])).tolist()
-        return replace(self, reader=self.reader.window(first, last + 1))
+        return replace(self, reader=self.reader.window(first, last + 1), recording=None)
+
+    def excerpts(self) -> list[Excerpt]:
+        ends = [self.run.start - 1, *self.run.repeated.tolist(), self.run.stop]
+        return [Excerpt(self.recording, range(a + 1, b)) for a, b in pairwise(ends) if a + 1 < b]
 
     def _featurize(self, frames: Indices, files: OpenFiles) -> NDArray:
-        # Damaged numbers overflow, and are reported below.
-        with reading(f"{self.label}, near frame {frames[0]:,},"), np.errstate(all="ignore"):
-            xyz, box = self.reader.read(frames, self.featurizer.atoms, files)
-            xyz = np.ascontiguousarray(xyz, np.float32)
-            box = None if box is None else np.ascontiguousarray(box, np.float32)
-        self._check(frames, xyz, box)
-        return self.featurizer(xyz, box)
-
-    def _check(self, frames: Indices, xyz: NDArray, box: NDArray | None) -> None:
-        """Refuse what no simulation gives. Most formats have no checksum, so damage shows only here."""
-        for name, values in (("positions", xyz), ("box vectors", box)):
-            if values is not None and not -_LARGEST_NM < values.min() <= values.max() < _LARGEST_NM:
-                sound = (np.abs(values) < _LARGEST_NM).all(axis=(1, 2))
-                raise self._damaged(frames[sound.argmin()], f"its {name} are huge or not numbers")
-        rows, atoms = np.divmod(np.flatnonzero(xyz[:, :, 0] == 0), xyz.shape[1])
-        at_origin = np.bincount(rows[~xyz[rows, atoms].any(axis=1)], minlength=1)
-        if (blank := at_origin >= np.clip(xyz.shape[1], 2, _BLANK_ATOMS)).any():
-            raise self._damaged(frames[blank.argmax()], "atoms lie together at zero, as if never written")
-
-    def _damaged(self, frame: int, cause: str) -> InputError:
-        return InputError(
-            f"{self.label} is damaged at frame {frame:,}: {cause}. Restore it, or leave it out."
-        )
+        return self.featurizer(*read_checked(self.reader, self.label, frames, self.featurizer.atoms, files))

@@ -1,6 +1,7 @@
 """From MD files and objects to trajectories of features."""
 
 import json
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from . import memory, universe
 from .featurized import FeaturizedRun
 from .formats import FORMATS, Format
 from .reader import File, ScannedFile
+from .recording import Recording
 
 _WAIT = "Leave it out, or wait until the simulation has written a frame."
 
@@ -108,7 +110,11 @@ class MdScanner:
         self, scan: ScannedFile, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
     ) -> list[Trajectory]:
         reader = _with_frames(scan, label).reader
-        _, featurizer, recipe = self._system_for(scan, label, own_structure)
+        structure, featurizer, recipe = self._system_for(scan, label, own_structure)
+        top = label if stamps and self._request.top is None else self._request.top
+        recording = Recording(
+            label, reader, structure, stamps, _absolute(label) if stamps else None, _absolute(top)
+        )
         runs = _runs(scan, label)
         return [
             FeaturizedRun(
@@ -126,6 +132,7 @@ class MdScanner:
                 reader=reader,
                 run=run,
                 featurizer=featurizer,
+                recording=recording,
             )
             for run in runs
         ]
@@ -137,6 +144,18 @@ def survey(path: str, expected_atoms: int = 0) -> tuple[int, int, float | None]:
     scan = _scan(format, File(path, stamp, expected_atoms))
     runs = _runs(_with_frames(scan, path), path)
     return sum(run.n_frames for run in runs), scan.reader.n_atoms, runs[0].dt
+
+
+def open_recording(path: str, structure: Structure) -> Recording:
+    """The positions in a file, for which no features are needed."""
+    format, stamp = _identify(path)
+    return Recording(
+        path, _scan(format, File(path, stamp, structure.n_atoms)).reader, structure, (stamp,), path
+    )
+
+
+def _absolute(path: object) -> str | None:
+    return os.path.abspath(os.path.expanduser(path)) if isinstance(path, str | os.PathLike) else None
 
 
 def _identify(path: str) -> tuple[Format, Stamp]:

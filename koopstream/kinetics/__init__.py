@@ -1,0 +1,1 @@
+"""States, the rates between them, and their structures."""
