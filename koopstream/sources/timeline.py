@@ -84,9 +84,8 @@ class Spacing:
     def __init__(self, clock: Clock, times: NDArray) -> None:
         self._clock = clock
         gaps = np.diff(times)
-        forward = gaps[gaps > 0]
-        middle = (len(forward) - 1) // 2
-        self.interval = float(np.partition(forward, middle)[middle]) if len(forward) else 0.0
+        forward = np.sort(gaps[gaps > 0])  # With so many equal values, sorting is faster than partitioning.
+        self.interval = float(forward[(len(forward) - 1) // 2]) if len(forward) else 0.0
         if clock.in_table:
             digit = _last_digit(times)
             self._last_digit = digit if clock.is_time or digit < 1 else 0.0  # A count is exact.
@@ -212,7 +211,7 @@ class Timeline:
             start = _Start(first + i, int(places[i]), float(times[i + 1]), gaps[i] <= 0, is_new[i])
             self._begin_run(start, gaps[i])
         if usual.any():
-            self._measure(times, gaps[usual], usual, places, tolerance.max())
+            self._measure(times, gaps if usual.all() else gaps[usual], usual, places, tolerance.max())
         if self._n_stray > max(2, self._n_usual // 2) or (not self._n_usual and not is_new[jumps].all()):
             raise self._uneven(self._starts[1].place)
 
@@ -261,9 +260,11 @@ class Timeline:
         if self._clock.in_table:
             self._shortest, self._longest = min(self._shortest, gaps.min()), max(self._longest, gaps.max())
             # Rounding never adds up, so intervals that drift are another spacing.
-            drift = np.abs(np.cumsum(gaps - self._duration / self._n_usual))
-            if drift.max() > (2 + len(self._starts)) * tolerance:
-                raise self._uneven(places[usual][np.argmax(drift)])
+            limit = (2 + len(self._starts)) * tolerance
+            if (self._longest - self._shortest) * len(gaps) > limit:
+                drift = np.abs(np.cumsum(gaps - self._duration / self._n_usual))
+                if drift.max() > limit:
+                    raise self._uneven(places[usual][np.argmax(drift)])
         elif self._clock.is_time:
             ends = np.diff(usual, prepend=False, append=False)
             self._end_errors += self._spacing.error(times[ends]).sum()

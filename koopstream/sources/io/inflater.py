@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ...errors import InputError
 from .files import Stamp, open_bytes
 
-_INPUT = 1 << 15  # Compressed bytes per call of zlib.
+_INPUT = 1 << 16  # Compressed bytes per call of zlib.
 _OUTPUT = 1 << 20  # The most inflated bytes per call.
 _ACCESS_GAP = 1 << 20  # Compressed bytes between two access points; more in a large file.
 _POINTS_PER_FILE = 128

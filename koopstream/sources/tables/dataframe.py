@@ -101,13 +101,13 @@ def _runs(table: Any, header: TableHeader, label: str) -> list[Run]:
     else:
         times = column.to_numpy(float)
 
-    gaps = np.diff(times, prepend=np.nan)
     new_clock, identical = np.zeros((2, n_rows), bool)
     for codes in index.codes[:-1] if index.nlevels > 1 else []:
         new_clock[1:] |= np.diff(codes) != 0  # The outer levels of a MultiIndex name the run.
     if header.clock is None and unit is None:
-        new_clock |= gaps < 0  # Row numbers that go back are those of another table, not a restart.
-    if len(stalls := np.flatnonzero(gaps == 0)):
+        # Row numbers that go back are those of another table, not a restart.
+        new_clock[1:] |= times[1:] < times[:-1]
+    if len(stalls := 1 + np.flatnonzero(times[1:] == times[:-1])):
         before, after = (table.iloc[rows, list(header.data)].astype(float) for rows in (stalls - 1, stalls))
         identical[stalls] = (before.to_numpy() == after.to_numpy()).all(axis=1)
     is_time = column.dtype.kind == "f"

@@ -175,8 +175,9 @@ class TableScanner:
             new_clock[0] = self.rows == self._row_of_header  # Nothing shows that these rows continue.
         else:
             times = values[:, -1].copy()
-            for row in np.flatnonzero(np.diff(times, prepend=self._previous[-1]) == 0).tolist():
-                identical[row] = np.array_equal(values[row], values[row - 1] if row else self._previous)
+            identical[0] = np.array_equal(values[0], self._previous)
+            for row in np.flatnonzero(times[1:] == times[:-1]).tolist():
+                identical[row + 1] = np.array_equal(values[row + 1], values[row])
             self._previous = values[-1].copy()
         self._batch.append((times, self._line + places[:, 1], identical, new_clock))
         self.rows += len(values)
