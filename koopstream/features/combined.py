@@ -1,6 +1,9 @@
 """Whatever `features=` takes, resolved against a structure to one featurizer."""
 
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from ..errors import InputError
 from ..molecules.labels import numbered
 from ..molecules.periodic import Floats, real_boxes
 from ..molecules.structure import Structure
+from ..molecules.unchecked import UncheckedStructure
 from .custom import function
 from .definition import Feature, Featurizer, check_count
 from .resolved import describe_atoms
@@ -22,22 +26,32 @@ class Combined(Featurizer):
     Attributes:
         recipe: The complete definitions, in the types of JSON. `bind` takes them back.
         parts: The featurizer of each definition.
-        resolved_atoms: The atoms that the definitions came to, in the types of JSON.
+        steps: JSON with the recipe, and with the atoms that the definitions came to.
     """
 
-    def __init__(
-        self, parts: Sequence[Featurizer], recipe: list[dict[str, Any]], structure: Structure
-    ) -> None:
+    def __init__(self, definitions: Sequence[Feature], structure: Structure) -> None:
+        self._origin: tuple[Sequence[Feature], Structure] | None = definitions, structure
+        completed = [definition.completed(structure) for definition in definitions]
+        self.recipe = [definition.recipe() for definition in completed]
+        self.parts = parts = tuple(definition.bind(structure) for definition in completed)
         check_count(sum(len(part.names) for part in parts), "The feature definitions together")
-        self.parts = tuple(parts)
-        self.recipe = recipe
+        self.steps = json.dumps({"features": self.recipe, "atoms": describe_atoms(parts, structure)})
         self._n_atoms = structure.n_atoms
-        self.resolved_atoms = describe_atoms(parts, structure)
         self.names = tuple(numbered([name for part in parts for name in part.names]))
         self.atoms = np.unique(np.concatenate([part.atoms for part in parts]))
         self.cost = sum(part.cost for part in parts)
         self.dtype = np.result_type(*{part.dtype for part in parts})
         self._positions = [np.searchsorted(self.atoms, part.atoms) for part in parts]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_origin": None}  # A worker has no use for the whole topology.
+
+    @cached_property
+    def unchecked(self) -> "Combined":
+        """The same definitions, on the atoms that koopstream 0.1.0 found for them."""
+        if self._origin is None:
+            return self
+        return Combined(self._origin[0], UncheckedStructure.of(self._origin[1]))
 
     def __call__(self, xyz: Floats, box: Floats | None) -> NDArray:
         # The compiled loops check no bounds, and would be compiled anew for each other type of array.
@@ -57,14 +71,19 @@ class Combined(Featurizer):
         return np.concatenate(blocks, axis=1)
 
 
-def bind(features: object, structure: Structure) -> Combined:
-    """The featurizer of a definition, a command-line form, a function, a recipe entry or a list of these."""
+def bind(features: object, structure: Structure, unchecked: bool = False) -> Combined:
+    """The featurizer of a definition, a command-line form, a function, a recipe entry or a list of these.
+
+    With `unchecked`, the atoms are those that koopstream 0.1.0 found, if it could find them.
+    """
     listed = features if isinstance(features, list | tuple) else [features]
     if not listed:
         raise InputError("The list of features is empty. Give at least one, such as 'backbone-torsions'.")
-    definitions = [_definition(item).completed(structure) for item in listed]
-    recipe = [definition.recipe() for definition in definitions]
-    return Combined([definition.bind(structure) for definition in definitions], recipe, structure)
+    definitions = [_definition(item) for item in listed]
+    if unchecked:
+        with suppress(InputError):
+            return Combined(definitions, UncheckedStructure.of(structure))
+    return Combined(definitions, structure)
 
 
 def _definition(item: object) -> Feature:

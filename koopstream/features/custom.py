@@ -131,7 +131,6 @@ class FunctionFeaturizer(Featurizer):
     """Calls `compute` on blocks of frames, after a trial that finds how many columns it gives."""
 
     dtype = np.dtype(np.float64)
-    needs_whole = True
 
     def __init__(
         self,

@@ -25,14 +25,12 @@ class Featurizer(ABC):
         atoms: The ascending indices of the atoms that it needs.
         cost: Rough nanoseconds per frame.
         dtype: The type of the features: float32, or float64 for a user's function.
-        needs_whole: Whether it takes positions as they are stored, so that split molecules may mislead it.
     """
 
     names: tuple[str, ...]
     atoms: NDArray[np.int64]
     cost: float
     dtype: np.dtype
-    needs_whole = False
 
     @abstractmethod
     def __call__(self, xyz: NDArray[np.float32], box: NDArray[np.float32] | None) -> NDArray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..molecules.labels import atom_labels, numbered
 from ..molecules.structure import Structure
+from ..molecules.unchecked import UncheckedStructure
 from .boxed import Periodic
 from .definition import Featurizer
 from .groups import Gauge
@@ -45,7 +46,12 @@ def describe_atoms(parts: Sequence[Featurizer], structure: Structure) -> dict[st
         "count": structure.n_atoms,
         "indices": dict(zip(atom_labels(structure, used), used, strict=True)),
         "definitions": described,
-    }
+    } | ({} if isinstance(structure, UncheckedStructure) else {"checked": True})
+
+
+def is_unchecked(steps: Mapping[str, Any]) -> bool:
+    """Whether the features of a recipe rest on a topology as koopstream 0.1.0 read it."""
+    return "atoms" in steps and "checked" not in steps["atoms"]
 
 
 def measures(recipe: Sequence[Mapping[str, Any]], atoms: Mapping[str, Any]) -> dict[str, Measure]:

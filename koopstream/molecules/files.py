@@ -10,10 +10,10 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, islice, takewhile
+from itertools import groupby, islice, pairwise, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -98,7 +98,8 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
     elif suffix == ".pdb":
         for line in lines:
             if line.startswith(b"CRYST1"):
-                yield _cell_record(line)
+                with suppress(ValueError):  # The box is of little use in a topology.
+                    yield b"CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f\n" % tuple(cell_numbers(line))
             elif line.startswith((b"ATOM", b"HETATM", b"MODEL", b"TER", b"END", b"CONECT")):
                 yield line
             if line[:6].strip() in (b"ENDMDL", b"END"):
@@ -108,12 +109,11 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
         yield from lines
 
 
-def _cell_record(line: bytes) -> bytes:
-    """A CRYST1 record with its numbers in their columns, or nothing if it has no six numbers."""
-    numbers = re.findall(rb"\d+(?:\.\d{0,3})?\d*?(?=\s|$|\d+\.)", line[6:])[:6]
-    if len(numbers) < 6:
-        return b""
-    return b"CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f\n" % tuple(map(float, numbers))
+def cell_numbers(record: bytes) -> list[float]:
+    """The three lengths in Å and the three angles of a CRYST1 record, which may be out of their columns."""
+    with suppress(ValueError, IndexError):
+        return [float(record[6:].split()[i]) for i in range(6)]
+    return [float(record[start:stop]) for start, stop in pairwise((6, 15, 24, 33, 40, 47, 54))]
 
 
 def _read_pdb(path: Path) -> Contents:

@@ -2,8 +2,6 @@
 
 Vectors are the columns of a (3, n) array, so that the loops run along its rows in vector instructions.
 Nothing here branches on a single vector, and NaN stays NaN.
-
-numba caches a loop by its own file, so after a change here, delete the `__pycache__` beside it.
 """
 
 import numpy as np
@@ -27,7 +25,7 @@ _MOST_STEPS = 1000
 
 # Programs write a box of 1 Å where there is none. A real one is larger, and far less crowded than this.
 _SMALLEST_EDGE = 0.15  # nm
-_DENSEST = 2000  # Atoms per nm³, twenty times as many as in water.
+_DENSEST = 1000  # Atoms per nm³, ten times as many as in water.
 
 
 def boxes(box: Floats | None, n_frames: int) -> Floats:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,14 +35,15 @@ class Structure:
         contents: What the file or the object says.
         name: What messages call it.
         example: Positions (atoms, 3) and a box (3, 3) or None, for a topology that has none of its own.
-        quiet: Whether to keep silent about the parts of a selection that match nothing.
     """
 
     contents: Contents
     name: str
     example: tuple[Floats, Floats | None] | None = None
-    quiet: bool = False
     _selected: dict[str, NDArray[np.int64]] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def n_atoms(self) -> int:
@@ -166,7 +167,7 @@ class Structure:
                 raise InputError(
                     f"The selection {selection!r} matches no atom of {self.name}. {advice(self, parts)}"
                 )
-            if parts and not self.quiet:
+            if parts:
                 warn(
                     f"In the selection {selection!r}, no atom of {self.name} matches "
                     f"{listing(map(repr, parts))}. {advice(self, parts)}"

@@ -104,19 +104,15 @@ class Unwrapper:
         _unwrap(xyz, boxes(box, len(xyz)), self._roots, self.links, self.selected, *scratch, out)
         return out
 
-    def sample(self, xyz: Floats, box: Floats) -> tuple[Floats, NDArray]:
-        """The same for a few frames, with nothing to compile; and the longest link in each frame."""
+    def of_few_frames(self, xyz: Floats, box: Floats) -> Floats:
+        """The same as a call. It is slower, but has nothing to compile."""
         starts, ends = self.links.T
         stored = xyz[:, ends] - xyz[:, starts]
-        steps = nearby(stored, box)
-        whole, longest = xyz, np.sqrt(np.einsum("fik,fik->fi", steps, steps).max(axis=1, initial=0))
-        if np.any(steps != stored):
-            shifts, above = np.zeros(xyz.shape), np.arange(xyz.shape[1])
-            shifts[:, ends], above[ends] = steps - stored, starts
-            while np.any(above != above[above]):  # Each round doubles the length of the path that is summed.
-                shifts, above = shifts + shifts[:, above], above[above]
-            whole = (xyz + shifts).astype(np.float32)
-        return np.ascontiguousarray(whole[:, self.selected]), longest
+        shifts, above = np.zeros_like(xyz), np.arange(xyz.shape[1])
+        shifts[:, ends], above[ends] = nearby(stored, box) - stored, starts
+        while shifts.any() and np.any(above != above[above]):  # Each round sums a path twice as long.
+            shifts, above = shifts + shifts[:, above], above[above]
+        return (xyz + shifts).take(self.selected, axis=1)
 
 
 def _tree(structure: Structure, selected: NDArray, together: Iterable[Assembly]) -> NDArray:

@@ -157,7 +157,9 @@ class Source:
                 for start in range(0, 0 if identity else each.n_frames, step):
                     contents.append(digest(each.read(start, min(start + step, each.n_frames), files)))
         space = self.space
-        return digest(self.identities, self.lengths, space.names, space.recipe, space.dt, contents)
+        # The checkpoints of koopstream 0.1.0 were made without this mark.
+        recipe = space.recipe and space.recipe.replace(', "checked": true', "")
+        return digest(self.identities, self.lengths, space.names, recipe, space.dt, contents)
 
 
 def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, listing, reading
+from ..features.resolved import is_unchecked
 from ..runtime.atomic import Path, check_output, replacing
 from .collection import common_space
 from .columns import column_items
@@ -157,6 +158,7 @@ def _listed(contents: dict[str, Any], given: Request) -> list[Trajectory]:
     request = Request(**{option: contents[option] for option in ("top", "features", "datasets", "columns")})
     if given.features is not None:
         request = replace(request, features=given.features)
+    request = replace(request, unchecked=is_unchecked(json.loads(contents["recipe"] or "{}")))
     catalog = _Catalog(request, secrets.token_hex())
     shared = {name: contents[name] for name in ("n_features", "recipe", "dt", "decode_cost")}
     names = contents["feature_names"]

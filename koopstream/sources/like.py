@@ -1,15 +1,19 @@
 """`like=`: taking new data through the steps that made the features of a result."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..basis import as_basis
 from ..errors import InputError
+from ..features.combined import Combined
+from ..features.resolved import is_unchecked
 from ..provenance.space import FeatureSpace
-from .collection import Source
-from .derived import expanding, selecting
-from .trajectory import Request
+from .collection import Source, common_space
+from .derived import Derived, expanding, selecting
+from .md.featurized import FeaturizedRun
+from .trajectory import Request, Trajectory
 
 
 def space_of(result: Any) -> FeatureSpace:
@@ -25,11 +29,16 @@ def request_of(wanted: FeatureSpace) -> Request:
     """The steps that only a reader can take: the features of MD files, and the columns of text."""
     steps = wanted.steps
     columns = steps.get("columns") if "basis" in steps else wanted.names
-    return Request(features=steps.get("features"), columns=columns)
+    return Request(features=steps.get("features"), columns=columns, unchecked=is_unchecked(steps))
 
 
 def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
     """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
+    if is_unchecked(wanted.steps) and not is_unchecked(data.space.steps):
+        with suppress(InputError):  # The old reading fails here, so the result was made on another topology.
+            older = [_unchecked(each) for each in data.trajectories]
+            if any(each is not new for each, new in zip(older, data.trajectories, strict=True)):
+                data = Source(older, replace(common_space(older), dt=data.dt))
     steps, done = wanted.steps, len(data.space.steps.get("basis", []))
     if done > len(steps.get("basis", [])) and data.before_cells:  # As for `Model.smooth`.
         data, done = data.before_cells, done - 1
@@ -49,6 +58,21 @@ def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
             f"{takes}. Give data with the same features."
         )
     return data
+
+
+def _unchecked(trajectory: Trajectory) -> Trajectory:
+    """The features of MD frames, on the atoms that koopstream 0.1.0 found. Other data stays as it is."""
+    if isinstance(trajectory, FeaturizedRun) and isinstance(trajectory.featurizer, Combined):
+        older = trajectory.featurizer.unchecked
+        names = older.names
+        return replace(
+            trajectory, featurizer=older, n_features=len(names), feature_names=names, recipe=older.steps
+        )
+    if isinstance(trajectory, Derived) and trajectory.convert is None:
+        inner = _unchecked(trajectory.inner)
+        shared = {name: getattr(inner, name) for name in ("n_features", "feature_names", "recipe")}
+        return replace(trajectory, inner=inner, **shared)
+    return trajectory
 
 
 def _can_enter_basis(space: FeatureSpace, steps: dict[str, Any]) -> bool:

@@ -34,8 +34,9 @@ class Opener:
         defaults = defaults or Request()
         features = defaults.features if request.features is None else request.features
         columns = defaults.columns if request.columns is None else request.columns
+        unchecked = request.unchecked or defaults.unchecked
         self._request = request
-        self._scan_md = md.MdScanner(replace(request, features=features))
+        self._scan_md = md.MdScanner(replace(request, features=features, unchecked=unchecked))
         # Text is parsed only in the columns that are asked for.
         self._scan_text = partial(tables.scan, request=Request(columns=columns))
         self._started: dict[str, Callable[[], list[Trajectory]]] = {}
@@ -90,7 +91,8 @@ class Opener:
         return list(trajectories) if columns is None else selecting(trajectories, columns)
 
     def check_all_used(self) -> None:
-        """Refuse an option that no input had a use for."""
+        """Refuse an option that no input had a use for, and check the boxes of the MD inputs."""
+        self._scan_md.check_boxes()
         for option, kinds in ("features", {"MD"}), ("top", {"MD"}), ("datasets", {"HDF5", "NumPy"}):
             if getattr(self._request, option) is not None and not kinds & self._kinds:
                 purpose = "MD trajectories" if "MD" in kinds else "HDF5 and .npz files"

@@ -19,12 +19,16 @@ Columns = str | int | Sequence[str | int]
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What the user asked of the readers: the arguments of `source` with the same names."""
+    """What the user asked of the readers: the arguments of `source` with the same names.
+
+    `unchecked` asks for the atoms that koopstream 0.1.0 found, for the sake of a result that it saved.
+    """
 
     top: Any = None
     features: Any = None
     datasets: str | Sequence[str] | None = None
     columns: Columns | None = None
+    unchecked: bool | None = None
 
 
 class Excerpt(NamedTuple):

@@ -209,7 +209,7 @@ def test_a_column_in_degrees_and_a_model_with_one_coordinate(run, tmp_path):
         ("contacts:all", "contact(ALA1 SER2)"),
         ("positions:all", "x(ALA1-N)"),
         ("rmsd:REFERENCE:all", "rmsd(all)"),
-        ("mdtraj:compute_rg", "compute_rg"),
+        ("mdtraj:compute_rg:whole=true", "compute_rg"),
     ],
 )
 def test_other_features_are_refused_by_name(spec, name, tmp_path):
@@ -222,7 +222,7 @@ def test_other_features_are_refused_by_name(spec, name, tmp_path):
 
 def test_a_function_cannot_pass_for_a_distance():
     name = "distance(ALA1-N ALA1-H)"
-    features = [ks.features.function(md.compute_rg, names=[name]), "distances:0-1"]
+    features = [ks.features.function(md.compute_rg, names=[name], whole=True), "distances:0-1"]
     assert "ATOMS=1,2" in written(ks.source(FRAMES, features=features, columns=[1]), [0], [[1]])
     with pytest.raises(ks.InputError, match="Python code"):
         written(ks.source(FRAMES, features=features, columns=[0]), [0], [[1]])

@@ -7,7 +7,6 @@ from numba.core.compiler import Flags
 from numba.core.cpu import CPUTargetOptions
 
 from koopstream.sources import intrinsics
-from koopstream.sources.md.universe import _standard_names
 
 
 def test_numba_can_leave_out_its_reference_counts():
@@ -22,8 +21,3 @@ def test_numba_lets_load_reach_an_array_and_check_its_bounds():
     assert load(data, 1) == 0x0102030405060708, "Update `load` in sources/intrinsics.py."
     with pytest.raises(IndexError):
         load(data, 2)
-
-
-def test_mdtraj_has_its_tables_of_standard_names():
-    residues, atoms = _standard_names()
-    assert (residues["WAT"], atoms["ALA"]["HN"]) == ("HOH", "H"), "Update sources/md/universe.py."

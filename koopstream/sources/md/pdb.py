@@ -7,6 +7,7 @@ from io import SEEK_CUR, BufferedReader
 import numpy as np
 from numpy.typing import NDArray
 
+from ...molecules.files import cell_numbers
 from . import text
 from .gro import titled
 from .reader import ANGSTROM, File, ScannedFile, box_vectors
@@ -14,8 +15,6 @@ from .reader import ANGSTROM, File, ScannedFile, box_vectors
 _ATOM = (b"ATOM  ", b"HETATM")
 _NAME, _LOCATION, _RESIDUE_NAME, _RESIDUE = slice(12, 16), slice(16, 17), slice(17, 21), slice(21, 27)
 _POSITIONS, _WIDTH = 30, 8
-# Atoms per nm³, ten times as many as in water. A box that small is a placeholder, usually of 1 Å.
-_DENSEST = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,9 +32,8 @@ class PdbReader(text.TextReader):
         record = next((line for line in lines if line.startswith(b"CRYST1")), None)
         if record is None:
             return self.first_box
-        lengths, angles = text.fixed_columns([record], 6, 9), text.fixed_columns([record], 33, 7)
-        box = box_vectors(lengths * ANGSTROM, angles)[0]
-        return None if np.prod(box.diagonal()) * _DENSEST <= self.n_atoms else box
+        cell = np.array([cell_numbers(record)])
+        return box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:])[0]
 
 
 def scan(file: File) -> ScannedFile:
@@ -51,12 +49,18 @@ def scan(file: File) -> ScannedFile:
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head | None:
-    records, title, opened = [], b"", False
+    records, title, opened, has_box = [], b"", False, False
     for line in stream:
         if line.startswith(_ATOM):
             records.append(line)
         elif records and line.startswith(b"END"):
+            # Some programs write the box after each model, and not before it.
+            if line.startswith(b"ENDMDL") and not has_box:
+                after = stream.readline()
+                stream.seek(0 if after.startswith(b"CRYST1") else -len(after), SEEK_CUR)
             break
+        elif line.startswith(b"CRYST1"):
+            has_box = True
         elif records and line.startswith(b"MODEL"):
             stream.seek(-len(line), SEEK_CUR)
             break

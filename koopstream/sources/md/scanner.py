@@ -1,12 +1,15 @@
 """From MD files and objects to trajectories of features."""
 
-import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...errors import InputError, reading, warn
+from ...features.box_checks import check_boxes
 from ...features.combined import Combined, bind
 from ...molecules.structure import Structure, load_structure
 from ..instances import is_instance
@@ -16,8 +19,9 @@ from ..trajectory import Request, Trajectory
 from . import memory, universe
 from .featurized import FeaturizedRun
 from .formats import FORMATS, Format
-from .reader import File, ScannedFile
+from .reader import File, Reader, ScannedFile
 from .recording import Recording
+from .sampling import FileSample, sound_frames
 
 _WAIT = "Leave it out, or wait until the simulation has written a frame."
 
@@ -27,7 +31,6 @@ class _System(NamedTuple):
 
     structure: Structure
     featurizer: Combined
-    recipe: str
 
 
 class MdScanner:
@@ -41,30 +44,35 @@ class MdScanner:
         self._request = request
         self._system: _System | None = None
         self._atom_names: bytes | None = None
+        self._sample, self._first_label = FileSample(), ""
+
+    @cached_property
+    def _top(self) -> Structure:
+        return load_structure(self._request.top)
 
     def __call__(self, path: str) -> list[Trajectory]:
         """The trajectories in a file: one, unless its time jumps."""
         format, stamp = _identify(path)
         self._check_request(path, format.has_topology)
-        expected_atoms = 0 if self._request.top is None else self._bound().structure.topology.n_atoms
+        expected_atoms = 0 if self._request.top is None else self._top.n_atoms
         scan = _scan(format, File(path, stamp, expected_atoms))
         return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
 
     def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
-        """The trajectories in an `mdtraj.Trajectory` or an MDAnalysis `Universe`; None for other values."""
-        is_universe = is_instance(value, "MDAnalysis", "Universe")
-        if not is_universe and not is_instance(value, "mdtraj", "Trajectory"):
+        """The trajectories in an `mdtraj.Trajectory`, a `Universe` or an `AtomGroup`; otherwise None."""
+        in_universe = any(is_instance(value, "MDAnalysis", kind) for kind in ("Universe", "AtomGroup"))
+        if not in_universe and not is_instance(value, "mdtraj", "Trajectory"):
             return None
-        name = label or ("Universe" if is_universe else "mdtraj.Trajectory")
-        if is_universe and not hasattr(value, "trajectory"):
-            raise InputError(f"{name} has no coordinates. Make it from a topology and a trajectory.")
+        name = label or (type(value).__name__ if in_universe else "mdtraj.Trajectory")
+        scan = universe.scan_universe(value, name) if in_universe else memory.scan_trajectory(value)
         self._check_request(name, has_topology=True)
+        return self._trajectories(scan, name, (), lambda: load_structure(value, name))
 
-        def own_structure() -> Structure:
-            return replace(load_structure(universe.first_frame(value) if is_universe else value), name=name)
-
-        scan = universe.scan_universe(value) if is_universe else memory.scan_trajectory(value)
-        return self._trajectories(scan, name, (), own_structure)
+    def check_boxes(self) -> None:
+        """Once all inputs are scanned, warn where their periodic box makes a feature wrong."""
+        if self._system is not None:
+            label = self._first_label if self._sample.count == 1 else f"{self._first_label} and the rest"
+            check_boxes(self._system.featurizer.parts, self._system.structure, self._sample, label)
 
     def _check_request(self, label: str, has_topology: bool) -> None:
         if self._request.top is None and not has_topology:
@@ -78,39 +86,41 @@ class MdScanner:
                 "features=koopstream.features.backbone_torsions() (--features backbone-torsions)."
             )
 
-    def _bound(self, own_structure: Callable[[], Structure] | None = None) -> _System:
-        if self._system is None:
-            structure = load_structure(self._request.top) if own_structure is None else own_structure()
-            featurizer = bind(self._request.features, structure)
-            steps = {"features": featurizer.recipe, "atoms": featurizer.resolved_atoms}
-            self._system = _System(structure, featurizer, json.dumps(steps))
-        return self._system
+    def _bound(self, structure: Structure, reader: Reader) -> _System:
+        if structure.xyz is None:  # The first frame then shows what is joined, and how a complex is built.
+            xyz, box = sound_frames(reader, np.arange(1), np.arange(reader.n_atoms))
+            if len(xyz):
+                structure = replace(structure, example=(xyz[0], None if box is None else box[0]))
+        return _System(structure, bind(self._request.features, structure, bool(self._request.unchecked)))
 
     def _system_for(self, scan: ScannedFile, label: str, own_structure: Callable[[], Structure]) -> _System:
         if self._request.top is not None:
-            system = self._bound()
+            structure = self._top
         else:
             self._check_request(label, has_topology=scan.atom_names is not None)
-            system = self._bound(own_structure)
+            structure = own_structure() if self._system is None else self._system.structure
             self._atom_names = self._atom_names or scan.atom_names
             if scan.atom_names != self._atom_names:
                 raise InputError(
-                    f"{label} and {system.structure.name} do not name their atoms alike, so their features "
+                    f"{label} and {structure.name} do not name their atoms alike, so their features "
                     "might mean different things. If they are one system, give its topology as top=."
                 )
-        if scan.reader.n_atoms != system.structure.topology.n_atoms:
+        if scan.reader.n_atoms != structure.n_atoms:
             raise InputError(
-                f"{label} has {scan.reader.n_atoms:,} atoms, but {system.structure.name} has "
-                f"{system.structure.topology.n_atoms:,}. Give a topology of exactly the atoms that were "
+                f"{label} has {scan.reader.n_atoms:,} atoms, but {structure.name} has "
+                f"{structure.n_atoms:,}. Give a topology of exactly the atoms that were "
                 "saved: without the solvent, if that was left out."
             )
-        return system
+        if self._system is None:
+            self._system, self._first_label = self._bound(structure, scan.reader), label
+        self._sample.add(scan.reader)
+        return self._system
 
     def _trajectories(
         self, scan: ScannedFile, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
     ) -> list[Trajectory]:
         reader = _with_frames(scan, label).reader
-        structure, featurizer, recipe = self._system_for(scan, label, own_structure)
+        structure, featurizer = self._system_for(scan, label, own_structure)
         top = label if stamps and self._request.top is None else self._request.top
         recording = Recording(
             label, reader, structure, stamps, _absolute(label) if stamps else None, _absolute(top)
@@ -127,7 +137,7 @@ class MdScanner:
                 dt=run.dt,
                 start_time=run.start_time,
                 stamps=stamps,
-                recipe=recipe,
+                recipe=featurizer.steps,
                 decode_cost=reader.cost(featurizer.atoms) + featurizer.cost,
                 reader=reader,
                 run=run,
