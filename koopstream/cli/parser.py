@@ -100,7 +100,7 @@ def build_parser() -> Parser:
     sub = command(
         "project", "write the slow coordinates of every frame", _model, *reading, running.add_options
     )
-    sub.add_argument("--dim", type=int, metavar="N", help="how many of the slowest (default: all)")
+    sub.add_argument("--dim", type=_dim, metavar="N", help="how many, or a share like 0.95 (default: all)")
     sub.add_argument("--smooth", action="store_true", help="for a learned basis: the coordinates underneath")
     sub.add_argument(
         "--scaling", type=lambda text: text.replace("-", "_"), choices=["kinetic_map", "commute_map"]
@@ -234,7 +234,9 @@ def _solver(parser: Parser) -> None:
     group = parser.add_argument_group("solver")
     _epsilon(group)
     group.add_argument("--shrinkage", type=_shrinkage, metavar="X", help="an intensity from 0 to 1, or auto")
-    group.add_argument("--dim", type=int, metavar="N", help="compute only this many of the slowest processes")
+    group.add_argument(
+        "--dim", type=_dim, metavar="N", help="only so many of the slowest, or a share like 0.95"
+    )
 
 
 def _resampling(parser: Parser) -> None:
@@ -270,6 +272,10 @@ def _columns(text: str) -> list[str | int]:
     """A comma within brackets is part of a name."""
     items = [item.strip() for item in re.split(r",(?![^(\[]*[)\]])", text)]
     return [int(item) if re.fullmatch(r"-?\d+", item) else item for item in items]
+
+
+def _dim(text: str) -> float:
+    return int(text) if text.strip().isdecimal() else float(text)
 
 
 def _shrinkage(text: str) -> str | float:

@@ -12,7 +12,7 @@ from ..moments.weights import Weights
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
 from ..solvers.diagnostics import BREAKDOWN_CAUSES, breakdown
-from ..solvers.model import METHODS, Method, Model
+from ..solvers.model import METHODS, Method, Model, is_share
 from ..solvers.reweight import reweight
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
@@ -31,7 +31,7 @@ class Estimator:
     robust: Robust
     epsilon: float
     shrinkage: Shrinkage
-    dim: int | None
+    dim: float | None
 
     def __post_init__(self) -> None:
         # All are checked now, and not after the data has been read.
@@ -39,7 +39,7 @@ class Estimator:
         check_choice("robust", self.robust, ("auto", True, False))
         check_epsilon(self.epsilon)
         check_shrinkage(self.shrinkage)
-        if self.dim is not None:
+        if self.dim is not None and not is_share(self.dim):
             whole_number("dim", self.dim)
 
     def rereads(self, weights: object) -> bool:

@@ -30,7 +30,7 @@ def fit(
     stride: int = 1,
     epsilon: float = EPSILON,
     shrinkage: Shrinkage = None,
-    dim: int | None = None,
+    dim: float | None = None,
     **options: Unpack[PassOptions],
 ) -> Model:
     """Estimate a Koopman model. Warns if it cannot be trusted.
@@ -47,7 +47,8 @@ def fit(
         stride: Pairs start at frames 0, stride, 2·stride...
         epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
         shrinkage: An intensity from 0 to 1, or "auto", with which covariances shrink toward their diagonal.
-        dim: Compute at most this many of the slowest processes; all by default.
+        dim: Compute at most this many of the slowest processes; all by default. A number such as 0.95
+            keeps the fewest that hold this share of the kinetic variance.
         options: See `PassOptions`.
 
     Returns:

@@ -36,7 +36,7 @@ _INSTEAD = {
     "feature_component_correlation": "model.correlations",
     "dimension": "len(model.eigenvalues)",
     "output_dimension": "len(model.eigenvalues)",
-    "cumvar": "the cumulative sum of abs(model.eigenvalues) ** 2, divided by its total",
+    "cumvar": "model.cumulative_kinetic_variance",
 }
 
 
@@ -51,6 +51,34 @@ class Projection:
         if isinstance(frames, OneHot):
             return self.matrix[frames.labels] - self.mean @ self.matrix
         return (frames - self.mean) @ self.matrix
+
+
+def cumulative_variance(eigenvalues: NDArray) -> Floats:
+    totals = np.cumsum(np.abs(eigenvalues) ** 2)
+    return totals / totals[-1] if totals[-1] else np.ones(len(totals))
+
+
+def is_share(dim: object) -> bool:
+    return isinstance(dim, float | np.floating) and bool(0 < dim < 1)
+
+
+def leading_count(dim: float | None, eigenvalues: NDArray, rank: int = 0) -> int:
+    """How many coordinates `dim` asks for: all, so many, or enough for this share of the kinetic variance."""
+    if dim is None:
+        return len(eigenvalues)
+    if is_share(dim):
+        if len(eigenvalues) < rank:
+            raise InputError(
+                f"dim={dim} is a share of all {rank} processes, but the model was solved for "
+                f"{len(eigenvalues)}. Fit it without dim, or give a whole number here."
+            )
+        return int(np.searchsorted(cumulative_variance(eigenvalues), dim)) + 1
+    if (count := whole_number("dim", dim)) > len(eigenvalues):
+        raise InputError(
+            f"dim={dim} is more than the {len(eigenvalues)} slow coordinates that the model has. "
+            "Choose a smaller dim."
+        )
+    return count
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +133,11 @@ class Model(ReadOnlyArrays):
     def feature_names(self) -> tuple[str, ...]:
         return self.space.feature_names
 
+    @property
+    def cumulative_kinetic_variance(self) -> Floats:
+        """The share of Σ|λ|² that the slowest 1, 2, 3... coordinates hold: (processes,)."""
+        return cumulative_variance(self.eigenvalues)
+
     @cached_property
     def koopman_matrix(self) -> Floats:
         """K in the input features, with E[x(t + lag) − mean] = (x(t) − mean) @ K: (features, features).
@@ -140,14 +173,15 @@ class Model(ReadOnlyArrays):
             **{name: getattr(cells, name) for name in _FROM_CELLS},
         )
 
-    def transform(self, x: ArrayLike, dim: int | None = None, scaling: Scaling = None) -> Floats:
+    def transform(self, x: ArrayLike, dim: float | None = None, scaling: Scaling = None) -> Floats:
         """The slow coordinates of frames: (frames, features) → (frames, dim).
 
         They are real. A complex pair gives the real and the imaginary part of its eigenfunction, each with
         unit variance.
 
         Args:
-            dim: How many of the slowest to give; all by default.
+            dim: How many of the slowest to give; all by default. A number such as 0.95 gives the fewest
+                that hold this share of the kinetic variance.
             scaling: "kinetic_map" multiplies each by its eigenvalue (the modulus, if complex), and
                 "commute_map" by √(timescale / 2).
         """
@@ -181,6 +215,13 @@ class Model(ReadOnlyArrays):
             path.append(self._step(path[-1]))
         return np.array(path) + self.mean
 
+    def slowest(self, dim: float) -> "Model":
+        """The model with only so many processes, or with this share of the kinetic variance."""
+        n = leading_count(dim, self.eigenvalues, self.rank)
+        n += bool(self.eigenvalues[n - 1].imag > 0)  # A complex pair stays together.
+        names = ("eigenvalues", "timescales", "eigenvectors", "correlations", "coordinates")
+        return replace(self, **{name: getattr(self, name)[..., :n] for name in names})
+
     def _warn_if_truncated(self) -> None:
         if (kept := self.encoder.shape[1]) < self.rank:
             warn(
@@ -191,13 +232,10 @@ class Model(ReadOnlyArrays):
     def _step(self, centred: Floats) -> Floats:
         return centred @ self.encoder @ self.decoder + self.drift
 
-    def projection(self, dim: int | None, scaling: Scaling) -> Projection:
+    def projection(self, dim: float | None, scaling: Scaling) -> Projection:
+        """The map that `transform` applies."""
         check_choice("scaling", scaling, (None, "kinetic_map", "commute_map"))
-        if dim is not None and whole_number("dim", dim) > len(self.eigenvalues):
-            raise InputError(
-                f"dim={dim} is more than the {len(self.eigenvalues)} slow coordinates that the model has. "
-                "Choose a smaller dim."
-            )
+        dim = leading_count(dim, self.eigenvalues, self.rank)
         values, factors = self.eigenvalues[:dim], np.ones(1)
         if scaling == "kinetic_map":
             factors = np.where(values.imag == 0, values.real, np.abs(values))

@@ -14,7 +14,7 @@ from .decorrelate import EPSILON, Whitening, decorrelate
 from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose
 from .linalg import leading_eigenpairs, product
 from .markov import connected_part, weights_for
-from .model import Method, Model
+from .model import Method, Model, is_share
 from .reweight import NEVER_RELAXES, check_moments, stationary_vector, weights_from
 from .shrinkage import Shrinkage, intensity, shrink
 
@@ -27,7 +27,7 @@ def solve(
     reversible: bool = True,
     epsilon: float = EPSILON,
     shrinkage: Shrinkage = None,
-    dim: int | None = None,
+    dim: float | None = None,
 ) -> Model:
     """The Koopman model of these moments. Warns if it cannot be trusted.
 
@@ -36,7 +36,8 @@ def solve(
         reversible: If False, give the nonreversible model (Algorithm 1*).
         epsilon: Directions of the features, scaled to unit variance, with less variance are dropped.
         shrinkage: An intensity from 0 to 1, or "auto", with which covariances shrink toward their diagonal.
-        dim: Compute at most this many of the slowest processes; all by default.
+        dim: Compute at most this many of the slowest processes; all by default. A number such as 0.95
+            keeps the fewest that hold this share of the kinetic variance.
 
     Returns:
         A `Model`, whose timescales are in frames.
@@ -55,9 +56,12 @@ def solve(
 
 
 def solve_quietly(
-    moments: Moments, *, reversible: bool, epsilon: float, shrinkage: Shrinkage, dim: int | None
+    moments: Moments, *, reversible: bool, epsilon: float, shrinkage: Shrinkage, dim: float | None
 ) -> Model:
     """Like `solve`, but problems are only listed in the diagnostics."""
+    if dim is not None and is_share(dim):
+        whole = solve_quietly(moments, reversible=reversible, epsilon=epsilon, shrinkage=shrinkage, dim=None)
+        return whole.slowest(dim)
     check_moments(moments, "solve")
     check_choice("reversible", reversible, (True, False))
     check_weights_belong(moments)
