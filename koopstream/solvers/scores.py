@@ -66,7 +66,21 @@ class Vamp(ReadOnlyArrays):
 def vamp(moments: Moments, *, epsilon: float = EPSILON, shrinkage: Shrinkage = None) -> Vamp:
     """The singular functions of the Koopman operator, which need neither equilibrium nor reversibility.
 
-    `moments` are those of pass 1. `epsilon` and `shrinkage` are as in `solve`.
+    VAMP is the variational approach for Markov processes.
+
+    Args:
+        moments: Those of pass 1, from `accumulate`.
+        epsilon: As in `solve`.
+        shrinkage: As in `solve`.
+
+    Returns:
+        A `Vamp`, whose singular values lie between 0 and 1.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source("examples/swarm", top="examples/swarm/peptide.pdb", features="backbone-torsions")
+        >>> print(ks.vamp(ks.accumulate(data, lag=5)).singular_values[0].round(1))
+        0.9
     """
     check_moments(moments, "vamp")
     amount = intensity(shrinkage, moments.cov_00, moments)
@@ -88,11 +102,24 @@ def vamp(moments: Moments, *, epsilon: float = EPSILON, shrinkage: Shrinkage = N
 def score(
     model: Model | Vamp, moments: Moments, *, kind: Score | None = None, dim: int | None = None
 ) -> float:
-    """How well the `dim` slowest functions of a model do on some moments, best those of other data.
+    """How slowly the functions of a model decay in some data, ideally data that it was not fitted to.
 
     Args:
+        moments: Those of that data, at the model's lag.
         kind: For a `Model`, "rayleigh": the sum of the autocorrelations, from symmetrized moments. For a
-            `Vamp`, "vamp2" (the default) or "vampe". Higher is better.
+            `Vamp`, "vamp2" (the default), the sum of the squared singular values, or "vampe", which is
+            VAMP-2 with a penalty for overfitting.
+        dim: How many of the slowest functions to score; all by default.
+
+    Returns:
+        The score, which is at most `dim` + 1. Higher is better.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> runs = ks.systems.triple_well().simulate(40, 500, seed=0)
+        >>> trained = ks.vamp(ks.accumulate(runs[:20], lag=1))
+        >>> round(ks.score(trained, ks.accumulate(runs[20:], lag=1), dim=1), 1)
+        1.8
     """
     check_moments(moments, "score")
     if not isinstance(model, Model | Vamp):
@@ -106,29 +133,35 @@ def score(
     if isinstance(model, Model):
         return 1 + _rayleigh_trace(_leading(model.coordinates, dim), moments)
     u, v = _leading(model.left, dim), _leading(model.right, dim)
-    c00, c0t, ctt = u.T @ moments.cov_00 @ u, u.T @ moments.cov_0t @ v, v.T @ moments.cov_tt @ v
     if kind == "vampe":
-        s = model.singular_values[:dim]
-        return 1 + float(2 * s @ np.diag(c0t) - s @ (c00 * ctt) @ s)
-    return 1 + float(np.sum((_whitening(c00).T @ c0t @ _whitening(ctt)) ** 2))
+        s, both = model.singular_values[:dim], (u.T @ moments.cov_00 @ u) * (v.T @ moments.cov_tt @ v)
+        return 1 + float(2 * s @ np.diag(u.T @ moments.cov_0t @ v) - s @ both @ s)
+    u, v = _whitened(u, moments.cov_00, moments), _whitened(v, moments.cov_tt, moments)
+    return 1 + float(np.sum((u.T @ moments.cov_0t @ v) ** 2))
 
 
 def _rayleigh_trace(functions: Floats, moments: Moments) -> float:
-    functions = functions @ _whitening(functions.T @ moments.cov_00_sym @ functions)
+    functions = _whitened(functions, moments.cov_00_sym, moments)
     autocorrelations = np.linalg.eigvalsh(functions.T @ moments.cov_0t_sym @ functions)
-    if np.any(np.abs(autocorrelations) > 1 + 1e-6):
+    if moments.sums.totals.n_negative and np.any(np.abs(autocorrelations) > 1 + 1e-6):
         raise EstimationError(_NO_SCORE)
-    return float(autocorrelations.sum())
+    return float(autocorrelations.clip(-1, 1).sum())
 
 
 def _leading(matrix: Floats, dim: int | None) -> Floats:
     return matrix if dim is None else matrix[:, : whole_number("dim", dim)]
 
 
-def _whitening(covariance: Floats) -> Floats:
-    """For functions that had unit variance in training. Held-out data may leave some of them constant."""
-    values, vectors = np.linalg.eigh(covariance)
-    if values[0] < -1e-6:
+def _whitened(functions: Floats, covariance: Floats, moments: Moments) -> Floats:
+    """Uncorrelated combinations of the functions, with unit variance under one covariance of `moments`.
+
+    A function of a state that the held-out data never visits is constant there. What rounding leaves of its
+    variance may have either sign, and it is dropped.
+    """
+    values, vectors = np.linalg.eigh(functions.T @ covariance @ functions)
+    functions = functions @ vectors
+    noise = np.maximum(EPSILON, moments.noise(x_only=False) @ functions**2)
+    if moments.sums.totals.n_negative and np.any(values < -1e-6 - noise):
         raise EstimationError(_NO_SCORE)
-    kept = values > EPSILON
-    return vectors[:, kept] / np.sqrt(values[kept])
+    kept = values > noise
+    return functions[:, kept] / np.sqrt(values[kept])

@@ -73,3 +73,16 @@ def test_bad_arguments():
     ]:
         with pytest.raises(ks.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rare_state_that_is_missing_from_the_held_out_data_adds_nothing(seed):
+    # Nearly dependent features give the functions large coefficients, which magnify the rounding.
+    random = np.random.default_rng(seed)
+    features = np.arange(6.0)[:, None] + 2e-4 * random.normal(size=(6, 5))
+    trained, held_out = (random.integers(n_states, size=400).repeat(5) for n_states in (6, 5))
+    own, other = (ks.accumulate(features[states], 1) for states in (trained, held_out))
+    # The functions span all that varies in the held-out data, so they reach the scores of its five states.
+    exact = ks.accumulate(np.eye(5)[held_out], 1)
+    assert ks.score(ks.solve(own), other) == pytest.approx(ks.score(ks.solve(exact), exact), abs=0.01)
+    assert ks.score(ks.vamp(own), other) == pytest.approx(ks.score(ks.vamp(exact), exact), abs=0.01)
