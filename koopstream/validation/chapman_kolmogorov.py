@@ -19,6 +19,10 @@ from ..units import lag_in_frames
 from .bootstraps import percentiles
 from .resampling import draw_replicates, estimates_by_lag
 
+# No model of a molecule is exact, and ample data shows any flaw. So a prediction is good enough if it is
+# wrong by less than this share of the decay, which is about the same share of a long timescale.
+_TOLERANCE = 0.1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ChapmanKolmogorov(ReadOnlyArrays):
@@ -47,9 +51,48 @@ class ChapmanKolmogorov(ReadOnlyArrays):
             raise InputError("This test has no valid bootstrap replicates. Run it with samples=100.")
         return percentiles(valid, level)
 
+    @property
+    def passed(self) -> bool:
+        """False if a predicted decay is wrong by over 10%, and lies outside any 95% interval of the data."""
+        return bool(self._errors(beyond_noise=True).max() <= _TOLERANCE)
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in plain words, with what to do next."""
+        errors = self._errors(beyond_noise=not self.passed)
+        if errors.max() <= _TOLERANCE:
+            return (
+                f"The Chapman-Kolmogorov test passes: up to a lag of {self.lags[-1]:,} frames, the model "
+                f"predicts the decay of its slow processes within {max(errors.max(), 0.01):.0%}."
+            )
+        k, i = np.unravel_index(errors.argmax(), errors.shape)
+        evidence = (
+            f"for process {i + 1} after {self.lags[k]:,} frames, the model predicts an autocorrelation of "
+            f"{self.predicted[k, i, i]:.4g}, and the data shows {self.estimated[k, i, i]:.4g}"
+        )
+        if self.passed:
+            return (
+                f"The Chapman-Kolmogorov test passes within the noise: {evidence}, which may be chance. More "
+                "data would make the test stricter."
+            )
+        remedy = "Choose a longer lag, other features, or a learned basis with more cells."
+        if self._limits() is None:
+            remedy += " If the data is scarce, first rule out chance with samples=100."
+        return f"The Chapman-Kolmogorov test fails: {evidence}. {remedy}"
+
+    def _limits(self) -> Floats | None:
+        """The 95% intervals of `estimated`, if there are any."""
+        return self.interval() if np.isfinite(self.replicates).all(axis=(1, 2, 3)).any() else None
+
+    def _errors(self, *, beyond_noise: bool) -> Floats:
+        """How wrong each predicted autocorrelation is, as a share of its decay from 1: (lags, dim)."""
+        errors = np.abs(self.predicted - self.estimated) / np.maximum(1 - self.predicted, 1e-6)
+        if beyond_noise and (limits := self._limits()) is not None:
+            errors[(limits[0] <= self.predicted) & (self.predicted <= limits[1])] = 0.0
+        return errors.diagonal(axis1=1, axis2=2)
+
     def __repr__(self) -> str:
-        deviation = np.abs(self.predicted - self.estimated).max()
-        return f"ChapmanKolmogorov(lags={self.lags.tolist()}, largest deviation={deviation:.3g})"
+        return f"ChapmanKolmogorov(lags={self.lags.tolist()}, passed={self.passed})"
 
 
 def chapman_kolmogorov(
@@ -72,6 +115,17 @@ def chapman_kolmogorov(
 
     The `dim` slowest coordinates are tested, and one more if the last is half of a complex pair. All lags
     share two reads. The other arguments are as in `fit` and `bootstrap`.
+
+    Returns:
+        A `ChapmanKolmogorov`, whose `verdict` says in plain words whether the model has `passed`.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> positions = ks.systems.double_well().simulate(20, 5000, seed=0)
+        >>> ks.chapman_kolmogorov(positions, lag=2, dim=1).passed
+        False
+        >>> ks.chapman_kolmogorov(ks.source(positions, basis="gaussians:30"), lag=10, dim=1).passed
+        True
     """
     data = as_source(data)
     lags = lag_in_frames(lag, data.dt) * np.arange(1, whole_number("steps", steps, least=2) + 1)

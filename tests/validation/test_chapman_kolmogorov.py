@@ -47,7 +47,31 @@ def test_the_interval_tells_a_markov_chain_from_a_blurred_view_of_it():
     for features, markovian in (data, True), (blurred, False):
         test = ks.chapman_kolmogorov(features, 2, dim=1, samples=40)
         low, high = test.interval()[:, -1, 0, 0]
-        assert (low < test.predicted[-1, 0, 0] < high) == markovian
+        assert (low < test.predicted[-1, 0, 0] < high) == markovian == test.passed
+
+
+@pytest.mark.parametrize("samples", [0, 40])
+def test_the_verdict_on_ample_data(samples):
+    states = indicators(LINE)
+    good = ks.chapman_kolmogorov(states, 2, samples=samples)
+    assert good.passed and "test passes: up to a lag of 10 frames" in good.verdict
+    blurred = states + np.random.default_rng(0).normal(0, 0.2, states.shape)
+    poor = ks.chapman_kolmogorov(blurred, 2, dim=1, samples=samples)
+    assert not poor.passed and "fails: for process 1 after" in poor.verdict
+    assert ("samples=100" in poor.verdict) == (not samples)
+
+
+def test_a_deviation_within_the_noise_is_no_failure():
+    test = ks.chapman_kolmogorov(indicators(LINE)[:20, :25], 2, samples=40)
+    assert test.passed and "passes within the noise" in test.verdict
+
+
+def test_a_slow_process_fails_although_its_autocorrelations_differ_little():
+    rare = np.array([[0.999, 0.001], [0.001, 0.999]])
+    states = MarkovStateModel(rare).simulate(200_000, seed=0)
+    test = ks.chapman_kolmogorov(states + np.random.default_rng(0).normal(0, 0.03, len(states)), 1)
+    assert np.abs(test.predicted - test.estimated).max() < 0.02
+    assert not test.passed
 
 
 def test_all_lags_and_replicates_share_two_reads():
