@@ -48,13 +48,20 @@ class CrossValidation(ReadOnlyArrays):
 
     @property
     def best(self) -> dict[str, Any]:
-        """The `shrinkage` and `dim` with the highest mean, as keywords for `fit`."""
+        """The simplest `shrinkage` and `dim` within one `error` of the highest mean, as keywords for `fit`.
+
+        The simplest has the fewest processes, and then no shrinkage, which would shorten the timescales.
+        """
         if len(self.dims) > 1 and self.kind != "vampe":
             warn(
                 f"The score {self.kind!r} grows with dim even where the added functions are noise, so it "
                 "cannot choose dim. Use kind='vampe'."
             )
-        i, j = np.unravel_index(np.nanargmax(self.mean), self.mean.shape)
+        mean, highest = self.mean, np.nanargmax(self.mean)
+        i, j = min(
+            np.argwhere(mean >= mean.flat[highest] - self.error.flat[highest]),
+            key=lambda at: (self.dims[at[1]], bool(self.shrinkages[at[0]]), -mean[*at]),
+        )
         return {"shrinkage": self.shrinkages[i], "dim": self.dims[j]}
 
     def __repr__(self) -> str:

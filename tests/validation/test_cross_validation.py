@@ -80,6 +80,16 @@ def test_it_shrinks_only_where_data_is_scarce():
     assert best(ample + 30 * ample[..., 3:]) is None
 
 
+def test_the_best_is_the_simplest_within_the_error():
+    def best(means):
+        scores = np.array(means) + np.array([-0.01, 0.01])[:, None, None]  # The error is 0.01.
+        return tuple(ks.CrossValidation("vampe", (10, 2, 1), (0.1, None), scores).best.values())
+
+    assert best([[2.0001, 2.0, 1.5], [1.9, 1.995, 1.5]]) == (None, 2)
+    assert best([[2.0001, 2.0, 1.5], [1.9, 1.98, np.nan]]) == (0.1, 2)
+    assert best([[2.02, 2.0, 1.5], [1.9, 1.995, 1.5]]) == (0.1, 10)
+
+
 def test_a_score_that_always_grows_does_not_choose_dim():
     result = ks.cross_validate(DATA, 1, dim=[1, 2])
     assert "vamp2" in repr(result)
