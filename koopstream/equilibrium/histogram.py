@@ -25,10 +25,13 @@ class Histogram(ReadOnlyArrays):
         edges: Those of the bins, one array for each dimension.
         probabilities: Each bin's share of the total weight: (bins,) or (bins, bins). They sum to 1 if the
             bins hold all frames. The paper's weights can make that of a rarely visited bin negative.
+        names: What lies along each dimension, for the axes of a plot.
     """
 
     edges: tuple[Floats, ...]
     probabilities: Floats
+    names: tuple[str, ...] = ()
+    _columns = ("probabilities", "free_energy / kT")
 
     @property
     def centers(self) -> tuple[Floats, ...]:
@@ -78,7 +81,10 @@ def histogram(
             extremes = passes.runner.run("range", _RangeJob(sample, function), passes.plan)
         job = _HistogramJob(sample, function, binning, extremes)
         totals, weight = weighted_totals(passes, "histogram", job)
-    return Histogram(binning.edges(totals.ndim, extremes), averaged(totals, weight))
+    names: tuple[str, ...] = ("observable",) if totals.ndim == 1 else ("observable 1", "observable 2")
+    if function.function is None:
+        names = passes.plan.sources[0 if function.aligned is None else 1 + function.aligned].feature_names
+    return Histogram(binning.edges(totals.ndim, extremes), averaged(totals, weight), names)
 
 
 def _coordinates(sample: Sample, observable: Observable, block: Block) -> tuple[Floats, Floats]:

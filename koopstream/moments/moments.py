@@ -11,6 +11,7 @@ from ..errors import EstimationError, InputError
 from ..provenance.coverage import Coverage, unite
 from ..provenance.space import FeatureSpace, same_spacing
 from ..runtime.arrays import Floats
+from ..runtime.display import Tabular
 from .sums import Sums
 from .weights import Weights
 
@@ -19,7 +20,7 @@ UNIFORM, KOOPMAN, PER_FRAME = "none", "Koopman", "per frame"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Moments:
+class Moments(Tabular):
     """The result of a pass over pairs of frames (x, y), where y follows x after `lag` frames.
 
     Covariances are about the means and divided by the total weight, without Bessel's correction. Vectors

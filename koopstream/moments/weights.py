@@ -10,6 +10,7 @@ from ..provenance.coverage import Coverage
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace, same_spacing
 from ..runtime.arrays import Floats
+from ..runtime.display import Tabular
 from .batches import Rows
 from .counts import Frames, OneHot, labels_of
 from .dense import centred_dot, pad
@@ -57,7 +58,7 @@ class WeightFunction:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weights:
+class Weights(Tabular):
     """The result of `reweight`. Call it on frames to get one weight for each.
 
     The weights average 1 over the first frames of the pairs, and may be negative unless they are robust or

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .display import Tabular
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-class ReadOnlyArrays:
+class ReadOnlyArrays(Tabular):
     """A base for frozen dataclasses."""
 
     def __post_init__(self) -> None:

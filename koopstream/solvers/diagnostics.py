@@ -7,6 +7,7 @@ import numpy as np
 
 from ..moments.moments import Moments
 from ..runtime.arrays import Floats
+from ..runtime.display import Tabular
 from .decorrelate import Whitening
 
 BREAKDOWN_CAUSES = (
@@ -25,7 +26,7 @@ _MOST_SET_ASIDE, _LONGEST_SET_ASIDE = 0.01, 3
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Diagnostics(Tabular):
     """The evidence on a model. Weights are taken with a mean of 1 over the pairs.
 
     Attributes:

@@ -114,6 +114,7 @@ class Model(ReadOnlyArrays):
     drift: Floats  # Where the model moves `mean` in one lag. Zero unless the data has no equilibrium.
     space: FeatureSpace
     coverage: Coverage
+    _columns = ("eigenvalues", "timescales / frames")
 
     @property
     def rank(self) -> int:

@@ -46,6 +46,7 @@ class Vamp(ReadOnlyArrays):
     mean_0: Floats
     mean_t: Floats
     space: FeatureSpace
+    _columns = ("singular_values",)
 
     def transform(self, x: ArrayLike, dim: int | None = None, *, right: bool = False) -> Floats:
         """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim)."""

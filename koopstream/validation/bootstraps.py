@@ -37,6 +37,7 @@ class Bootstrap(ReadOnlyArrays):
     failed: NDArray[np.bool_]
     rejected: NDArray[np.bool_]
     n_units: int
+    _columns = ("timescales / frames", "failed", "rejected")
 
     def interval(self, level: float = 0.95) -> Floats:
         """The lower and the upper confidence limit of each timescale: (2, processes)."""

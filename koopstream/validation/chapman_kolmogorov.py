@@ -43,6 +43,7 @@ class ChapmanKolmogorov(ReadOnlyArrays):
     predicted: Floats
     estimated: Floats
     replicates: Floats
+    _columns = ("lags / frames", "predicted", "estimated")
 
     def interval(self, level: float = 0.95) -> Floats:
         """The lower and the upper confidence limit of `estimated`: (2, lags, dim, dim)."""

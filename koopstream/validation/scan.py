@@ -14,6 +14,7 @@ from ..estimation.connectivity import checked_for_gaps
 from ..estimation.observables import AnyObservable, Observable
 from ..estimation.passes import AnyWeights, Lag, Passes
 from ..runtime.arrays import Floats
+from ..runtime.display import Tabular
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
@@ -23,7 +24,7 @@ from .resampling import draw_replicates, estimates_by_lag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scan:
+class Scan(Tabular):
     """Models at several lags.
 
     Attributes:
@@ -33,6 +34,7 @@ class Scan:
 
     models: tuple[Model, ...]
     bootstraps: tuple[Bootstrap, ...] = ()
+    _columns = ("lags / frames", "timescales / frames")
 
     @property
     def lags(self) -> NDArray[np.int64]:
