@@ -1,15 +1,19 @@
 """Scores on held-out data, for choosing features, rank and shrinkage."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..basis.cells import cells_of
 from ..engine.options import PassOptions
-from ..errors import EstimationError, InputError, check_choice, warn, whole_number
+from ..engine.runner import decoded_once, step_options
+from ..errors import EstimationError, InputError, check_choice, collecting_warnings, warn, whole_number
 from ..estimation.batch import Batch, Estimate, Estimator, Robust
+from ..estimation.learning import learned_cells
 from ..estimation.passes import AnyWeights, Lag, Passes
 from ..estimation.samples import Sample
 from ..moments.moments import UNIFORM, Moments
@@ -19,7 +23,8 @@ from ..solvers.model import Model
 from ..solvers.scores import SCORES, Score, Vamp, score, vamp
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
-from ..sources.source import Data
+from ..sources.collection import Source
+from ..sources.source import Data, source
 from .resampling import deal_folds
 
 
@@ -35,6 +40,7 @@ class CrossValidation(ReadOnlyArrays):
     dims: tuple[int, ...]
     shrinkages: tuple[Shrinkage, ...]
     scores: Floats
+    _columns = ("shrinkages", "mean", "error")
 
     @property
     def mean(self) -> Floats:
@@ -88,7 +94,8 @@ def cross_validate(
     """Score models on data that they were not fitted to, to choose features, rank and shrinkage.
 
     Trajectories, or blocks of time as in `bootstrap`, are dealt at random into folds. Each fold in turn
-    scores the model of the others.
+    scores the model of the others. If the data is on a learned basis, each fold learns that basis again
+    from the others alone, with the same settings.
 
     Args:
         kind: "vamp2" and "vampe" score the singular functions, from one read. Only "vampe" falls when
@@ -98,6 +105,15 @@ def cross_validate(
         shrinkage: An intensity as in `fit`, or several.
 
     The other arguments are as in `fit` and `bootstrap`.
+
+    Returns:
+        A `CrossValidation`. Compare its `mean` only with those at the same `lag`, `dim` and `seed`.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source("examples/swarm", top="examples/swarm/peptide.pdb", features="backbone-torsions")
+        >>> ks.cross_validate(data, lag=5, kind="vampe", dim=[1, 2, 3, 4]).best
+        {'shrinkage': None, 'dim': 1}
     """
     check_choice("kind", kind, SCORES)
     dims = tuple(whole_number("dim", each) for each in _several("dim", dim))
@@ -108,13 +124,11 @@ def cross_validate(
     settings = {"command": "cross_validate", "kind": kind, "folds": folds, "seed": seed, **vars(estimator)}
     passes = Passes(data, [lag], weights, stride, options, settings, rereads=kind == "rayleigh")
     members = deal_folds(passes, folds, seed, blocks)
-    with passes:
-        samples = [passes.sample(counts=counts) for counts in members]
-        parts, _ = passes.moments("pass 1", samples, symmetric=False)
-        if kind == "rayleigh" and passes.weighting == UNIFORM:
-            parts = _reweighted(passes, estimator, samples, parts)
-        with passes.runner.solving():
-            return CrossValidation(kind, dims, shrinkages, _scores(parts, kind, dims, shrinkages, epsilon))
+    if features := _features_to_learn_from(passes):
+        splits = _splits_on_own_cells(features, passes, members, estimator, kind, weights, options)
+    else:
+        splits = _splits(passes, members, estimator, kind, range(folds))
+    return CrossValidation(kind, dims, shrinkages, _scores(splits, kind, dims, shrinkages, epsilon))
 
 
 def _several(name: str, value: Any) -> tuple[Any, ...]:
@@ -124,10 +138,70 @@ def _several(name: str, value: Any) -> tuple[Any, ...]:
     return values
 
 
+def _splits(
+    passes: Passes, members: Sequence[NDArray], estimator: Estimator, kind: Score, folds: Iterable[int]
+) -> Iterator[tuple[Moments, Moments]]:
+    """For each of these folds, the moments of all the others, and its own."""
+    with passes:
+        samples = [passes.sample(counts=counts) for counts in members]
+        parts, _ = passes.moments("pass 1", samples, symmetric=False)
+        if kind == "rayleigh" and passes.weighting == UNIFORM:
+            parts = _reweighted(passes, estimator, samples, parts)
+        with passes.runner.solving():
+            for fold in folds:
+                yield _total(parts[:fold] + parts[fold + 1 :]), parts[fold]
+
+
+def _features_to_learn_from(passes: Passes) -> Source | None:
+    """The features under learned cells. Cells that have seen the held-out data would flatter its score."""
+    features = None if passes.koopman else passes.data.before_cells
+    if features is None and cells_of(passes.data.space):
+        warn(
+            "The cells cannot be learned again for each fold, so the scores may be too high. Give "
+            "source(features, basis=cells) in place of a store of cells, and leave out Koopman weights."
+        )
+    return features
+
+
+def _splits_on_own_cells(
+    features: Source,
+    whole: Passes,
+    members: Sequence[NDArray],
+    estimator: Estimator,
+    kind: Score,
+    weights: AnyWeights,
+    options: PassOptions,
+) -> Iterator[tuple[Moments, Moments]]:
+    """Like `_splits`, but each fold is scored on cells that were learned from the others alone."""
+    cells, segments = cells_of(whole.data.space), whole.plan.segments
+    assert cells is not None
+    with decoded_once(features, options) as (features, options):
+
+        def passes_over(data: Source, lag: int, weights: AnyWeights, stride: int, step: str) -> Passes:
+            with collecting_warnings([]):  # Those of the whole data have been issued.
+                own = step_options(options, step)
+                return Passes(
+                    data, [lag], weights, stride, own, whole.settings | {"cells": dict(cells.settings)}
+                )
+
+        for fold, held_out in enumerate(members):
+            learning = passes_over(features, cells.lag, None, 1, f"cells{fold}")
+            learning.plan = replace(learning.plan, segments=segments[held_out == 0])
+            with learning:
+                data = source(features, basis=learned_cells(learning, dict(cells.settings)))
+            scoring = passes_over(data, whole.lags[0], weights, whole.plan.stride, f"fold{fold}")
+            scoring.plan = replace(scoring.plan, segments=segments)
+            yield from _splits(scoring, [1 - held_out, held_out], estimator, kind, [1])
+
+
 def _scores(
-    parts: list[Moments], kind: Score, dims: Sequence[int], shrinkages: Sequence[Shrinkage], epsilon: float
+    splits: Iterable[tuple[Moments, Moments]],
+    kind: Score,
+    dims: Sequence[int],
+    shrinkages: Sequence[Shrinkage],
+    epsilon: float,
 ) -> Floats:
-    """Each part scores the models of the others: (parts, shrinkages, dims)."""
+    """The scores of the models of each training set on its held-out set: (splits, shrinkages, dims)."""
 
     def trained(moments: Moments, shrinkage: Shrinkage) -> Model | Vamp:
         if kind == "rayleigh":
@@ -136,14 +210,14 @@ def _scores(
             )
         return vamp(moments, epsilon=epsilon, shrinkage=shrinkage)
 
-    scores, failure = np.full((len(parts), len(shrinkages), len(dims)), np.nan), None
-    for fold, held_out in enumerate(parts):
-        others = _total(parts[:fold] + parts[fold + 1 :])
+    scores, failure = [], None
+    for training, held_out in splits:
+        scores.append(np.full((len(shrinkages), len(dims)), np.nan))
         for i, shrinkage in enumerate(shrinkages):
             try:
-                model = trained(others, shrinkage)
+                model = trained(training, shrinkage)
                 for j in np.argsort(dims):  # What fails for one dim fails for all larger ones.
-                    scores[fold, i, j] = score(model, held_out, kind=kind, dim=dims[j])
+                    scores[-1][i, j] = score(model, held_out, kind=kind, dim=dims[j])
             except EstimationError as error:
                 failure = error
     unscored = np.isnan(scores).any(axis=0)
@@ -151,7 +225,7 @@ def _scores(
         raise EstimationError(f"A fold could not be scored. {failure}")
     if unscored.any():
         warn(f"{unscored.sum()} of {unscored.size} settings could not be scored in every fold. {failure}")
-    return scores
+    return np.array(scores)
 
 
 def _total(parts: Sequence[Moments]) -> Moments:

@@ -103,3 +103,27 @@ def test_a_score_that_always_grows_does_not_choose_dim():
 def test_bad_arguments(options):
     with pytest.raises(ks.InputError, match=next(iter(options))):
         ks.cross_validate(DATA, 1, **options)
+
+
+@pytest.mark.parametrize("kind", ["vamp2", "rayleigh"])
+def test_cells_are_learned_again_for_each_fold(kind, tmp_path):
+    # Among many features of noise, cells that have seen the held-out data find a process that is not there.
+    noise = ks.source(np.random.default_rng(0).normal(size=(20, 100, 150)))
+    cells = ks.source(noise, basis=ks.learn_basis(noise, 1, n=10, dim=1))
+    options = {"kind": kind, "dim": 1, "folds": 3}
+    honest = ks.cross_validate(cells, 1, **options, checkpoint=tmp_path / "progress")
+    chance = 3 / np.sqrt(20 * 99)  # Three standard errors of a correlation.
+    assert honest.mean.item() == pytest.approx(1, abs=chance)
+    ks.featurize(cells, tmp_path / "cells.h5")
+    with pytest.warns(ks.KoopstreamWarning, match="cannot be learned again"):
+        assert ks.cross_validate(tmp_path / "cells.h5", 1, **options).mean.item() > 1 + chance
+
+
+def test_cells_that_each_fold_learns_alike_score_as_their_indicators_do():
+    states = np.random.default_rng(0).integers(4, size=(5, 100, 1)).repeat(4, axis=1).astype(float)
+    cells = ks.source(states, basis=ks.learn_basis(states, 1, n=4))
+    learned, given = (
+        ks.cross_validate(ks.source(data, skip=3), 2, stride=2, folds=3).scores
+        for data in (cells, ks.source(states, basis="indicators:4"))
+    )
+    assert_allclose(learned, given)
