@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 from .. import plots
 from ..engine.options import PassOptions
 from ..equilibrium.histogram import histogram
-from ..errors import InputError, optional_import
+from ..errors import InputError
 from ..estimation.passes import AnyWeights
 from ..moments.weights import Weights
 from ..runtime.atomic import replacing
 from ..solvers.model import Model
 from ..sources.collection import Source
+from ..sources.source import source
+from ..validation.chapman_kolmogorov import ChapmanKolmogorov
 from ..validation.scan import Scan
 
 if TYPE_CHECKING:
@@ -23,14 +25,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMATS = ("png", "pdf", "svg")
-_PANEL_INCHES = (5.0, 3.6)
+_PANEL_INCHES = (5.6, 3.8)
 
 
 def check_format(path: str) -> None:
     """Refuse, before any work is done, a figure that could not be drawn."""
     if _format(path) not in _FORMATS:
         raise InputError(f"--plot {path} names no known format. End it with .png, .pdf or .svg.")
-    optional_import("matplotlib", "--plot", "'koopstream[plot]'")
 
 
 def draw_model(
@@ -41,7 +42,7 @@ def draw_model(
     options: PassOptions | None = None,
 ) -> None:
     """The spectrum and the driving features. With `data`, also the free energy and any Koopman weights."""
-    dim, options = min(2, len(model.eigenvalues)), options or PassOptions()
+    dim, options = min(2, len(model.eigenvalues), len(model.smooth.eigenvalues)), options or PassOptions()
     panels: list[Callable[..., Axes]] = [partial(plots.spectrum, model)]
     panels += [partial(plots.contributions, model, coordinate) for coordinate in range(dim)]
     if data is not None:
@@ -56,16 +57,19 @@ def draw_scan(path: str, result: Scan) -> None:
     _write(path, title, [partial(plots.timescales, result, processes=5)])
 
 
+def draw_test(path: str, test: ChapmanKolmogorov) -> None:
+    _write(path, "Chapman-Kolmogorov test", [partial(plots.chapman_kolmogorov, test)])
+
+
 def _landscape(
     model: Model, dim: int, data: Source, weights: AnyWeights, options: PassOptions, *, ax: Axes
 ) -> Axes:
-    slow = histogram(weights, data, partial(model.transform, dim=dim), bins=40, **options)
-    plots.free_energy(slow, ax=ax)
-    ax.set(
-        xlabel="slow coordinate 1", title="as sampled, not reweighted" if weights is None else "reweighted"
-    )
-    if dim == 2:
-        ax.set_ylabel("slow coordinate 2")
+    slow: object = partial(model.transform, dim=dim)
+    if features := data.before_cells:
+        slow = source(features, basis=partial(model.smooth.transform, dim=dim))
+    names = ["slow coordinate 1", "slow coordinate 2"]
+    plots.free_energy(histogram(weights, data, slow, bins=40, **options), names=names, ax=ax)
+    ax.set_title("as sampled, not reweighted" if weights is None else "reweighted")
     return ax
 
 

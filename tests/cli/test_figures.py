@@ -1,5 +1,3 @@
-import sys
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -92,10 +90,14 @@ def test_a_bad_ending_is_refused_before_the_input_is_opened(capsys):
     assert "End it with .png, .pdf or .svg" in capsys.readouterr().err
 
 
-def test_missing_matplotlib_is_refused_before_the_input_is_opened(capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert run("fit absent.npy --lag 1 --plot fit.png")
-    assert "pip install 'koopstream[plot]'" in capsys.readouterr().err
+def test_a_learned_basis_is_drawn_on_the_smooth_coordinates_underneath(drawn):
+    assert not run("fit run.npy --lag 1 --basis learned:10 -o model.h5 --plot fit.png")
+    shown, slow = panels(*drawn), ks.load("model.h5").smooth.transform(X)
+    assert {each.get_text() for each in shown["correlation with slow coordinate 1"].get_yticklabels()} == {
+        "x0",
+        "x1",
+    }
+    np.testing.assert_allclose(shown["slow coordinate 1"].get_xlim(), [slow[:, 0].min(), slow[:, 0].max()])
 
 
 def test_a_failed_write_keeps_the_earlier_figure(folder, monkeypatch):

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -53,7 +51,7 @@ def test_timescales_ascend_by_lag_with_their_intervals(ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("lag / frames", "timescale / frames")
 
 
-def test_overlaid_scans_share_a_unit_and_differ_in_colour(ax):
+def test_overlaid_scans_share_a_unit_and_differ_in_their_dashes(ax):
     data = ks.source(RUNS, dt="500 ps")
     longer, shorter = ks.scan(data, [1, 4]), ks.scan(data, [1], method="symmetrized")
     for scan in longer, shorter:
@@ -61,8 +59,9 @@ def test_overlaid_scans_share_a_unit_and_differ_in_colour(ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("lag / ns", "timescale / ns")
     np.testing.assert_allclose(ax.lines[2].get_data(), [[0.5], shorter.timescales[:, 0] / 2])
     first, second, third, fourth = (line.get_color() for line in ax.lines)
-    assert first == second != third == fourth
-    assert legend(ax) == ["reversible", "symmetrized"]
+    assert first == third != second == fourth
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "-", "--", "--"]
+    assert legend(ax) == ["process 1", "process 2", "reversible", "symmetrized"]
     with pytest.raises(ks.InputError, match="axes are in ns.*Give dt"):
         ks.plots.timescales(ks.scan(RUNS, [1]), ax=ax)
 
@@ -72,7 +71,47 @@ def test_an_infinite_timescale_is_marked(ax, model):
     ks.plots.timescales(ks.Scan((model, endless)), ax=ax)
     assert np.isnan(ax.lines[0].get_ydata()[1])
     assert ax.lines[-1].get_xdata().tolist() == [5]
-    assert legend(ax) == ["reversible", "infinite"]
+    assert "infinite" in legend(ax)
+
+
+def test_scans_of_one_process_differ_in_colour(ax):
+    for method in "reversible", "symmetrized":
+        ks.plots.timescales(ks.scan(RUNS, [1, 2], method=method), processes=1, ax=ax)
+    assert ax.lines[0].get_color() != ax.lines[1].get_color()
+    assert legend(ax) == ["reversible", "symmetrized"]
+
+
+def test_a_switch_to_robust_weights_is_marked(ax, model):
+    switched = replace(model, lag=1, diagnostics=replace(model.diagnostics, switched="they broke down"))
+    ks.plots.timescales(ks.Scan((model, switched)), ax=ax)
+    np.testing.assert_array_equal(ax.lines[-1].get_data(), [[1], model.timescales[:1]])
+    assert "robust weights" in legend(ax)
+
+
+def test_the_legend_lies_beside_the_data_and_within_the_figure(ax):
+    ks.plots.timescales(ks.scan(RUNS, [1, 2]), ax=ax)
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert ax.bbox.x1 <= box.x0 < box.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.parametrize(("unit", "thermal"), [("kJ/mol", 2.4943), ("kcal/mol", 0.59616)])
+def test_a_surface_has_contours_names_and_a_unit(ax, unit, thermal):
+    histogram = ks.histogram(None, ks.source(RUNS, columns=[2, 0]), bins=10)
+    ks.plots.free_energy(histogram, unit=unit, temperature=300, ax=ax)
+    mesh, contours = ax.collections
+    np.testing.assert_allclose(mesh.get_array().filled(np.inf), histogram.free_energy.T * thermal, rtol=1e-4)
+    assert len(contours.levels) > 3
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x2", "x0")
+    assert mesh.colorbar.ax.get_ylabel() == f"free energy / {unit}"
+    with pytest.raises(ks.InputError, match="temperature=300"):
+        ks.plots.free_energy(histogram, unit=unit, ax=ax)
+
+
+def test_weights_near_one_are_resolved(ax, model):
+    assert 0.8 < model.diagnostics.smallest_weight < model.diagnostics.largest_weight < 1.2
+    ks.plots.weights(model, RUNS, ax=ax)
+    assert sum(bar.get_height() > 0 for bar in ax.patches) > 40
 
 
 def test_a_free_energy_curve_leaves_out_negative_bins(ax):
@@ -159,17 +198,6 @@ def test_without_axes_there_is_a_new_figure(model):
     first, second = ks.plots.spectrum(model), ks.plots.spectrum(model)
     pyplot.close("all")
     assert first.figure is not second.figure
-
-
-def test_missing_matplotlib_names_the_extra(monkeypatch, model):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ks.ResourceError, match=r"pip install 'koopstream\[plot\]'"):
-        ks.plots.spectrum(model)
-
-
-def test_the_module_imports_without_matplotlib():
-    code = "import sys; sys.modules['matplotlib'] = None; import koopstream.plots, koopstream.cli.figures"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_ticks_are_few_enough_for_a_panel():
