@@ -25,6 +25,7 @@ from .demo import demo
 from .info import info
 from .reports import Report, describe, describe_scan, describe_source
 from .running import pass_options
+from .validate import validate
 
 
 def run(arguments: Namespace) -> None:
@@ -169,6 +170,7 @@ _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
     "demo": lambda arguments, exits: demo(),
     "fit": _fit,
     "scan": _scan,
+    "validate": validate,
     "basis": _basis,
     "accumulate": _accumulate,
     "merge": _merge,

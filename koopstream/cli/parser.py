@@ -66,6 +66,13 @@ def build_parser() -> Parser:
     sub.add_argument("--lags", required=True, nargs="+", metavar="N", help='such as 1,2,5,10 or "1 ns,2 ns"')
     _plot(sub, "the timescales against the lag")
 
+    summary = "score each --features alone and all together, and test the model of the best"
+    sub = command("validate", summary, _lag, *reading, *(each for each in estimating if each is not _solver))
+    sub.add_argument("--dim", type=int, default=2, metavar="N", help="processes to judge (default: 2)")
+    sub.add_argument("--folds", type=int, default=5, metavar="N", help="of the scores (default: 5)")
+    sub.add_argument("--steps", type=int, default=5, metavar="N", help="test up to N lags (default: 5)")
+    _plot(sub, "the Chapman-Kolmogorov test")
+
     sub = command("basis", "learn cells on the slow coordinates", _lag, *reading, running.add_options, _json)
     sub.add_argument("--cells", type=int, metavar="N", help="how many (default: chosen from the data)")
     sub.add_argument("--dim", type=int, metavar="N", help="how many slow coordinates (default: up to 10)")
