@@ -24,6 +24,7 @@ from ..sources.discovery import parts
 from ..sources.source import source
 from ..storage.results import load, saved_kind
 
+_NOT_ONLY_HDF5 = ("export", "index", "project", "weigh", "featurize")
 _LEARNING = ("fit", "scan", "validate")
 
 
@@ -40,7 +41,7 @@ def reader_options(arguments: Namespace) -> dict[str, Any]:
 
 def data(arguments: Namespace, like: Any = None) -> Source:
     """The input, without a column or datasets that are its weights."""
-    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "dt")}
+    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "every", "dt")}
     options["basis"] = _basis(arguments, like)
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
@@ -141,7 +142,7 @@ def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Seq
         )
     for path in outputs:
         check_output(path, [*files, *filter(None, named)], resolved=resolved)
-    if getattr(arguments, "output", None) and arguments.command not in ("export", "index"):
+    if getattr(arguments, "output", None) and arguments.command not in _NOT_ONLY_HDF5:
         check_hdf5_name(arguments.output)
 
 

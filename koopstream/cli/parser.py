@@ -26,6 +26,7 @@ the two passes in steps, as a job array runs them:
   koopstream solve second*.h5 -o model.h5
 
 `koopstream COMMAND --help` lists the options of a command."""
+_PER_FRAME = "them: a feature store (.h5), .csv, COLVAR, .npy or .npz"
 
 
 def build_parser() -> Parser:
@@ -112,14 +113,12 @@ def build_parser() -> Parser:
     sub.add_argument(
         "--scaling", type=lambda text: text.replace("-", "_"), choices=["kinetic_map", "commute_map"]
     )
-    _output(sub, "a feature store")
+    _output(sub, _PER_FRAME)
 
     sub = command("weigh", "write the Koopman weight of every frame", _model, *reading, running.add_options)
-    _output(sub, "a feature store")
+    _output(sub, _PER_FRAME)
 
-    _output(
-        command("featurize", "write features to a store", *reading, running.add_options), "the feature store"
-    )
+    _output(command("featurize", "write features to a store", *reading, running.add_options), _PER_FRAME)
     _output(
         command("index", "scan files once, so that each shard opens only its own", _inputs), "a .json file"
     )
@@ -175,6 +174,7 @@ def _derivation(parser: Parser) -> None:
     group.add_argument(
         "--skip", type=int, default=0, metavar="N", help="leave out the first frames of each trajectory"
     )
+    group.add_argument("--every", type=int, default=1, metavar="N", help="keep only every N-th frame")
     group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
     group.add_argument(
         "--basis",

@@ -1,4 +1,4 @@
-"""Values for every frame, streamed to arrays or to a feature store."""
+"""Values for every frame, streamed to arrays or to a file."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..engine.options import Options, PassOptions
 from ..engine.plan import Plan
@@ -18,10 +18,11 @@ from ..moments.weights import WeightFunction, Weights
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats
-from ..runtime.atomic import Path, check_output
-from ..solvers.model import Model, Scaling
+from ..runtime.atomic import Path, check_output, draft_path
+from ..solvers.model import Scaling
 from ..sources.collection import Source
 from ..sources.source import Data, as_source, source
+from ..storage.conversion import convert, format_of
 from ..storage.stores import writing_store
 from ..units import show_bytes
 
@@ -34,26 +35,38 @@ _FEW_VALUES = 16
 
 
 def project(
-    model: Model,
+    model: Any,
     data: Data,
     *,
-    dim: int | None = None,
+    dim: float | None = None,
     scaling: Scaling = None,
     top: Any = None,
     out: Path | None = None,
     **options: Unpack[PassOptions],
 ) -> Any:
-    """The slow coordinates of every frame: one (frames, dim) array per trajectory.
+    """The slow coordinates of every frame.
 
     Args:
+        model: The result of `fit`, `solve` or `vamp`.
         data: The model's feature definitions, columns and basis are applied where it still lacks them.
-        dim: How many of the slowest to give; all by default.
+        dim: How many of the slowest to give, or a share of the kinetic variance such as 0.95; all by default.
         scaling: See `Model.transform`.
         top: The topology, if `data` is MD files.
-        out: Write a feature store to this path, and return nothing.
+        out: A file to write instead: a feature store (.h5), .csv, COLVAR (or .dat), .npy or .npz.
         options: See `PassOptions`.
+
+    Returns:
+        One float64 array of shape (frames, dim) for each trajectory, or None with `out`. Unless they are
+        scaled, the coordinates have mean 0 and variance 1 in the model's distribution.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> top = "examples/swarm/peptide.pdb"
+        >>> model = ks.fit(ks.source("examples/swarm", top=top, features="backbone-torsions"), lag=5)
+        >>> [slow.shape[1] for slow in ks.project(model, "examples/swarm/run0.xtc", top=top, dim=2)]
+        [2]
     """
-    if not isinstance(model, Model):
+    if not hasattr(model, "projection"):
         raise InputError(
             f"project(model, data) takes a Model first, not a value of type {type(model).__name__}. "
             "Give the result of fit, solve or load, and then the data."
@@ -61,18 +74,26 @@ def project(
     _check_out(out, data, top, options.get("checkpoint"))
     projection, data = model.projection(dim, scaling), source(data, top=top, like=model)
     names = tuple(f"slow{i + 1}" for i in range(projection.matrix.shape[1]))
-    job = _MapJob(projection, len(names), np.dtype(np.float64))
-    space = FeatureSpace(len(names), names, dt=data.dt)
-    return _map("project", job, data, space, digest(projection.mean, projection.matrix), out, options)
+    space, key = FeatureSpace(len(names), names, dt=data.dt), digest(projection.mean, projection.matrix)
+    return map_frames("project", projection, data, space, np.float64, key, out, options)
 
 
 def weigh(
     weights: Weights, data: Data, *, top: Any = None, out: Path | None = None, **options: Unpack[PassOptions]
 ) -> Any:
-    """The Koopman weight of every frame: one (frames,) array per trajectory.
+    """The Koopman weight of every frame. The other arguments are as in `project`.
 
-    An equilibrium average leaves out the last `weights.lag` frames of each trajectory, which start no pair.
-    The other arguments are as in `project`.
+    Returns:
+        One array of shape (frames,) for each trajectory, or None with `out`. An equilibrium average leaves
+        out the last `weights.lag` frames of each trajectory, which start no pair.
+
+    Examples:
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> runs = list(np.random.default_rng(0).normal(size=(2, 500, 3)))
+        >>> weights = ks.reweight(ks.accumulate(runs, lag=1))
+        >>> [each.shape for each in ks.weigh(weights, runs)]
+        [(500,), (500,)]
     """
     if not isinstance(weights, Weights):
         raise InputError(
@@ -80,19 +101,33 @@ def weigh(
         )
     _check_out(out, data, top, options.get("checkpoint"))
     data, function = source(data, top=top, like=weights), weights.function
-    job = _MapJob(_Weigh(function), 1, np.dtype(np.float64))
     space = FeatureSpace(1, ("koopman_weight",), dt=data.dt)
-    arrays = _map("weigh", job, data, space, function.fingerprint, out, options)
+    arrays = map_frames(
+        "weigh", _Weigh(function), data, space, np.float64, function.fingerprint, out, options
+    )
     return arrays and [array[:, 0] for array in arrays]
 
 
 def featurize(data: Data, out: Path, **options: Unpack[PassOptions]) -> None:
-    """Write the features to a store, with their names, `dt` and definitions. `source(out)` reads it."""
+    """Write the features of every frame to a file, in one of the formats of `project`.
+
+    Returns:
+        Nothing. A feature store (.h5) keeps the names, times and definitions, and the way back to MD files.
+
+    Examples:
+        >>> import tempfile
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ks.featurize(ks.source(np.eye(3), dt="2 ps"), f"{folder}/features.h5")
+        ...     ks.source(f"{folder}/features.h5")
+        Source(1 trajectory, 3 frames, 3 features, 2 ps per frame)
+    """
     check_output(out)
     _check_out(out, data, options.get("checkpoint"))
     data = as_source(data)
     dtype = np.result_type(*{trajectory.dtype for trajectory in data.trajectories})
-    _map("featurize", _MapJob(np.asarray, data.n_features, dtype), data, data.space, "", out, options)
+    map_frames("featurize", np.asarray, data, data.space, dtype, "", out, options)
 
 
 def _check_out(out: Path | None, *arguments: object) -> None:
@@ -112,7 +147,7 @@ def check_hdf5_name(path: Path) -> None:
     if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
         raise InputError(
             f"The output {path} would hold HDF5, not {suffix}. End its name with .h5. For text, see "
-            "`koopstream export` and --json, or write the arrays with NumPy."
+            "`koopstream export` and --json. Values for each frame can also go to .csv, COLVAR or .npy."
         )
 
 
@@ -169,30 +204,47 @@ class _Arrays:
         return 0
 
 
-def _map(
+def map_frames(
     title: str,
-    job: _MapJob,
+    function: Callable[[Frames], NDArray],
     data: Source,
     space: FeatureSpace,
+    dtype: DTypeLike,
     key: str,
     out: Path | None,
     given: PassOptions,
-) -> list[Floats] | None:
+) -> list[NDArray] | None:
+    """A function of every frame: one (frames, space.n_features) array per trajectory, or None with `out`.
+
+    A checkpoint knows the call by its `title`, and the function by its `key`.
+    """
     options, plan = Options.of(given), Plan.of(data, [0])
-    if out is not None:
-        check_output(out, resolved=data.paths)
-        check_hdf5_name(out)
-    elif (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
-        raise ResourceError(
-            f"The result has {show_bytes(size)}, but {show_bytes(options.budget)} of memory may be used. "
-            "Stream it to a file with out=, or choose a smaller dim."
-        )
-    with Runner(options, [data], {"command": title, "model": key}) as runner:
-        if out is None:
-            sink = _Arrays(data.lengths, job)
+    job = _MapJob(function, space.n_features, np.dtype(dtype))
+    settings: dict[str, object] = {"command": title, "model": key}
+    if out is None:
+        if (size := sum(data.lengths) * job.cost.value_per_start) > options.budget:
+            raise ResourceError(
+                f"The result has {show_bytes(size)}, but {show_bytes(options.budget)} of memory may be used. "
+                "Stream it to a file with out=, or choose a smaller dim."
+            )
+        sink = _Arrays(data.lengths, job)
+        with Runner(options, [data], settings) as runner:
             runner.run(title, job, plan, sink)
-            return sink.arrays
+        return sink.arrays
+
+    _check_out(out, options.checkpoint)
+    check_output(out, resolved=data.paths)
+    if (format := format_of(out, data)) is None:
+        check_hdf5_name(out)
+    # Only a store can be filled in any order and resumed, so the other formats are made from one.
+    store = os.fspath(out) if format is None else draft_path(out) + ".h5"
+    with Runner(options, [data], settings) as runner:
         resume = None if options.checkpoint is None else digest(runner.identity)
-        with writing_store(out, data, space, job.dtype, resume) as writer:
+        with writing_store(store, data, space, job.dtype, resume) as writer:
             runner.run(title, job, plan, writer)
+    if format is not None:
+        try:
+            convert(store, out, format, data, space.feature_names)
+        finally:
+            os.unlink(store)
     return None

@@ -78,6 +78,14 @@ class Source:
         """Picoseconds per frame, if known."""
         return self.space.dt
 
+    @cached_property
+    def start_times(self) -> tuple[float | None, ...]:
+        """The time of each trajectory's first frame in ps. None if unknown, or if `dt=` overrules it."""
+        return tuple(
+            each.start_time if self.dt and same_spacing(each.dt, self.dt) else None
+            for each in self.trajectories
+        )
+
     def read(self, i: int, start: int = 0, stop: int | None = None) -> NDArray:
         """Read frames of one trajectory into memory.
 

@@ -45,8 +45,8 @@ def test_hdf5_is_not_written_under_the_name_of_another_format(tmp_path, capsys):
     np.save(tmp_path / "x.npy", x := np.random.default_rng(0).normal(size=(200, 2)))
     assert main(["fit", str(tmp_path / "x.npy"), "--lag", "1", "-o", str(tmp_path / "model.json")]) == 1
     assert "would hold HDF5, not .json" in capsys.readouterr().err
-    with pytest.raises(ks.InputError, match=r"HDF5, not \.csv"):
-        ks.project(ks.fit(x, 1), x, out=tmp_path / "slow.csv")
+    with pytest.raises(ks.InputError, match=r"HDF5, not \.xvg"):
+        ks.project(ks.fit(x, 1), x, out=tmp_path / "slow.xvg")
     assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
 
 

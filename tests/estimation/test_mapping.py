@@ -23,6 +23,29 @@ def test_project(model, tmp_path, options):
     assert ks.source(tmp_path / "slow.h5").feature_names == ("slow1", "slow2")
 
 
+def test_project_writes_what_other_programs_read(model, tmp_path):
+    data = ks.source(ARRAYS, skip=1, dt=0.5)
+    expected = ks.project(model, data, dim=2)
+    for name in "slow.csv", "COLVAR", "slow.npz":
+        ks.project(model, data, dim=2, out=tmp_path / name)
+    rows = [np.c_[0.5 * np.arange(len(x)), np.full(len(x), i), x] for i, x in enumerate(expected)]
+    np.testing.assert_array_equal(
+        np.loadtxt(tmp_path / "slow.csv", delimiter=",", skiprows=1), np.vstack(rows)
+    )
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "COLVAR"), np.vstack(rows))
+    assert (tmp_path / "COLVAR").read_text().startswith("#! FIELDS time trajectory slow1 slow2\n")
+    np.testing.assert_equal(list(np.load(tmp_path / "slow.npz").values()), expected)
+    with pytest.raises(ks.InputError, match="differ in length.*npz"):
+        ks.project(model, data, out=tmp_path / "slow.npy")
+    assert len(list(tmp_path.iterdir())) == 3
+
+    for given in ARRAYS[0], np.array([x[:400] for x in ARRAYS]):
+        ks.project(model, given, dim=2, out=tmp_path / "slow.npy")
+        np.testing.assert_array_equal(
+            np.load(tmp_path / "slow.npy"), np.squeeze(ks.project(model, given, dim=2))
+        )
+
+
 def test_weigh(model, tmp_path):
     expected = reference.koopman_weights(*reference.pairs(ARRAYS, 3)[:2])
     ks.weigh(model.weights, ARRAYS, out=tmp_path / "weights.h5", block_size=50)
