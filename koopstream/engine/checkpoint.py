@@ -1,10 +1,11 @@
 """The progress of a call, kept in a file so that the same call can continue after it was killed."""
 
 import glob
+import json
 import os
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +14,14 @@ import numpy as np
 
 from ..errors import InputError, ResourceError, cannot_read, warn
 from ..provenance.digest import digest
+from ..provenance.space import same_step
 from ..runtime.atomic import Path, replacing
 from ..storage.records import Record, decode_partial, encode_partial
 
 VERSION = 2
 # Seconds between saves, and the share of the run that they may take if they are slow.
 _INTERVAL, _SHARE = 2.0, 0.015
+_HINTS = {"inputs or features": " A copy of large files must keep their times (cp -a)."}
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,12 @@ class Checkpoint:
     has a key that stands for it and for all before it, so it is reused only in the same place of a call.
 
     Args:
-        identity: What the call depends on, each under a name that a message can use.
+        identities: What the call depends on, each under a name that a message can use: a digest, or a list of
+            a recipe's steps in JSON. The first is the present form, and the others are of release 0.1.0.
     """
 
-    def __init__(self, path: Path, identity: dict[str, str]) -> None:
-        self._path, self._identity = path, identity
+    def __init__(self, path: Path, identities: Iterator[dict[str, str]]) -> None:
+        self._path, self.identity = path, next(identities)
         self._folder = f"{os.fspath(path)}.passes"
         self._passes: dict[str, Progress] = {}
         self._batch_sizes: dict[str, int] = {}
@@ -50,7 +54,7 @@ class Checkpoint:
         self._saved: Progress | None = None
         self._warned = self._batched = False
         if os.path.exists(path) and os.path.getsize(path):
-            self._load()
+            self._load(identities)
         else:
             for file in glob.glob(f"{glob.escape(self._folder)}/pass-*.npz"):
                 os.unlink(file)
@@ -71,7 +75,7 @@ class Checkpoint:
         """Where the next pass had got to, or `fresh`."""
         self._keys.append(key := digest(self._keys[-1], description))
         with suppress(Exception):  # If its own file is absent or damaged, the pass is repeated.
-            if (record := _read(self._own_file))["identity"] == self._identity:
+            if (record := _read(self._own_file))["identity"] == self.identity:
                 self._passes.pop(key, None)
                 self._saved = _passes(record)[key]
                 return self._saved
@@ -119,7 +123,7 @@ class Checkpoint:
         record = {
             "koopstream": "checkpoint",
             "version": VERSION,
-            "identity": self._identity,
+            "identity": self.identity,
             "batch_sizes": self._batch_sizes,
             "passes": {
                 str(i): vars(each) | {"key": key, "value": encode_partial(each.value)}
@@ -130,7 +134,7 @@ class Checkpoint:
         with replacing(path) as file:
             np.savez(file, n_entries=len(entries), **entries)
 
-    def _load(self) -> None:
+    def _load(self, released: Iterator[dict[str, str]]) -> None:
         try:
             record = _read(self._path)
             version, identity = record["version"], record["identity"]
@@ -149,12 +153,23 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self._path} is from a newer koopstream. Upgrade, or delete it."
             )
-        for name in {**self._identity, **identity}:
-            if identity.get(name) != self._identity.get(name):
-                raise InputError(
-                    f"The checkpoint {self._path} belongs to another run, which differs in its {name}. "
-                    "Repeat that run exactly, or delete the checkpoint to start from the beginning."
-                )
+        forms = [self.identity] if "function" in identity else released
+        if all(differences := [_difference(identity, ours) for ours in forms]):
+            raise InputError(
+                f"The checkpoint {self._path} belongs to another run, which differs in its {differences[0]}. "
+                "Repeat that run exactly, or delete the checkpoint to start from the beginning."
+                + _HINTS.get(differences[0], "")
+            )
+        self.identity = identity
+
+
+def _difference(saved: dict[str, str], ours: dict[str, str]) -> str:
+    """The name of the first entry in which two identities differ, if any."""
+    for name in ours | saved:
+        a, b = saved.get(name, ""), ours.get(name, "")
+        if a != b and not (a[:1] == b[:1] == "[" and same_step(json.loads(a), json.loads(b))):
+            return name
+    return ""
 
 
 def _read(path: Path) -> Record:

@@ -1,6 +1,7 @@
 """The passes of one call, with what they share: options, the feature cache and the checkpoint."""
 
 import itertools
+import json
 import os
 import signal
 import sys
@@ -17,6 +18,7 @@ from ..provenance.digest import digest
 from ..runtime.atomic import check_output
 from ..runtime.machine import blas_threads
 from ..sources.collection import Source
+from ..sources.identity import check_current, fingerprints, released_fingerprint
 from ..sources.trajectory import Trajectory
 from .backends import Results, on_executor, on_threads, task_budget
 from .cache import FeatureCache
@@ -53,6 +55,7 @@ class Runner:
         sources: All that the call reads.
         settings: The call's name and the arguments that decide its result, for the checkpoint.
         reread: The sources that more than one pass reads, whose decoded features are worth keeping.
+        observables: What is known of each observable, in the form of a recipe's steps.
     """
 
     def __init__(
@@ -61,17 +64,19 @@ class Runner:
         sources: Sequence[Source],
         settings: dict[str, object],
         reread: Sequence[Source] = (),
+        observables: Sequence[object] = (),
     ) -> None:
-        self.options = options
+        self.options, self._observables = options, observables
         self._sources, self._settings, self._reread = sources, settings, reread
         self._cached: dict[Source, Sequence[Trajectory]] = {}
         self._checkpoint: Checkpoint | None = None
+        self._checked: set[Source] = set()
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         if (path := self.options.checkpoint) is not None:
             check_output(path, resolved=(file for source in self._sources for file in source.paths))
-            self._checkpoint = Checkpoint(path, self.identity)
+            self._checkpoint = Checkpoint(path, self._identities())
             self._exits.enter_context(exit_on_sigterm())
         return self
 
@@ -81,9 +86,23 @@ class Runner:
 
     @property
     def identity(self) -> dict[str, str]:
-        inputs = [source.fingerprint for source in self._sources]
-        parts = self._settings | {"precision": self.options.mixed, "inputs or features": inputs}
-        return {name: digest(value) for name, value in parts.items()}
+        """The same for each run that continues from one checkpoint."""
+        return self._checkpoint.identity if self._checkpoint else {}
+
+    def _identities(self) -> Iterator[dict[str, str]]:
+        """What the call depends on, and then the forms that release 0.1.0 may have given it."""
+
+        def digests(inputs: Sequence[str]) -> dict[str, str]:
+            parts = self._settings | {"precision": self.options.mixed, "inputs or features": inputs}
+            return {name: digest(value) for name, value in parts.items()}
+
+        inputs, functions = zip(*map(fingerprints, self._sources), strict=True)
+        yield digests(inputs) | {
+            "function": json.dumps(functions),
+            "observable": json.dumps(self._observables),
+        }
+        for timed in True, False:
+            yield digests(released_fingerprint(self._sources, timed))
 
     def trajectories(self, source: Source) -> Sequence[Trajectory]:
         """Those of a source, behind the cache if there is one."""
@@ -139,6 +158,9 @@ class Runner:
     def _resumed(self, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
         if self._checkpoint is None:
             return fresh
+        for source in set(plan.sources) - self._checked:
+            check_current(source, plan.segments.trajectory.tolist())
+            self._checked.add(source)
         saved = self._checkpoint.resume(
             digest(title, plan.lags, plan.stride, *vars(plan.segments).values()), fresh
         )

@@ -202,7 +202,10 @@ class Task:
                 number, frame = block.locate(row)
                 each = source[number]
                 check_finite(
-                    array[row : row + 1], each.name, [frame + each.skipped], each.feature_names or ()
+                    array[row : row + 1],
+                    each.name,
+                    [each.skipped + each.every * frame],
+                    each.feature_names or (),
                 )
         return block
 

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -15,7 +15,9 @@ from ..moments.moments import Moments, merged
 from ..provenance.coverage import Coverage
 from ..provenance.digest import digest
 from ..runtime.atomic import Path
+from ..sources.collection import Source
 from ..sources.discovery import find_files
+from ..sources.identity import check_current, fingerprints, released_fingerprint
 from ..sources.source import Data, source
 from ..storage.results import load
 from . import extension
@@ -61,18 +63,20 @@ def accumulate(
         passes.plan = replace(passes.plan, segments=segments[~np.isin(segments.trajectory, list(known))])
     if part is not None:
         passes.plan = passes.plan.shard(*part)
+        check_current(passes.data, passes.plan.segments.trajectory.tolist())
     with passes:
         (moments,), _ = passes.moments("pass", [passes.sample()], bool(symmetric))
-    if moments.weights is None:
-        moments = extension.with_ends(moments, passes.data)
+    moments = extension.marked(moments, passes.data)
     if part is not None and part[1] > 1:
-        return _as_shard(moments, *part, digest([each.fingerprint for each in passes.plan.sources]))
+        return _as_shard(moments, *part, passes.plan.sources)
     if extend is not None:
         return merged([("the moments to extend", extend), ("the new data", moments)])
     return moments
 
 
-def _as_shard(moments: Moments, number: int, n_shards: int, project: str) -> Moments:
+def _as_shard(moments: Moments, number: int, n_shards: int, sources: Sequence[Source]) -> Moments:
+    forms = [released_fingerprint(sources, timed) for timed in (True, False)]
+    project = " ".join(map(digest, [*forms, [fingerprints(each)[0] for each in sources]]))
     weights = moments.weights
     if weights is not None and number:
         weights = replace(weights, coverage=Coverage())  # It lists every file, so only shard 0 carries it.

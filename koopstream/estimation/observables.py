@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from ..engine.tasks import Block, BlockJob
 from ..errors import EstimationError, InputError
 from ..moments.batches import Rows
-from ..provenance.functions import fingerprint
 from ..runtime.arrays import Floats
 from .passes import Passes
 from .samples import Sample
@@ -28,9 +27,7 @@ class Observable:
 
     @classmethod
     def of(cls, given: AnyObservable, passes: Passes) -> "Observable":
-        if passes.options.checkpoint is not None:
-            function = fingerprint(given) if callable(given) else given is None
-            passes.settings["observable"] = passes.settings.get("observable"), function
+        passes.record_observable(given)
         if given is None or callable(given):
             return cls(given)
         if isinstance(given, np.ndarray) and given.shape == (len(passes.data), passes.data.lengths[0]):

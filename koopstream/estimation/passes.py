@@ -15,9 +15,13 @@ from ..moments.kernel import check_memory
 from ..moments.moments import KOOPMAN, UNIFORM, Moments
 from ..moments.sums import weight_scale
 from ..moments.weights import Weights
+from ..provenance.behaviour import Probe, behaviour
 from ..provenance.coverage import Coverage
+from ..provenance.functions import fingerprint
+from ..provenance.versions import same_version
 from ..solvers.model import Model
 from ..sources.collection import Source
+from ..sources.identity import versions
 from ..sources.source import Data, as_source, source
 from ..units import lag_in_frames
 from .frame_weights import FrameWeights, check_aligned, check_not_a_feature, frame_weights
@@ -63,6 +67,7 @@ class Passes:
         self.plan = Plan.of(self.data, self.lags, whole_number("stride", stride), aligned)
         self.settings, self._rereads = settings, rereads
         self._column: ColumnWeights | None = None
+        self._observables: list[object] = []
 
     def read_alongside(self, other: Data, what: str) -> int:
         """Add a source with the same frames to the plan. Gives its place among a block's aligned sources."""
@@ -71,13 +76,24 @@ class Passes:
         self.plan = replace(self.plan, sources=(*self.plan.sources, other))
         return len(self.plan.sources) - 2
 
+    def record_observable(self, given: object) -> None:
+        """Make a checkpoint depend on an observable: None, a function of the features, or a second source."""
+        if self.options.checkpoint is None:
+            return
+        code: object = given is None
+        step = code
+        if callable(given):
+            code = fingerprint(given)
+            step = {"digest": code, "behaviour": behaviour(given, Probe(self.data.n_features))}
+        self.settings["observable"] = self.settings.get("observable"), code  # As release 0.1.0 knew it.
+        self._observables.append(step)
+
     def __enter__(self) -> Self:
         weights = self.koopman.function.fingerprint if self.koopman else self.weighting
         settings = self.settings | {"lag": self.lags, "stride": self.plan.stride, "weights": weights}
         column = [self._frame_weights.source] if self._frame_weights else []
-        self.runner = Runner(
-            self.options, self.plan.sources, settings, self.plan.sources if self._rereads else column
-        )
+        reread = self.plan.sources if self._rereads else column
+        self.runner = Runner(self.options, self.plan.sources, settings, reread, self._observables)
         self.runner.__enter__()
         return self
 
@@ -169,10 +185,11 @@ def _as_frame_weights(weights: AnyWeights, data: Source) -> FrameWeights | None:
 def _check_koopman(weights: Weights, data: Source, lags: Sequence[int]) -> None:
     for lag in lags:
         weights.check_fits(data.space, lag)
-    seen = {each.trajectory: (each.version, each.n_frames) for each in weights.coverage.stretches}
-    for identity, length in zip(data.identities, data.lengths, strict=True):
-        if identity and seen.get(identity[0], (identity[1], length)) != (identity[1], length):
+    seen = {each.trajectory: each for each in weights.coverage.stretches}
+    for identity, version, length in zip(data.identities, versions(data), data.lengths, strict=True):
+        old = identity and seen.get(identity[0])
+        if old and (old.n_frames != length or not same_version(old.version, str(version))):
             raise InputError(
-                f"{identity[0]} has changed since the weights were estimated from it, or skip differs. "
+                f"{old.trajectory} has changed since the weights were estimated from it, or skip differs. "
                 "Run both passes again on the same data."
             )

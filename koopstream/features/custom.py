@@ -7,7 +7,7 @@ import importlib
 import os
 import runpy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, check_choice
 from ..molecules.periodic import Floats
 from ..molecules.structure import Structure
+from ..provenance.behaviour import KnownFunction, Probe
+from ..provenance.digest import digest
 from ..provenance.functions import fingerprint, qualified_name
 from .atoms import AtomSelection, as_optional, select
 from .boxed import WholeFeaturizer
@@ -33,6 +35,7 @@ def function(
     names: Sequence[str] | None = None,
     selection: str | ArrayLike | None = None,
     whole: bool = False,
+    version: str | int | None = None,
 ) -> Feature:
     """Your own features. `features=f` is short for `features=function(f)`.
 
@@ -43,6 +46,8 @@ def function(
         selection: The atoms that `f` needs. It gets these alone, in ascending order and renumbered
             from 0, and the others are not read.
         whole: Whether to make molecules whole first. By default, `f` gets the positions as they are stored.
+        version: A label by which you vouch for `f`. Saved work is then reused as long as the label and the
+            name of `f` stay the same. By default, `f` is known by its values on made-up frames.
 
     Returns:
         A definition with the columns that `f` returns.
@@ -59,7 +64,7 @@ def function(
     if names is not None:
         names = (names,) if isinstance(names, str) else tuple(map(str, names))
     check_choice("whole", whole, (True, False))
-    return Function(compute, names, as_optional(selection), whole)
+    return Function(compute, names, as_optional(selection), whole, version)
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,29 @@ class Imported:
             raise InputError(f"{self.place} has no function {self.name!r}. Check the name.")
         return members[self.name]
 
+    def load(self) -> Compute:
+        return self.loaded
+
     def __call__(self, frames: mdtraj.Trajectory) -> ArrayLike:
         return self.loaded(frames)
+
+
+@dataclass(frozen=True)
+class _MoleculeProbe(Probe):
+    """Frames in which the atoms swing about one point, at first by 0.1 nm and at last across the box."""
+
+    topology: mdtraj.Topology
+    resolution = 1.0  # Positions have only seven digits.
+
+    @property
+    def inputs(self) -> str:
+        return digest([(atom.residue.chain.index, str(atom)) for atom in self.topology.atoms])
+
+    def frames(self, times: NDArray) -> mdtraj.Trajectory:
+        import mdtraj
+
+        xyz, cell = self.waves(times, 0.1, 4.0).reshape(len(times), -1, 3), np.ones((len(times), 3))
+        return mdtraj.Trajectory(xyz, self.topology, unitcell_lengths=6 * cell, unitcell_angles=90 * cell)
 
 
 @dataclass(frozen=True)
@@ -104,6 +130,10 @@ class Function(Feature):
     names: tuple[str, ...] | None
     selection: AtomSelection | None
     whole: bool = False
+    version: str | int | None = None
+    # `completed` sets these, the digest before the first call, as release 0.1.0 did.
+    digest: str | None = None
+    known: KnownFunction | None = None
 
     @property
     def _code(self) -> Compute:
@@ -113,37 +143,51 @@ class Function(Feature):
         return {
             "kind": self.kind,
             "name": qualified_name(self._code),
-            "digest": fingerprint(self._code),
+            "digest": self.digest or fingerprint(self._code),
             "names": self.names and list(self.names),
             "selection": list(self.selection) if isinstance(self.selection, tuple) else self.selection,
-        } | ({"whole": True} if self.whole else {})
+            **({"whole": True} if self.whole else {}),
+            **({"behaviour": self.known.behaviour} if self.known else {}),
+        }
+
+    def completed(self, structure: Structure) -> Function:
+        return replace(self, digest=fingerprint(self._code), known=self._known(structure))
+
+    def _known(self, structure: Structure) -> KnownFunction:
+        topology = self._atoms(structure)[1]
+        load = self.compute.load if isinstance(self.compute, Imported) else None
+        return KnownFunction(self._code, _MoleculeProbe(3 * topology.n_atoms, topology), self.version, load)
+
+    def _atoms(self, structure: Structure) -> tuple[NDArray[np.int64], mdtraj.Topology]:
+        """The atoms that the function gets, and their topology."""
+        topology = structure.topology
+        if self.selection is None:
+            return np.arange(topology.n_atoms), topology
+        atoms = np.sort(select(structure, self.selection))
+        return atoms, topology.subset(atoms) if len(atoms) < topology.n_atoms else topology
 
     def bind(self, structure: Structure) -> Featurizer:
-        atoms = np.arange(structure.topology.n_atoms)
-        if self.selection is not None:
-            atoms = np.sort(select(structure, self.selection))
         label = qualified_name(self._code).rpartition(".")[2].strip("<>")
-        featurizer = FunctionFeaturizer(self.compute, label, self.names, structure, atoms)
+        known = self.known or self._known(structure)
+        featurizer = FunctionFeaturizer(known, label, self.names, structure, *self._atoms(structure))
         return WholeFeaturizer(featurizer, structure) if self.whole else featurizer
 
 
 class FunctionFeaturizer(Featurizer):
-    """Calls `compute` on blocks of frames, after a trial that finds how many columns it gives."""
+    """Calls a function on blocks of frames, after a trial that finds how many columns it gives."""
 
     dtype = np.dtype(np.float64)
 
     def __init__(
         self,
-        compute: Compute,
+        known: KnownFunction,
         label: str,
         names: tuple[str, ...] | None,
         structure: Structure,
         atoms: NDArray[np.int64],
+        topology: mdtraj.Topology,
     ) -> None:
-        self._compute, self._label = compute, label
-        self._topology = structure.topology
-        if len(atoms) < structure.topology.n_atoms:
-            self._topology = structure.topology.subset(atoms)
+        self._known, self._label, self._topology = known, label, topology
         self.atoms = atoms
         self.cost = 50_000 + 10.0 * len(atoms)  # With a box, mdtraj spends tens of µs per frame in Python.
 
@@ -190,7 +234,9 @@ class FunctionFeaturizer(Featurizer):
         frames = mdtraj.Trajectory(xyz, self._topology)
         frames.unitcell_vectors = box
         try:
-            values = np.asarray(self._compute(frames))
+            values = np.asarray(self._known.function(frames))
+        except InputError:
+            raise
         except Exception as error:
             raise InputError(
                 f"The function {self._label} failed on {len(xyz)} frames of {len(self.atoms):,} atoms "

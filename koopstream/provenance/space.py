@@ -7,8 +7,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from .behaviour import same_behaviour
+from .functions import same_code
+
 # Steps of a recipe that only say where equal features came from: another topology has other atom numbers.
 _FOR_EXPORT = {"atoms", "colvar"}
+_OF_THE_CODE = dict.fromkeys(["name", "digest", "behaviour"])
 
 
 def same_spacing(a: float | None, b: float | None) -> bool:
@@ -50,7 +54,7 @@ class FeatureSpace:
         if self.recipe != other.recipe:
             ours, theirs = self.steps, other.steps
             for step in sorted((ours.keys() & theirs.keys()) - _FOR_EXPORT):
-                if not _same_step(ours[step], theirs[step]):
+                if not same_step(ours[step], theirs[step]):
                     return _step_difference(step, ours[step], theirs[step])
         return None
 
@@ -60,24 +64,28 @@ class FeatureSpace:
         return FeatureSpace(self.n_features, names, recipe, dt)
 
 
-def _same_step(ours: Any, theirs: Any) -> bool:
-    """Whether two steps of a recipe are equal. Across Python versions, functions count by name alone."""
+def same_step(ours: Any, theirs: Any) -> bool:
+    """Whether two steps of a recipe, or lists of them, give the same features."""
     if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
-        return all(map(_same_step, ours, theirs))
-    functions = all(isinstance(step, dict) and "digest" in step for step in (ours, theirs))
-    if functions and ours["digest"].partition(":")[0] != theirs["digest"].partition(":")[0]:
-        return bool(ours | {"digest": None} == theirs | {"digest": None})
-    return bool(ours == theirs)
+        return all(map(same_step, ours, theirs))
+    if not all(isinstance(step, dict) and "digest" in step for step in (ours, theirs)):
+        return bool(ours == theirs)
+    if ours | _OF_THE_CODE != theirs | _OF_THE_CODE:
+        return False
+    if "behaviour" in ours and "behaviour" in theirs:
+        return same_behaviour(ours["behaviour"], theirs["behaviour"])
+    return ours["name"] == theirs["name"] and same_code(ours["digest"], theirs["digest"])  # Release 0.1.0.
 
 
 def _step_difference(step: str, ours: Any, theirs: Any) -> str:
     """The first entry in which two steps differ, short enough to read."""
     if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
-        ours, theirs = next((a, b) for a, b in zip(ours, theirs, strict=True) if not _same_step(a, b))
+        ours, theirs = next((a, b) for a, b in zip(ours, theirs, strict=True) if not same_step(a, b))
     if isinstance(ours, dict) and isinstance(theirs, dict):
-        key = next(key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key))
-        if key == "digest":
-            return f"the function {ours.get('name')}, or a value that it uses, has changed"
+        if "digest" in ours and ours | _OF_THE_CODE == theirs | _OF_THE_CODE:
+            return f"the function {ours['name']}, a value that it uses, or its version label has changed"
+        keys = (key for key in {**ours, **theirs} if key not in _OF_THE_CODE or "digest" not in ours)
+        key = next(key for key in keys if ours.get(key) != theirs.get(key))
         step, ours, theirs = f"{key} of {ours.get('kind')}", ours.get(key), theirs.get(key)
     shown = [text if len(text) <= 60 else text[:57] + "..." for text in map(repr, (theirs, ours))]
     return f"{step} is {shown[0]} against {shown[1]}"

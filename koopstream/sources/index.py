@@ -7,6 +7,7 @@ import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, listing, reading
 from ..features.resolved import is_unchecked
+from ..provenance.versions import Version
 from ..runtime.atomic import Path, check_output, replacing
 from .collection import common_space
 from .columns import column_items
+from .identity import ListedStamp, file_versions
 from .io.cache import LruCache
 from .io.files import OpenFiles, Stamp
 from .opener import Opener
@@ -73,16 +76,18 @@ class _Listed(Trajectory):
 
     def _actual(self) -> Trajectory:
         found = self.catalog.open(self.paths)[self.position : self.position + 1]
-        listed = self.stamps, self.n_frames
         if (
             not found
-            or (found[0].stamps, found[0].n_frames) != listed
+            or found[0].n_frames != self.n_frames
+            or [each.path for each in found[0].stamps] != [each.path for each in self.stamps]
             or self.space.difference(found[0].space)
         ):
             raise InputError(
                 f"{self.name} is not as the index lists it: the file, the topology or the features have "
                 "changed. Write the index again."
             )
+        for stamp in set(self.stamps) - set(found[0].stamps):
+            stamp.check()
         return found[0]
 
 
@@ -107,10 +112,12 @@ def write(groups: Sequence[Sequence[str]], request: Request, path: Path) -> None
     opener.check_all_used()
     everything = [trajectory for _, found in scanned for trajectory in found]
     space = common_space(everything)
+    stamps = [stamp for trajectory in everything for stamp in trajectory.stamps]
     columns = None if request.columns is None else space.names
     contents = {
         "koopstream": "index",
         "version": VERSION,
+        "folder": os.path.dirname(os.path.abspath(path)),
         "top": request.top and os.path.abspath(request.top),
         "features": None if request.features is None else space.steps["features"],
         "datasets": request.datasets and column_items(request.datasets),
@@ -122,9 +129,14 @@ def write(groups: Sequence[Sequence[str]], request: Request, path: Path) -> None
         "dtype": np.result_type(*{trajectory.dtype for trajectory in everything}).name,
         "decode_cost": max(trajectory.decode_cost for trajectory in everything),
         "files": [
-            {"paths": paths, "trajectories": [[each.part, each.n_frames, each.stamps] for each in found]}
+            {
+                "paths": paths,
+                "trajectories": [[each.part, each.n_frames, each.stamps] for each in found],
+                "start_times": [each.start_time for each in found],
+            }
             for paths, found in scanned
         ],
+        "versions": {stamp.path: version for stamp, version in file_versions(stamps).items()},
     }
     with replacing(path) as file:
         file.write(json.dumps(contents).encode())
@@ -144,7 +156,7 @@ def read(path: Path, given: Request) -> list[Trajectory]:
         if contents["koopstream"] != "index":
             raise ValueError
         if contents["version"] <= VERSION:
-            return _listed(contents, given)
+            return _listed(contents, given, os.path.dirname(os.path.abspath(path)))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is not a koopstream index, or is damaged. Write one with `koopstream index`."
@@ -154,8 +166,25 @@ def read(path: Path, given: Request) -> list[Trajectory]:
     )
 
 
-def _listed(contents: dict[str, Any], given: Request) -> list[Trajectory]:
-    request = Request(**{option: contents[option] for option in ("top", "features", "datasets", "columns")})
+def _listed(contents: dict[str, Any], given: Request, folder: str) -> list[Trajectory]:
+    written_in = contents.get("folder", folder)
+
+    @cache
+    def located(path: str) -> str:
+        """If the index has moved, a file is first looked for at the same place relative to it."""
+        moved = os.path.normpath(os.path.join(folder, os.path.relpath(path, written_in)))
+        return moved if folder != written_in and os.path.exists(moved) else path
+
+    @cache
+    def listed(path: str, size: int, modified: int) -> Stamp:
+        # Release 0.1.0 recorded no versions.
+        version = contents.get("versions", {}).get(path, [f"{size}@{modified}"])
+        stamp = ListedStamp(os.path.realpath(located(path)), size, modified)
+        stamp.version = Version(*version)
+        return stamp
+
+    top = contents["top"] and located(contents["top"])
+    request = Request(top=top, **{option: contents[option] for option in ("features", "datasets", "columns")})
     if given.features is not None:
         request = replace(request, features=given.features)
     request = replace(request, unchecked=is_unchecked(json.loads(contents["recipe"] or "{}")))
@@ -166,12 +195,13 @@ def _listed(contents: dict[str, Any], given: Request) -> list[Trajectory]:
     return [
         _Listed(
             **shared,
-            label=entry["paths"][0],
+            label=located(entry["paths"][0]),
             part=part,
             n_frames=n_frames,
-            stamps=tuple(Stamp(*stamp) for stamp in stamps),
+            start_time=entry["start_times"][position] if "start_times" in entry else None,
+            stamps=tuple(listed(*stamp) for stamp in stamps),
             catalog=catalog,
-            paths=tuple(entry["paths"]),
+            paths=tuple(map(located, entry["paths"])),
             position=position,
         )
         for entry in contents["files"]

@@ -91,6 +91,7 @@ def test_a_function_from_a_file_pickles_and_is_recorded_like_the_function(tmp_pa
     (tmp_path / "mine.py").write_text(SCRIPT)
     featurizer = pickle.loads(pickle.dumps(bind(f"{tmp_path}/mine.py:heights", load_structure(FRAMES))))
     assert_allclose(featurizer(FRAMES.xyz, None), 2 * FRAMES.xyz[:, FRAMES.top.select("backbone"), 2])
+    assert featurizer.recipe[0].pop("behaviour")["conclusive"]
     assert featurizer.recipe == [
         {"kind": "function", "name": "heights", "digest": digest_of(SCRIPT), "names": None, "selection": None}
     ]
