@@ -64,8 +64,8 @@ def free_energy(
         return ax
     mesh = ax.pcolormesh(*histogram.edges, energy.T, vmin=0, vmax=highest, rasterized=True)
     if min(energy.shape) > 1:
-        shown = np.where(energy > (highest or np.inf), np.nan, energy)
-        ax.contour(*histogram.centers, shown.T, 6, colors="black", linewidths=0.5, alpha=0.6)
+        shown = np.where(energy > 0.8 * mesh.get_clim()[1], np.nan, energy)  # The highest bins are noise.
+        ax.contour(*histogram.centers, shown.T, 5, colors="black", linewidths=0.5, alpha=0.6)
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label=title, extend="neither" if highest is None else "max")
     return ax
