@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel benchmark
+.PHONY: demo test lint wheel docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/koopstream demo
@@ -20,6 +20,10 @@ lint: .venv/.developing
 wheel: .venv/.developing
 	.ci/check-wheel $(BIN)/python
 
+docs: .venv/.documenting
+	$(BIN)/mkdocs build
+	@echo "The manual is in site/index.html. Its search needs a server: $(BIN)/mkdocs serve"
+
 benchmark: .venv/.developing
 	$(BIN)/python -m pip install --quiet openmm
 	$(BIN)/python -m benchmarks
@@ -33,4 +37,8 @@ $(BIN)/python:
 
 .venv/.developing: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.installed
+
+.venv/.documenting: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
 	touch $@ .venv/.installed

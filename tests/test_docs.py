@@ -1,8 +1,9 @@
-"""The manual's examples run, its links lead somewhere, and it names the whole interface."""
+"""The manual's examples run, its links lead somewhere, and the whole interface is documented."""
 
 import argparse
 import doctest
 import importlib
+import inspect
 import os
 import re
 import shutil
@@ -55,9 +56,18 @@ def test_every_page_is_in_the_readme():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
 
 
-def test_every_public_name_is_documented():
+def test_every_option_of_a_pass_is_documented():
     words = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
-    assert {*ks.__all__, *ks.PassOptions.__annotations__} - words == set()
+    assert set(ks.PassOptions.__annotations__) - words == set()
+
+
+def test_every_top_level_function_has_an_example():
+    functions = [value for name in ks.__all__ if inspect.isfunction(value := getattr(ks, name))]
+    assert [each.__name__ for each in functions if ">>>" not in each.__doc__] == []
+
+
+def test_the_citation_has_the_version_of_the_package():
+    assert f"\nversion: {ks.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_command_and_option_is_documented():
@@ -72,7 +82,9 @@ def test_every_command_and_option_is_documented():
     [path for path in sorted(ROOT.glob("koopstream/**/*.py")) if ">>>" in path.read_text()],
     ids=lambda path: path.stem,
 )
-def test_docstring_examples_hold(path):
+def test_docstring_examples_hold(path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    matplotlib.use("agg")
     module = importlib.import_module(
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     )
