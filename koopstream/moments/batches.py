@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 
 SUM, STEP, FIRST, SECOND, CROSS = range(5)
 
@@ -123,63 +123,60 @@ def _consecutive_chains(count: int, lag: int) -> _Chains:
 
 
 def _find_chains(first: Rows, second: Rows, chosen: NDArray[np.bool_], n_frames: int) -> _Chains:
-    links, singles = _link(first, second, chosen, n_frames)
-    rows = _rows(first, second, links)
-    balance = _balance(rows, n_frames)
+    links, rows = np.empty((len(first), 2), np.int32), np.empty((len(first), 3), np.int32)
+    balance = np.zeros(n_frames, np.int8)
+    n_chains, n_links = _link(first, second, chosen, np.full(n_frames, -1, np.int32), links, rows, balance)
     edges = np.flatnonzero(balance != 0).astype(np.int32)
     heads, tails = (np.repeat(edges[balance[edges] == end], 3).reshape(-1, 3) for end in (-1, 1))
-    return _Chains(links, rows, singles, _rows(first, second, singles), heads, tails)
+    chains, singles = slice(n_chains), slice(n_chains, n_links)
+    return _Chains(links[chains], rows[chains], links[singles], rows[singles], heads, tails)
 
 
-@compiled()
-def _link(first: Rows, second: Rows, chosen: NDArray[np.bool_], n_frames: int) -> tuple[Rows, Rows]:
-    """Chain the chosen pairs two by two. Gives pair numbers: (k, l) per chain, (k, k) per pair left over."""
-    links = np.empty((len(first), 2), np.int32)
-    ending_at = np.empty(n_frames, np.int32)
-    ending_at[:] = -1
+@kernel
+def _link(
+    first: Rows, second: Rows, chosen: NDArray, ending_at: Rows, links: Rows, rows: Rows, balance: NDArray
+) -> tuple[int, int]:
+    """Chain the chosen pairs two by two. Returns the number of chains, and of those with the pairs left over.
+
+    `links` gets the pairs (k, l) of each chain, and then (k, k) for each pair left over. `rows` gets their
+    frames (a, b, c) or (a, b, b). For each frame, `balance` counts the chains that end there less those that
+    start there, and `ending_at` holds the pair that ends there and is still free, or −1.
+    """
     n_chains = 0
     for pair in range(len(first)):
         if chosen[pair]:
-            previous = ending_at[np.uintp(first[pair])]
+            b, c = np.uintp(first[pair]), np.uintp(second[pair])
+            previous = ending_at[b]
             if previous < 0:
-                ending_at[np.uintp(second[pair])] = pair
+                ending_at[c] = pair
             else:
-                ending_at[np.uintp(first[pair])] = -1
-                links[np.uintp(n_chains), 0], links[np.uintp(n_chains), 1] = previous, pair
+                a, at = np.uintp(first[np.uintp(previous)]), np.uintp(n_chains)
+                ending_at[b] = -1
+                links[at, 0], links[at, 1] = previous, pair
+                rows[at, 0], rows[at, 1], rows[at, 2] = a, b, c
+                balance[a] -= 1
+                balance[c] += 1
                 n_chains += 1
     n_links = n_chains
-    for frame in range(n_frames):
-        if ending_at[frame] >= 0:
-            links[n_links, 0] = links[n_links, 1] = ending_at[frame]
+    for frame in range(len(ending_at)):
+        single = ending_at[frame]
+        if single >= 0:
+            links[n_links, 0] = links[n_links, 1] = single
+            rows[n_links, 0], rows[n_links, 1], rows[n_links, 2] = first[single], frame, frame
             n_links += 1
-    return links[:n_chains], links[n_chains:n_links]
+    return n_chains, n_links
 
 
-@compiled()
-def _rows(first: Rows, second: Rows, links: Rows) -> Rows:
-    """The frames a, b and c of each link. For a pair on its own, c is b."""
-    rows = np.empty((len(links), 3), np.int32)
-    for k in range(len(links)):
-        one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
-        rows[k, 0], rows[k, 1], rows[k, 2] = first[one], second[one], second[other]
-    return rows
-
-
-@compiled()
-def _balance(rows: Rows, n_frames: int) -> NDArray[np.int8]:
-    """For each frame, the chains that it ends less those that it starts."""
-    balance = np.zeros(n_frames, np.int8)
-    for k in range(len(rows)):
-        balance[np.uintp(rows[k, 0])] -= 1
-        balance[np.uintp(rows[k, 2])] += 1
-    return balance
-
-
-@compiled()
 def _symmetric_mix(weights: Floats, links: Rows) -> Floats:
     """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, the operands
     √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
     mix = np.empty((len(links), 3, 3))
+    _fill_mix(weights, links, mix)
+    return mix
+
+
+@kernel
+def _fill_mix(weights: Floats, links: Rows, mix: Floats) -> None:
     for k in range(len(links)):
         one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
         u, v = abs(weights[one]), abs(weights[other]) if other != one else 0.0
@@ -188,4 +185,3 @@ def _symmetric_mix(weights: Floats, links: Rows) -> Floats:
         mix[k, 0, 0], mix[k, 0, 1], mix[k, 0, 2] = half * share_a, half, half * share_c
         mix[k, 1, 0], mix[k, 1, 1], mix[k, 1, 2] = -half * share_a, half, -half * share_c
         mix[k, 2, 0], mix[k, 2, 1], mix[k, 2, 2] = -spread, 0.0, spread
-    return mix

@@ -8,8 +8,6 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
-from ..runtime.jit import compiled
-
 
 @cache
 def _routine(name: str, n_arguments: int) -> Any:
@@ -29,7 +27,7 @@ def add_product(out: NDArray[np.float64], sign: float, a: NDArray, b: NDArray | 
     Float32 operands are multiplied in float32, and their product is added in float64.
     """
     single = a.dtype == np.float32
-    target = np.empty(out.shape, np.float32) if single else out
+    target = np.zeros(out.shape, np.float32) if single else out
     n, width = a.shape
     alpha, beta, prefix = np.array(sign, a.dtype), np.array(not single, a.dtype), "s" if single else "d"
     # To Fortran every matrix is transposed: the upper triangle is the lower one, and a' b is b a'.
@@ -38,12 +36,4 @@ def add_product(out: NDArray[np.float64], sign: float, a: NDArray, b: NDArray | 
     else:
         _call(prefix + "gemm", b"N", b"T", width, width, n, alpha, b, width, a, width, beta, target, width)
     if single:
-        _add(out, target, b is None)
-
-
-@compiled()
-def _add(out: NDArray[np.float64], product: NDArray, upper: bool) -> None:
-    for i in range(len(out)):
-        row, added = out[i, i if upper else 0 :], product[i, i if upper else 0 :]
-        for j in range(len(row)):
-            row[j] += added[j]
+        out += target

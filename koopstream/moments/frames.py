@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 
 
 def as_block(frames: NDArray) -> NDArray:
@@ -67,7 +67,7 @@ def all_finite(block: NDArray) -> bool:
     return _all_finite(as_block(block).reshape(-1))
 
 
-@compiled()
+@kernel
 def _all_finite(values: NDArray) -> bool:
     broken = False
     for k in range(len(values)):

@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 
 from ..errors import ResourceError
 from ..runtime.arrays import Floats
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from ..runtime.machine import usable_memory
 from ..units import show_bytes
 from .batches import CROSS, FIRST, SECOND, STEP, SUM, Pairs, batches
-from .dense import BLAS_ROWS, NARROW, Multiplier, padded_width
+from .dense import BLAS_ROWS, NARROW, Multiplier, aligned_zeros, padded_width
 from .sparse import add_sparse, is_sparse
 from .sums import Sums, WeightTotals
 
@@ -68,7 +68,7 @@ class Kernel:
         self._clear()
 
     def _clear(self) -> None:
-        self._matrices = [np.zeros((self._multiplier.width,) * 2) for _ in range(5)]
+        self._matrices = [aligned_zeros((self._multiplier.width,) * 2) for _ in range(5)]
         self._totals = WeightTotals()
         self._rounding = float(np.finfo(np.float64).eps)
 
@@ -122,7 +122,7 @@ class Kernel:
         return sums if self._earlier is None else sums.merge(self._earlier, overwrite=True)
 
 
-@compiled()
+@kernel
 def _combine(
     total: Floats, step: Floats, first: Floats, second: Floats, cross: Floats, size: int, symmetric: bool
 ) -> None:
@@ -143,11 +143,9 @@ def _combine(
                         cross[i, j], cross[j, i] = (plus - minus) / 2 + above, (plus - minus) / 2 + below
 
 
-@compiled()
 def _trim(matrix: Floats, size: int) -> Floats:
-    """The top left square of a matrix, moved in place so that it is contiguous."""
-    flat, width = matrix.reshape(-1), len(matrix)
-    for i in range(size):
-        for j in range(size):
-            flat[np.uintp(i * size + j)] = flat[np.uintp(i * width + j)]
-    return flat[: size * size].reshape(size, size)
+    """The top left square of a matrix, moved in place and in strips so that it is contiguous."""
+    square = matrix.reshape(-1)[: size * size].reshape(size, size)
+    for start in range(0, size, 128):
+        square[start : start + 128] = matrix[start : min(start + 128, size), :size]
+    return square

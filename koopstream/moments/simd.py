@@ -1,21 +1,25 @@
 """Vector instructions for compiled loops.
 
 The compiler does not vectorise loops over a handful of features, nor keep a matrix tile in registers.
-These few operations on four float64 lanes do both. LLVM maps them to AVX, SSE or NEON, and tiles can have
-the eight lanes of AVX-512. Arrays are C-contiguous and indexed flat, without bounds checks.
+These few operations on vectors of float64 do both. A vector has eight lanes with AVX-512, and else four,
+which LLVM maps to AVX, SSE or NEON. Arrays are C-contiguous and indexed flat, without bounds checks.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
 from ..runtime.jit import processor
 
-LANES = 4
+_FEATURES = processor(cpu_target.target_context)[2].split(",")
+HAS_AVX2 = "+avx2" in _FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
 
 # Callers leave out the first parameter of an intrinsic, which type checkers do not know.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -26,7 +30,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="koopstream.Floats")
+        super().__init__(name="koopstream.Vector")
 
 
 _vector = _VectorType()
@@ -57,7 +61,14 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> t
 
 
 def _widen(builder: Any, value: Any) -> Any:
-    return value if value.type == _VECTOR else builder.fpext(value, _VECTOR)
+    doubles = ir.VectorType(ir.DoubleType(), value.type.count)
+    return value if value.type == doubles else builder.fpext(value, doubles)
+
+
+def _prefetch(builder: Any, pointer: Any) -> None:
+    """Start to bring data into the first-level cache."""
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _LANE(0), _LANE(3), _LANE(1)])
 
 
 @intrinsic
@@ -68,7 +79,7 @@ def splat(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Four float32 or float64 values from `array.flat[index]` on."""
+    """A vector of float32 or float64 values from `array.flat[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, _ = _address(context, builder, array, *args)
@@ -93,7 +104,7 @@ def load_first(typing: Any, array: Any, index: Any, count: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write four values from `array.flat[index]` on, rounded to the array's type."""
+    """Write a vector from `array.flat[index]` on, rounded to the array's type."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, lanes = _address(context, builder, array, args[0], args[1])
@@ -123,62 +134,60 @@ def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b, c, d = (builder.extract_element(args[0], _LANE(lane)) for lane in range(LANES))
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+        name, zero = f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType()(-0.0)
+        result = _call(builder, name, zero.type, [zero, args[0]])
+        result.fastmath.add("reassoc")  # In pairs, and not one lane after another.
+        return result
 
     return types.float64(_vector), generate
 
 
-@intrinsic
-def has_eight_lanes(typing: Any) -> Any:
-    """Whether the code is compiled for AVX-512. It is cached apart for each kind of processor."""
+def tile_product(vectors: int) -> Any:
+    """The operation `out[rows, columns] += sign · a[:n, rows].T @ b[:n, columns]`, for `LANES` rows from i
+    on and the columns of so many panels from panel j on.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _, _, features = processor(context)
-        return context.get_constant(types.boolean, "+avx512f" in features.split(","))
-
-    return types.boolean(), generate
-
-
-def tile_product(lanes: int, vectors: int) -> Any:
-    """The operation `out[rows, columns] += sign · a[:n, rows].T @ b[:n, columns]`, for `lanes` rows from i
-    on and `lanes · vectors` columns from j on.
-
-    The three float64 matrices have the same row length. The tile stays in registers over all n rows.
+    `a` and `b` are float32 or float64 and lie in panels, as `tiles` describes. The tile stays in registers
+    over all n rows, and is then added in float64.
     """
-    register = ir.VectorType(ir.DoubleType(), lanes)
 
     @intrinsic
     def add_tile(typing: Any, out: Any, a: Any, b: Any, n: Any, i: Any, j: Any, sign: Any) -> Any:
+        lanes = LANES * 64 // a.dtype.bitwidth
+
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
             target, left, right = (
                 context.make_array(kind)(context, builder, value)
                 for kind, value in zip(signature.args[:3], args[:3], strict=True)
             )
             n, i, j, sign = args[3:]
-            width = builder.extract_value(target.shape, 1)
+            register, doubles = (ir.VectorType(each.data.type.pointee, lanes) for each in (left, target))
+            width, length = (builder.extract_value(each.shape, 1) for each in (target, left))
 
-            def at(matrix: Any, row: Any, column: Any, offset: int) -> Any:
-                index = builder.add(builder.add(builder.mul(row, width), column), n.type(offset))
-                return builder.gep(matrix.data, [index])
+            def at(pointer: Any, row: Any, row_length: Any, column: Any) -> Any:
+                return builder.gep(pointer, [builder.add(builder.mul(row, row_length), column)])
 
-            def lanes_at(matrix: Any, row: Any, vector: int) -> Any:
-                return builder.bitcast(at(matrix, row, j, vector * lanes), register.as_pointer())
+            def add_to(place: Any, x: Any, y: Any) -> None:
+                name = f"llvm.fmuladd.v{lanes}{y.type.element.intrinsic_name}"
+                terms = [_splat(builder, x, lanes), y, builder.load(place, align=8)]
+                builder.store(_call(builder, name, y.type, terms), place, align=8)
 
-            def accumulate(x: Any, y: Any, place: Any) -> None:
-                terms = [x, y, builder.load(place, align=8)]
-                builder.store(_call(builder, f"llvm.fmuladd.v{lanes}f64", register, terms), place, align=8)
-
-            cells = [(row, vector) for row in range(lanes) for vector in range(vectors)]
-            tile = {cell: cgutils.alloca_once_value(builder, register(None)) for cell in cells}
+            step = n.type(lanes)
+            xs = at(left.data, builder.udiv(i, step), builder.mul(length, step), builder.urem(i, step))
+            ys = builder.bitcast(right.data, register.as_pointer())
+            panels = [builder.add(j, n.type(vector)) for vector in range(vectors)]
+            tile = []
+            for row, vector in itertools.product(range(LANES), range(vectors)):
+                place = at(target.data, builder.add(i, n.type(row)), width, builder.mul(panels[vector], step))
+                _prefetch(builder, place)
+                tile.append((row, vector, cgutils.alloca_once_value(builder, register(None)), place))
             with cgutils.for_range(builder, n) as loop:
-                ys = [builder.load(lanes_at(right, loop.index, v), align=8) for v in range(vectors)]
-                for row, vector in cells:
-                    x = _splat(builder, builder.load(at(left, loop.index, i, row)), lanes)
-                    accumulate(x, ys[vector], tile[row, vector])
-            for row, vector in cells:
-                place = lanes_at(target, builder.add(i, n.type(row)), vector)
-                accumulate(_splat(builder, sign, lanes), builder.load(tile[row, vector]), place)
+                y = [builder.load(at(ys, panel, length, loop.index), align=8) for panel in panels]
+                for row, vector, cell, _ in tile:
+                    add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
+            for _, _, cell, place in tile:
+                add_to(
+                    builder.bitcast(place, doubles.as_pointer()), sign, _widen(builder, builder.load(cell))
+                )
 
         return types.none(out, a, b, types.intp, types.intp, types.intp, types.float64), generate
 

@@ -94,6 +94,11 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def blas_thread_count() -> int | None:
+    """The threads that a BLAS call has now, or None if the library does not tell."""
+    return max((library.num_threads for library in _blas_libraries().lib_controllers), default=None)
+
+
 _lock = threading.Lock()
 _holders = 0
 _limiter: Any = None

@@ -73,7 +73,7 @@ def test_too_many_features_are_refused_before_reading():
     wide = np.broadcast_to(np.float32(np.nan), (50, 1_000_000))
     with pytest.raises(ks.ResourceError, match=r"1,000,000 features need 64.0 TB"):
         ks.accumulate(wide, 1)
-    with pytest.raises(ks.ResourceError, match=r"2,000 features need 257.0 MB .* 100.0 MB"):
+    with pytest.raises(ks.ResourceError, match=r"2,000 features need 260.1 MB .* 100.0 MB"):
         ks.fit(wide[:, :2000], 1, memory="100MB")
 
 

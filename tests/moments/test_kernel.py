@@ -7,6 +7,14 @@ from koopstream.moments.dense import NARROW, Multiplier
 from koopstream.moments.frames import as_block
 from koopstream.moments.kernel import Kernel
 from koopstream.moments.sums import resampled
+from koopstream.runtime.machine import blas_threads
+
+
+@pytest.fixture(params=[1, 2])
+def threads(request):
+    """Wide frames go to the tiles with one thread, and to BLAS with more."""
+    with blas_threads(request.param):
+        yield
 
 
 def summed(frames, first, lag, weights, symmetric, mixed=False):
@@ -29,6 +37,7 @@ def assert_sums(sums, frames, first, lag, weights, tolerance=1e-13):
 @pytest.mark.parametrize("n_features", [*range(1, 14), 23, 24, 47, NARROW - 1, NARROW, NARROW + 5])
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.usefixtures("threads")
 def test_every_width_matches_dense_products(n_features, symmetric, weighted):
     random = np.random.default_rng(n_features)
     lag = int(random.integers(1, 30))
@@ -55,6 +64,7 @@ def test_sparse_frames_are_recognised_and_match(symmetric, weighted, binary, mon
 
 
 @pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.usefixtures("threads")
 def test_mixed_precision_is_as_accurate_as_float32_after_centring(symmetric):
     random = np.random.default_rng(2)
     frames, first = random.normal(1e6, 1, (2000, 200)), np.arange(1995)
