@@ -5,6 +5,7 @@ import re
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from ..basis.base import Basis
@@ -21,6 +22,7 @@ from ..runtime.atomic import check_output
 from ..solvers.model import Model
 from ..sources.collection import Source
 from ..sources.discovery import parts
+from ..sources.matching import for_each_trajectory
 from ..sources.source import source
 from ..storage.results import load, saved_kind
 
@@ -41,7 +43,9 @@ def reader_options(arguments: Namespace) -> dict[str, Any]:
 
 def data(arguments: Namespace, like: Any = None) -> Source:
     """The input, without a column or datasets that are its weights."""
-    options = reader_options(arguments) | {name: getattr(arguments, name) for name in ("skip", "every", "dt")}
+    options = reader_options(arguments) | {
+        name: getattr(arguments, name) for name in ("skip", "every", "dt", "match")
+    }
     options["basis"] = _basis(arguments, like)
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
@@ -85,6 +89,12 @@ def with_learned_basis(
 def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
     """The input, and the weights of its pairs."""
     if arguments.weights and os.path.isfile(arguments.weights) and saved_kind(arguments.weights):
+        for name in "log_weights", "weights_column", "weights_dataset", "weights_match":
+            if getattr(arguments, name) is not None:
+                raise InputError(
+                    f"--{name.replace('_', '-')} applies to weights for each frame, but {arguments.weights} "
+                    "holds Koopman weights, which are used as they are. Leave it out."
+                )
         koopman = saved_weights(arguments.weights)
         return data(arguments, koopman), koopman
     opened, column, datasets = data(arguments, like), arguments.weights_column, arguments.weights_dataset
@@ -98,11 +108,14 @@ def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
         arguments.weights or inputs(arguments),
         columns=column,
         datasets=datasets or (None if arguments.weights else arguments.datasets),
-        skip=arguments.skip,
         log=arguments.log_weights is not None,
         scale=None if arguments.log_weights is True else arguments.log_weights,
+        match=arguments.weights_match or "time",
     )
     check_outputs(arguments, resolved=weights.source.paths)
+    by_time = weights.by_time and None not in (*opened.start_times, *weights.source.start_times)
+    if not by_time and not for_each_trajectory(opened, weights.source):
+        weights = replace(weights, source=source(weights.source, skip=arguments.skip, every=arguments.every))
     return opened, weights
 
 

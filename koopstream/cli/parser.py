@@ -175,6 +175,9 @@ def _derivation(parser: Parser) -> None:
         "--skip", type=int, default=0, metavar="N", help="leave out the first frames of each trajectory"
     )
     group.add_argument("--every", type=int, default=1, metavar="N", help="keep only every N-th frame")
+    group.add_argument(
+        "--match", default="name", choices=["name", "position"], help="features by position, as for mutants"
+    )
     group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
     group.add_argument(
         "--basis",
@@ -193,7 +196,7 @@ def _pairs(parser: Parser) -> None:
     group.add_argument(
         "--weights",
         metavar="FILE",
-        help="the output of reweight, or a file or pattern with a weight per frame",
+        help="the output of reweight, or a file or pattern with a weight per frame or per trajectory",
     )
     group.add_argument(
         "--weights-column",
@@ -204,6 +207,11 @@ def _pairs(parser: Parser) -> None:
         "--weights-dataset",
         metavar="PATTERN",
         help="the datasets of weights, in that file or else in the input",
+    )
+    group.add_argument(
+        "--weights-match",
+        choices=["time", "position"],
+        help="how rows of weights go with frames (default: by time, where both have times)",
     )
     group.add_argument(
         "--log-weights",

@@ -4,25 +4,35 @@ import math
 import numbers
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from ..errors import InputError, listing, warn
+from ..errors import InputError, check_choice, listing, warn
 from ..moments.moments import PER_FRAME
-from ..provenance.space import same_spacing
 from ..sources.collection import Source
+from ..sources.matching import for_each_trajectory, matched
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
 
 
 @dataclass(frozen=True, repr=False)
 class FrameWeights:
-    """One weight per frame, read alongside the data. Make them with `frame_weights`."""
+    """One weight per frame or per trajectory, read alongside the data. Make them with `frame_weights`."""
 
     source: Source
     log: bool
     scale: float
+    by_time: bool = True
+
+    def matched_to(self, data: Source) -> "FrameWeights":
+        """These weights with exactly one value for each frame of `data`."""
+        _check_not_a_feature(data, self)
+        values = for_each_trajectory(data, self.source) or matched(
+            data, self.source, "the weights have", self.by_time
+        )
+        return replace(self, source=values)
 
     @property
     def description(self) -> str:
@@ -43,22 +53,37 @@ def frame_weights(
     columns: Columns | None = None,
     datasets: str | Sequence[str] | None = None,
     skip: int = 0,
+    every: int = 1,
     log: bool = False,
     scale: float | None = None,
+    match: Literal["time", "position"] = "time",
 ) -> FrameWeights:
     """Weights from a column, a dataset or arrays, for the `weights` argument of any pass.
 
     Args:
-        inputs: Whatever `source` takes, with one value for each frame of the data. `columns`, `datasets`
-            and `skip` are as there.
+        inputs: Whatever `source` takes, with a value for each frame of the data, or a list with one number
+            for each trajectory. `columns`, `datasets`, `skip` and `every` are as in `source`.
         log: The weights are exp(scale · value), however large the values are.
         scale: With `log`, 1 / kT turns a bias energy into a log-weight; 1 by default.
+        match: With "time", each frame gets the value of its own time, if both sides have times.
+            Otherwise, and with "position", the n-th frame gets the n-th value.
+
+    Returns:
+        `FrameWeights`. They need no normalisation. A pair has the weight of its first frame.
+
+    Examples:
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> runs = [np.full((50, 1), 1.0), np.full((50, 1), 5.0)]
+        >>> ks.expectation(ks.frame_weights([3.0, 1.0]), runs).round(6).item()
+        2.0
     """
+    check_choice("match", match, ("time", "position"))
     unscaled, scale = scale is None, 1.0 if scale is None else scale
     if not isinstance(scale, numbers.Real) or not math.isfinite(scale) or (scale != 1 and not log):
         raise InputError(f"scale={scale!r} is not valid. It must be a finite number, and needs log=True.")
     inputs = _by_trajectory(inputs) if columns is None else inputs
-    values = source(inputs, columns=columns, datasets=datasets, skip=skip)
+    values = source(inputs, columns=columns, datasets=datasets, skip=skip, every=every)
     if values.n_features != 1:
         raise InputError(
             f"The weights in {values.names[0]} have {values.n_features:,} values per frame "
@@ -72,7 +97,7 @@ def frame_weights(
             "frame_weights(..., log=True, scale=1 / kT), or --log-weights with 1/kT: 0.401 for kJ/mol "
             "at 300 K."
         )
-    return FrameWeights(values, bool(log), float(scale))
+    return FrameWeights(values, bool(log), float(scale), match == "time")
 
 
 def _by_trajectory(inputs: Data) -> Data:
@@ -84,27 +109,7 @@ def _by_trajectory(inputs: Data) -> Data:
     return inputs
 
 
-def check_aligned(data: Source, other: Source, what: str) -> None:
-    """Refuse a second source whose frames do not match those of the data one for one."""
-    if len(other) != len(data):
-        raise InputError(
-            f"The data has {len(data):,} trajectories, but {what} {len(other):,}. Give one for each, in the "
-            "same order."
-        )
-    for i in (i for i, n in enumerate(data.lengths) if n != other.lengths[i]):
-        raise InputError(
-            f"{data.names[i]} has {data.lengths[i]:,} frames, but {what} {other.lengths[i]:,} in "
-            f"{other.names[i]}. Give one value for each frame, after any skip."
-        )
-    # `dt=` may have replaced the spacing that the files of both sources give.
-    if not same_spacing(data.dt, other.dt) and data.trajectories[0].dt != other.dt:
-        raise InputError(
-            f"The frames of the data are {data.dt:g} ps apart, but {what} frames {other.dt:g} ps apart. "
-            "Give values for the same frames."
-        )
-
-
-def check_not_a_feature(data: Source, weights: FrameWeights) -> None:
+def _check_not_a_feature(data: Source, weights: FrameWeights) -> None:
     """Refuse weights from a column that is also among the features, or among the inputs of their basis."""
     if weights.source.space.names is None:
         return

@@ -22,9 +22,10 @@ from ..provenance.versions import same_version
 from ..solvers.model import Model
 from ..sources.collection import Source
 from ..sources.identity import versions
+from ..sources.matching import matched
 from ..sources.source import Data, as_source, source
 from ..units import lag_in_frames
-from .frame_weights import FrameWeights, check_aligned, check_not_a_feature, frame_weights
+from .frame_weights import FrameWeights, frame_weights
 from .jobs import Alongside, MomentsJob, PeakJob, ResamplingJob
 from .samples import ColumnWeights, Sample
 
@@ -72,7 +73,7 @@ class Passes:
     def read_alongside(self, other: Data, what: str) -> int:
         """Add a source with the same frames to the plan. Gives its place among a block's aligned sources."""
         other = as_source(other)
-        check_aligned(self.data, other, what)
+        other = matched(self.data, other, what)
         self.plan = replace(self.plan, sources=(*self.plan.sources, other))
         return len(self.plan.sources) - 2
 
@@ -177,9 +178,7 @@ def _as_frame_weights(weights: AnyWeights, data: Source) -> FrameWeights | None:
         )
     if not isinstance(weights, FrameWeights):
         weights = frame_weights(weights)
-    check_aligned(data, weights.source, "the weights have")
-    check_not_a_feature(data, weights)
-    return weights
+    return weights.matched_to(data)
 
 
 def _check_koopman(weights: Weights, data: Source, lags: Sequence[int]) -> None:

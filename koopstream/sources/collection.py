@@ -183,13 +183,14 @@ def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
         if difference := space.difference(own):
             raise InputError(
                 f"{trajectory.name} has other features than {first.name}: {difference}. All trajectories "
-                "need the same ones: select them with columns, or leave that one out."
+                "need the same ones: select them with columns, or leave that one out. If only their names "
+                'differ, as in a mutant, give match="position" (--match position).'
             )
         if not same_spacing(space.dt, own.dt):
             raise InputError(
                 f"The frames of {trajectory.name} are {own.dt:g} ps apart, and those of {timed.name} "
-                f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or write "
-                "the files again with one spacing."
+                f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or join "
+                "them as source([source(a, every=...), source(b)]). A set with wrong times needs dt=."
             )
         first = trajectory if own.names and not space.names else first
         timed = timed if space.dt else trajectory

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..basis import Basis
 from ..basis.indicator import Partition
 from ..errors import InputError
-from ..provenance.space import FeatureSpace
+from ..provenance.space import FeatureSpace, same_step
 from .columns import select_columns
 from .io.files import OpenFiles
 from .trajectory import Columns, Excerpt, Trajectory, narrowed
@@ -135,6 +135,33 @@ def selecting(trajectories: Sequence[Trajectory], columns: Columns) -> list[Traj
         described = trajectory.described(n_features=len(names), feature_names=names, recipe=recipe)
         selected.append(Derived(**described, inner=trajectory, convert=pick))
     return selected
+
+
+def renaming(trajectories: Sequence[Trajectory], space: FeatureSpace) -> list[Trajectory]:
+    """The trajectories with their features, in the order that they have, taken for those of `space`."""
+    for each in {(each.n_features, each.recipe): each for each in trajectories}.values():
+        if each.n_features != space.n_features:
+            raise InputError(
+                f"{each.name} has {each.n_features:,} features, which cannot be matched by position with "
+                f"{space.n_features:,}. Choose those that both have, with a selection or with columns=."
+            )
+        (ours, our_basis), (theirs, their_basis) = _kinds(each.space), _kinds(space)
+        if (ours and theirs and ours != theirs) or not same_step(our_basis, their_basis):
+            raise InputError(
+                f"{each.name} has another kind of features, reference structure or basis, so that "
+                "matching by position would compare different things. Give the same ones, as like= does."
+            )
+    changes = {"feature_names": space.names, "recipe": space.recipe}
+    return [Derived(**each.described(**changes), inner=each) for each in trajectories]
+
+
+def _kinds(space: FeatureSpace) -> tuple[set[str], list[Any]]:
+    """What must be equal even where atoms differ: the kinds of features, their references, and the basis."""
+    steps = space.steps
+    measured = {
+        f"{each['kind']} {(each.get('reference') or {}).get('xyz')}" for each in steps.get("features", ())
+    }
+    return measured, steps.get("basis", [])
 
 
 def expanding(

@@ -1,5 +1,6 @@
 """`like=`: taking new data through the steps that made the features of a result."""
 
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,10 +9,10 @@ from typing import Any
 from ..basis import as_basis
 from ..errors import InputError
 from ..features.combined import Combined
-from ..features.resolved import is_unchecked
+from ..features.resolved import is_unchecked, measures
 from ..provenance.space import FeatureSpace
 from .collection import Source, common_space
-from .derived import Derived, expanding, selecting
+from .derived import Derived, expanding, renaming, selecting
 from .md.featurized import FeaturizedRun
 from .trajectory import Request, Trajectory
 
@@ -25,20 +26,22 @@ def space_of(result: Any) -> FeatureSpace:
     return space
 
 
-def request_of(wanted: FeatureSpace) -> Request:
+def request_of(wanted: FeatureSpace, by_position: bool) -> Request:
     """The steps that only a reader can take: the features of MD files, and the columns of text."""
     steps = wanted.steps
-    columns = steps.get("columns") if "basis" in steps else wanted.names
+    columns = None if by_position else steps.get("columns") if "basis" in steps else wanted.names
     return Request(features=steps.get("features"), columns=columns, unchecked=is_unchecked(steps))
 
 
-def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
+def with_features_of(data: Source, wanted: FeatureSpace, basis: Any, by_position: bool) -> Source:
     """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
     if is_unchecked(wanted.steps) and not is_unchecked(data.space.steps):
         with suppress(InputError):  # The old reading fails here, so the result was made on another topology.
             older = [_unchecked(each) for each in data.trajectories]
             if any(each is not new for each, new in zip(older, data.trajectories, strict=True)):
                 data = Source(older, replace(common_space(older), dt=data.dt))
+    if by_position and "basis" not in data.space.steps:
+        data = _renamed(data, wanted)
     steps, done = wanted.steps, len(data.space.steps.get("basis", []))
     if done > len(steps.get("basis", [])) and data.before_cells:  # As for `Model.smooth`.
         data, done = data.before_cells, done - 1
@@ -55,9 +58,25 @@ def with_features_of(data: Source, wanted: FeatureSpace, basis: Any) -> Source:
         takes = f" (from a basis of {steps['n_inputs']:,})" if "n_inputs" in steps and not bases else ""
         raise InputError(
             f"{data.names[0]} has other features than the model or weights were estimated on: {difference}"
-            f"{takes}. Give data with the same features."
+            f"{takes}. Give data with the same features. If only their names differ, as in a mutant, open "
+            'it with source(..., like=model, match="position") (--match position).'
         )
     return data
+
+
+def _renamed(data: Source, wanted: FeatureSpace) -> Source:
+    """`data` under the names of the features that `wanted` has, or that go into its basis."""
+    steps = {
+        key: step for key, step in wanted.steps.items() if key not in ("basis", "basis_inputs", "n_inputs")
+    }
+    count = wanted.steps.get("n_inputs", wanted.n_features)
+    names = steps.get("columns") if "basis" in wanted.steps else wanted.names
+    if data.n_features > count and "columns" in steps and "atoms" in steps:
+        # The result took some of the features of MD files. Its recipe shows where they stood among all.
+        names = list(measures(steps["features"], steps["atoms"])) or steps["columns"]
+        count = len(names or ())
+    space = FeatureSpace(count, names and tuple(names), json.dumps(steps) if steps else None, data.dt)
+    return Source(renaming(data.trajectories, space), space)
 
 
 def _unchecked(trajectory: Trajectory) -> Trajectory:

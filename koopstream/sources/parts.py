@@ -16,7 +16,7 @@ from .trajectory import Excerpt, Trajectory, narrowed
 # Without time stamps, a restart is recognised if it repeats at most this many frames.
 _LONGEST_REPEAT = 64
 # Times may have passed through float32, and dt is known to about as many digits.
-_TIME_PRECISION = 2.0**-23
+TIME_PRECISION = 2.0**-23
 _DT_PRECISION = 1e-6
 _DT_TOLERANCE = 1e-3
 
@@ -64,7 +64,7 @@ def join(pieces: Sequence[Trajectory]) -> Trajectory:
     """The pieces, in the order given, as one trajectory in which each moment occurs once.
 
     Where two pieces overlap the later one wins, since the simulation went on from its frames. The overlap
-    follows from `start_time` and `dt`, or without them from equal frames at the boundary.
+    follows from `start_time` and `dt`. Without them, or where a clock starts anew, equal frames show it.
     """
     pieces = [piece for piece in pieces if piece.n_frames]
     if not pieces:
@@ -74,13 +74,24 @@ def join(pieces: Sequence[Trajectory]) -> Trajectory:
     _check_alike(pieces)
     dt = _common_dt(pieces)
     with OpenFiles() as files:
-        kept = [earlier.n_frames - _overlap(earlier, later, dt, files) for earlier, later in pairwise(pieces)]
+        anew = [_starts_anew(earlier, later, dt) for earlier, later in pairwise(pieces)]
+        kept = [
+            earlier.n_frames
+            - (
+                _overlap_without_clock(earlier, later, files)
+                if is_new
+                else _overlap(earlier, later, dt, files)
+            )
+            for (earlier, later), is_new in zip(pairwise(pieces), anew, strict=True)
+        ]
+    has_one_clock = not any(anew) and all(piece.start_time is not None for piece in pieces)
     bounds = np.cumsum([0, *kept, pieces[-1].n_frames]).tolist()
     described = pieces[0].described(
         part=f"{pieces[0].part} to {os.path.basename(pieces[-1].label)}{pieces[-1].part}",
         n_frames=bounds[-1],
         dtype=np.result_type(*(piece.dtype for piece in pieces)),
         dt=dt,
+        start_time=pieces[0].start_time if has_one_clock else None,
         stamps=tuple(dict.fromkeys(stamp for piece in pieces for stamp in piece.stamps)),
         decode_cost=max(piece.decode_cost for piece in pieces),
     )
@@ -111,13 +122,42 @@ def _common_dt(pieces: Sequence[Trajectory]) -> float | None:
         return None
     longest, dt = max(timed, key=lambda entry: entry[0].n_frames)
     for piece, own in timed:
-        rounding = 2 * _TIME_PRECISION * abs(piece.start_time or 0.0) / max(1, piece.n_frames - 1)
+        rounding = 2 * TIME_PRECISION * abs(piece.start_time or 0.0) / max(1, piece.n_frames - 1)
         if abs(own - dt) > _DT_TOLERANCE * dt + rounding:
             raise InputError(
                 f"The frames of {piece.name} are {own:g} ps apart, and those of {longest.name} {dt:g} ps. "
                 "The parts of a trajectory need one spacing: write them again with the same."
             )
     return dt
+
+
+def _starts_anew(earlier: Trajectory, later: Trajectory, dt: float | None) -> bool:
+    """Whether the clock of `later` begins again: at zero, or one frame after zero as OpenMM's does."""
+    if dt is None or earlier.start_time is None or later.start_time is None:
+        return False
+    first, second = round(earlier.start_time / dt), round(later.start_time / dt)
+    end, later_end = first + earlier.n_frames, second + later.n_frames
+    are_swapped = first > 1 and first <= later_end < end
+    return second in (0, 1) and second < end - 1 and not are_swapped
+
+
+def _overlap_without_clock(earlier: Trajectory, later: Trajectory, files: OpenFiles) -> int:
+    """Like `_overlap`, where the clock starts anew. Warns unless the frames look like one simulation."""
+    if repeated := _repeated_frames(earlier, later, range(1, _LONGEST_REPEAT + 1), files):
+        return repeated
+    tail = earlier.read(max(0, earlier.n_frames - _LONGEST_REPEAT), earlier.n_frames, files)
+    head = later.read(0, min(later.n_frames, _LONGEST_REPEAT), files)
+    steps = np.linalg.norm(np.diff(np.vstack([tail, head]), axis=0), axis=1)
+    across, others = steps[len(tail) - 1], np.delete(steps, len(tail) - 1)
+    if across < 0.1 * np.median(others):  # The same frame, but for rounding and constraints.
+        return 1
+    # A frame at time zero would have been the last one of the part before.
+    if across > 2 * others.max() or not later.start_time:
+        warn(
+            f"The clock of {later.name} starts anew, and its first frame does not show that it continues "
+            f"{earlier.name}. They are joined as given. Check their order, {_SEPARATELY}."
+        )
+    return 0
 
 
 def _overlap(earlier: Trajectory, later: Trajectory, dt: float | None, files: OpenFiles) -> int:
@@ -131,7 +171,7 @@ def _overlap(earlier: Trajectory, later: Trajectory, dt: float | None, files: Op
         f"and {later.name} starts at {later.start_time:.8g} ps"
     )
     in_frames = 1 + (ends - later.start_time) / dt
-    rounding = _TIME_PRECISION * max(abs(earlier.start_time), abs(later.start_time)) / dt
+    rounding = TIME_PRECISION * max(abs(earlier.start_time), abs(later.start_time)) / dt
     slack = 0.01 + rounding + _DT_PRECISION * earlier.n_frames
     possible = range(max(0, int(np.ceil(in_frames - slack))), int(np.floor(in_frames + slack)) + 1)
     if later.start_time < earlier.start_time or possible.start >= max(2, earlier.n_frames):

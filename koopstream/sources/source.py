@@ -5,21 +5,21 @@ from collections import Counter
 from collections.abc import Iterator, Sequence, ValuesView
 from dataclasses import replace
 from numbers import Number
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..basis import as_basis
-from ..errors import InputError, listing, warn, whole_number
+from ..errors import InputError, check_choice, listing, warn, whole_number
 from ..provenance.space import FeatureSpace, same_spacing
 from ..runtime.atomic import Path
 from ..runtime.machine import collector_paused
-from ..units import picoseconds
+from ..units import picoseconds, show_time
 from . import index
 from .collection import Source, common_space
 from .columns import MissingColumnError
-from .derived import expanding, sliced
+from .derived import expanding, renaming, sliced
 from .discovery import Parts, find_files
 from .like import request_of, space_of, with_features_of
 from .opener import Opener
@@ -41,6 +41,7 @@ def source(
     every: int = 1,
     dt: float | str | None = None,
     like: Any = None,
+    match: Literal["name", "position"] = "name",
 ) -> Source:
     """Open trajectories for reading in blocks.
 
@@ -60,6 +61,8 @@ def source(
             not give it or give it wrongly.
         like: A model, weights or moments. Their feature definitions, columns and basis are applied where
             the inputs still lack them, and inputs with other features are refused.
+        match: With "position", features are matched by their order and not by their names, as mutants and
+            renumbered copies need. They take the names of `like`, or else those of the first input.
 
     Returns:
         A `Source` with one trajectory for each run of evenly spaced frames. A file that jumps in time
@@ -78,20 +81,24 @@ def source(
         True
     """
     wanted = None if like is None else space_of(like)
-    request = Request(top=top, features=features, datasets=datasets, columns=columns)
+    check_choice("match", match, ("name", "position"))
+    by_position = match == "position"
+    request = Request(
+        top=top, features=features, datasets=datasets, columns=columns, by_position=by_position or None
+    )
     skip, every = whole_number("skip", skip, least=0), whole_number("every", every)
     dt = None if dt is None else picoseconds("dt", dt)
     expansion = None if basis is None else as_basis(basis)
 
     try:
-        data = _open(as_list(inputs), request, request_of(wanted) if wanted else None)
+        data = _open(as_list(inputs), request, request_of(wanted, by_position) if wanted else None, dt)
     except MissingColumnError as error:
         if columns is not None:
             raise
         raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
     data = _thinned(data if dt is None else _timed(data, dt), skip, every)
     if wanted is not None:
-        return with_features_of(data, wanted, expansion)
+        return with_features_of(data, wanted, expansion, by_position)
     if not isinstance(inputs, Source):
         _check_orientation(data)
     return data if expansion is None else Source(*expanding(data.trajectories, data.space, expansion))
@@ -139,7 +146,7 @@ def file_groups(item: Any, request: Request) -> list[list[str]] | None:
     return None
 
 
-def _open(items: list[Any], request: Request, defaults: Request | None) -> Source:
+def _open(items: list[Any], request: Request, defaults: Request | None, dt: float | None) -> Source:
     asks_nothing = all(option is None for option in vars(request).values())
     if len(items) == 1 and isinstance(items[0], Source) and asks_nothing:
         return items[0]
@@ -151,10 +158,18 @@ def _open(items: list[Any], request: Request, defaults: Request | None) -> Sourc
     if not trajectories:
         raise InputError("The input holds no trajectories. Give data with at least one.")
     _check_repeats(trajectories)
+    if request.by_position:
+        trajectories = renaming(trajectories, trajectories[0].space)
     space = common_space(trajectories)
-    if space.dt and (
-        untimed := [each.name for each in trajectories if each.dt is None and each.n_frames > 1]
-    ):
+    if space.dt is None:
+        return Source(trajectories, space)
+    if dt is None and not _is_plausible(space.dt) and trajectories[0].start_time is not None:
+        warn(
+            f"The times in {trajectories[0].name} put its frames {show_time(space.dt)} apart, which is rare "
+            "for a simulation. They may be in another unit. Give the true spacing as dt= (--dt), even if it "
+            "is this one."
+        )
+    if untimed := [each.name for each in trajectories if each.dt is None and each.n_frames > 1]:
         warn(
             f"{listing(untimed)}: the time between frames is not recorded, and is taken to be "
             f"{space.dt:g} ps like that of the other data. Leave these out if it is not."
@@ -176,7 +191,8 @@ def _scan(items: list[Any], request: Request, defaults: Request | None) -> list[
                 )
             elif isinstance(item, Source):
                 timed = [
-                    each if each.dt == item.dt else replace(each, dt=item.dt) for each in item.trajectories
+                    each if each.dt == item.dt else replace(each, dt=item.dt, start_time=start)
+                    for each, start in zip(item.trajectories, item.start_times, strict=True)
                 ]
                 trajectories += opener.selected(timed)
             else:
@@ -185,9 +201,14 @@ def _scan(items: list[Any], request: Request, defaults: Request | None) -> list[
     return trajectories
 
 
+def _is_plausible(dt: float) -> bool:
+    """Whether MD frames may be this many ps apart: from the shortest time steps up to 100 ns."""
+    return 5e-5 <= dt < 1e5
+
+
 def _timed(data: Source, dt: float) -> Source:
-    if not same_spacing(dt, data.dt):
-        warn(f"dt={dt:g} ps replaces the {data.dt:g} ps that the data gives. Leave it out to use theirs.")
+    if data.dt and _is_plausible(data.dt) and not same_spacing(dt, data.dt):
+        warn(f"dt={dt:g} ps replaces the {data.dt:g} ps that the data gives. All times follow your dt.")
     return Source(data.trajectories, replace(data.space, dt=dt))
 
 

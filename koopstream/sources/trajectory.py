@@ -29,6 +29,7 @@ class Request:
     datasets: str | Sequence[str] | None = None
     columns: Columns | None = None
     unchecked: bool | None = None
+    by_position: bool | None = None
 
 
 class Excerpt(NamedTuple):

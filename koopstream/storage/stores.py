@@ -99,16 +99,20 @@ def writing_store(
 def _lay_out(file: BinaryIO, data: Source, space: FeatureSpace, dtype: np.dtype, origins: str) -> list[int]:
     offsets = []
     with open_for_writing(file) as root:
-        described = {"feature_names": space.names, "dt": space.dt, "recipe": space.recipe}
+        described: dict[str, object] = {"feature_names": space.names, "dt": space.dt, "recipe": space.recipe}
+        described["start_time"] = data.start_times[0] if len(set(data.start_times)) == 1 else None
         root.attrs.update({"koopstream": "features", "version": VERSION, "origins": origins})
         root.attrs.update({key: value for key, value in described.items() if value is not None})
-        for key, name, length in zip(dataset_names(len(data)), data.names, data.lengths, strict=True):
+        keys = dataset_names(len(data))
+        for key, name, length, start in zip(keys, data.names, data.lengths, data.start_times, strict=True):
             creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             shape, kind = h5py.h5s.create_simple((length, space.n_features)), h5py.h5t.py_create(dtype)
             dataset = h5py.h5d.create(root.id, key.encode(), kind, shape, creation)
             h5py.Dataset(dataset).attrs["source"] = name.encode(errors="replace").decode()
+            if start != described["start_time"]:
+                h5py.Dataset(dataset).attrs["start_time"] = start
             offsets.append(dataset.get_offset())
     return offsets
 

@@ -133,3 +133,75 @@ def test_the_weight_is_no_feature(tmp_path, basis):
 def test_scale_needs_log(options):
     with pytest.raises(ks.InputError, match="scale="):
         ks.frame_weights(WEIGHTS, **options)
+
+
+def timed(path, values, start, dt, name="w"):
+    """A COLVAR file with these values from the time `start` on."""
+    rows = np.c_[start + dt * np.arange(len(values)), values]
+    names = NAMES if rows.shape[1] > 2 else [name]
+    np.savetxt(path, rows, header=f"#! FIELDS time {' '.join(names)}", comments="")
+    return str(path)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize(("skip", "every"), [(0, 1), (3, 2)])
+def test_values_are_matched_by_their_times(tmp_path, stored, skip, every):
+    dense = np.exp(np.random.default_rng(0).normal(size=320))  # From 8 ps on, five for each frame.
+    files = [timed(tmp_path / f"COLVAR.{i}", RUNS[i], 10 + 2 * i, 2) for i in range(2)]
+    values = [timed(tmp_path / f"w{i}.dat", dense, 8, 0.4) for i in range(2)]
+    if stored:
+        ks.featurize(files, tmp_path / "store.h5")
+        files = [str(tmp_path / "store.h5")]
+    runs = [x[skip::every] for x in RUNS[:2]]
+    right = [dense[5 + 5 * i :: 5][: len(RUNS[i])][skip::every] for i in range(2)]
+    data = ks.source(files, skip=skip, every=every)
+    reference.assert_moments(ks.accumulate(data, 3, weights=ks.frame_weights(values)), expected(right, runs))
+    average = ks.expectation(None, data, ks.source(values))
+    np.testing.assert_allclose(average, np.concatenate(right).mean(), rtol=1e-12)
+    options = f"--skip {skip} --every {every} --weights {tmp_path}/w?.dat --lag 3 -o {tmp_path}/out.h5"
+    assert main(["accumulate", *files, *options.split()]) == 0
+    reference.assert_moments(ks.load(tmp_path / "out.h5"), expected(right, runs))
+
+
+@pytest.mark.parametrize(("start", "dt"), [(8, 2), (12, 2), (9, 2), (10, 1), (10, 4), (10, 2.1)])
+def test_values_of_other_times_are_refused_unless_matched_by_position(tmp_path, start, dt):
+    data, values = (
+        timed(tmp_path / "COLVAR", RUNS[0], 10, 2),
+        timed(tmp_path / "w.dat", WEIGHTS[0], start, dt),
+    )
+    with pytest.raises(ks.InputError, match=f"from 10 to 128 ps.* from {start} to .*position"):
+        ks.accumulate(data, 3, weights=ks.frame_weights(values))
+    moments = ks.accumulate(data, 3, weights=ks.frame_weights(values, match="position"))
+    reference.assert_moments(moments, expected(WEIGHTS[:1], RUNS[:1]))
+
+
+def test_times_that_may_be_frame_numbers_are_questioned(tmp_path):
+    dense = np.repeat(WEIGHTS[0], 10)
+    data, values = timed(tmp_path / "COLVAR", RUNS[0], 0, 1), timed(tmp_path / "w.dat", dense, 0, 1)
+    with pytest.warns(ks.KoopstreamWarning, match="later values are not used"):
+        ks.accumulate(data, 3, weights=ks.frame_weights(values))
+    with pytest.warns(ks.KoopstreamWarning, match="dt=10 ps replaces"):
+        data = ks.source(data, dt=10)
+    moments = ks.accumulate(data, 3, weights=ks.frame_weights(values, every=10))
+    reference.assert_moments(moments, expected(WEIGHTS[:1], RUNS[:1]))
+
+
+def test_one_weight_for_each_trajectory(tmp_path):
+    values = [0.2, 0.0, 3.0]
+    right = [np.full(len(x), value) for x, value in zip(RUNS, values, strict=True)]
+    for weights in values, np.array(values), ks.frame_weights([np.log(0.2), -1e4, np.log(3)], log=True):
+        reference.assert_moments(ks.accumulate(RUNS, 3, weights=weights), expected(right))
+    np.savetxt(tmp_path / "w.txt", values)
+    options = f"--datasets */x --weights {tmp_path}/w.txt --skip 4 --lag 3 -o {tmp_path}/out.h5"
+    assert main(["accumulate", groups(tmp_path, WEIGHTS), *options.split()]) == 0
+    reference.assert_moments(ks.load(tmp_path / "out.h5"), expected(right, skip=4))
+    with pytest.raises(ks.InputError, match="3 trajectories.*one number for each"):
+        ks.accumulate(RUNS, 3, weights=values[:2])
+
+
+@pytest.mark.parametrize("flag", ["--log-weights", "--weights-column=w"])
+def test_saved_weights_take_no_options_of_frame_weights(tmp_path, capsys, flag):
+    np.save(tmp_path / "x.npy", RUNS[0])
+    ks.save(ks.reweight(ks.accumulate(RUNS[0], 3)), tmp_path / "w.h5")
+    assert main(["fit", str(tmp_path / "x.npy"), "--lag=3", f"--weights={tmp_path}/w.h5", flag]) == 1
+    assert "holds Koopman weights" in capsys.readouterr().err

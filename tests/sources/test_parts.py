@@ -79,6 +79,36 @@ def test_times_outrank_frames_that_happen_to_be_equal():
     assert join([piece(0, 30, frames=constant), piece(30, 60, frames=constant)]).n_frames == 60
 
 
+WALK = np.cumsum(np.random.default_rng(0).normal(size=(60, 8)), axis=0)
+
+
+def restarted(start, stop, time, frames=WALK):
+    return replace(piece(start, stop, frames=frames), start_time=time)
+
+
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        [restarted(0, 20, 0.2), restarted(20, 40, 0.2), restarted(40, 60, 0.2)],
+        [restarted(0, 21, 0.0), restarted(20, 60, 0.0)],
+        [restarted(0, 21, 0.0), restarted(20, 60, 0.0, WALK + 1e-3)],
+        [restarted(0, 20, 0.0), restarted(20, 60, 0.2)],
+        [restarted(0, 20, 500.0), restarted(20, 40, 504.0), restarted(40, 60, 0.2)],
+    ],
+    ids=["from one interval", "from zero", "nearly the same frame", "zero only at first", "later on"],
+)
+def test_parts_whose_clocks_start_anew(pieces):
+    joined = join(pieces)
+    np.testing.assert_allclose(read_all(joined), WALK, atol=2e-3)
+    assert (joined.dt, joined.start_time) == (0.2, None)
+
+
+@pytest.mark.parametrize(("first", "time"), [(40, 0.2), (20, 0.0)])
+def test_a_new_clock_without_signs_of_continuation_is_questioned(first, time):
+    with pytest.warns(KoopstreamWarning, match="starts anew.*Check their order"):
+        join([restarted(0, 20, time), restarted(first, 60, time)])
+
+
 def test_mixed_precision_gives_the_wider():
     joined = join([piece(0, 30, frames=np.float32(WHOLE)), piece(30, 60)])
     assert joined.dtype == joined.read(0, 5, OpenFiles()).dtype == np.float64
@@ -90,6 +120,7 @@ def test_mixed_precision_gives_the_wider():
         ([piece(0, 20), piece(21, 40)], "gap.*part0-20 runs from 100 to 103.8 ps.*part21-40 starts at 104.2"),
         ([piece(0, 20, origin=1e7), piece(50, 60, origin=1e7)], "gap"),
         ([piece(20, 40), piece(0, 20)], "out of order"),
+        ([piece(20, 40, origin=0), piece(0, 21, origin=0)], "out of order"),
         ([piece(0, 20), piece(0, 30)], "out of order"),
         ([piece(0, 20), piece(19, 40, origin=100.1)], "out of step"),
         ([piece(0, 20), piece(10, 40, dt=0.4)], "0.2 ps apart.*0.4 ps"),

@@ -13,7 +13,7 @@ from ...errors import InputError
 Attributes = dict[str, Any]
 
 VERSION = 1
-_READ = ("feature_names", "dt", "recipe", "pandas_type")
+_READ = ("koopstream", "feature_names", "dt", "start_time", "recipe", "pandas_type")
 
 
 def attributes_of(item: Any) -> Attributes:
@@ -65,6 +65,9 @@ def interpret(attributes: Attributes, width: int, name: str) -> dict[str, Any]:
         described["dt"] = dt = _number(stored)
         if dt is None or not 0 < dt < math.inf:
             _refuse(name, "dt", stored, "a positive number of picoseconds per frame")
+        # Other programs may mean a date by that name, but their files have no such mark.
+        if "koopstream" in attributes and "start_time" in attributes:
+            described["start_time"] = _number(attributes["start_time"])
     if (stored := attributes.get("recipe")) is not None:
         described["recipe"] = recipe = _text(stored)
         try:

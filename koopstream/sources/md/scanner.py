@@ -42,6 +42,9 @@ class MdScanner:
 
     def __init__(self, request: Request) -> None:
         self._request = request
+        self._begin_system()
+
+    def _begin_system(self) -> None:
         self._system: _System | None = None
         self._atom_names: bytes | None = None
         self._sample, self._first_label = FileSample(), ""
@@ -98,12 +101,16 @@ class MdScanner:
             structure = self._top
         else:
             self._check_request(label, has_topology=scan.atom_names is not None)
+            if self._request.by_position and scan.atom_names != self._atom_names:
+                self.check_boxes()
+                self._begin_system()
             structure = own_structure() if self._system is None else self._system.structure
             self._atom_names = self._atom_names or scan.atom_names
             if scan.atom_names != self._atom_names:
                 raise InputError(
                     f"{label} and {structure.name} do not name their atoms alike, so their features "
-                    "might mean different things. If they are one system, give its topology as top=."
+                    "might mean different things. If they are one system, give its topology as top=. "
+                    'For mutants, give match="position".'
                 )
         if scan.reader.n_atoms != structure.n_atoms:
             raise InputError(

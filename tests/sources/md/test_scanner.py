@@ -21,7 +21,8 @@ def test_files_share_one_topology_and_featurizer(tmp_path):
     one, nine = scan(paths[0], top=top), scan(paths, top=top)
     assert len(nine.feature_names) == nine.n_features == 5
     assert json.loads(nine.space.recipe)["features"]
-    sizes = len(pickle.dumps(one)), len(pickle.dumps(nine))
+    # A worker gets windows, which hold no topology.
+    sizes = [len(pickle.dumps([each.window(0, 24) for each in data.trajectories])) for data in (one, nine)]
     assert sizes[0] < 5000 and sizes[1] < sizes[0] + 8 * 1000
 
 

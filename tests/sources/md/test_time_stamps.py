@@ -5,11 +5,22 @@ import pytest
 from mdtraj.formats import XTCTrajectoryFile
 
 from koopstream.errors import InputError, KoopstreamWarning
-from tests.sources.md.systems import numbered, numbers_of, open_numbered, save, start_time
+from tests.sources.md.systems import numbered, numbers_of, open_numbered, save, scan, start_time
 
 
 def open_times(times):
     return open_numbered(numbered(times))
+
+
+def test_a_spacing_that_no_simulation_has_is_questioned(tmp_path):
+    path = save(numbered(1e6 * np.arange(10)), tmp_path / "run.xtc")
+    with pytest.warns(KoopstreamWarning, match="1 µs apart.*dt="):
+        scan(path)
+    assert (scan(path, dt="1 ns").dt, scan(path, dt="1 us").dt, scan(path, dt=5, every=3).dt) == (
+        1e3,
+        1e6,
+        15,
+    )
 
 
 @pytest.mark.parametrize("dt", [0.002, 0.02, 0.1, 0.2, 0.25, 1.0, 2.5, 4.8, 10.0, 240.0])
