@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias
@@ -88,9 +87,8 @@ def _as_reference(given: Given | Mapping | None) -> Given | Reference | None:
 
 
 @dataclass(frozen=True)
-class Aligned(Feature):
-    """What positions and RMSD share."""
-
+class Positions(Feature):
+    kind = "positions"
     selection: AtomSelection
     reference: Given | Reference | None
     align: AtomSelection | None = None
@@ -116,9 +114,8 @@ class Aligned(Feature):
                 "as a PDB or GRO file."
             )
         unwrap = Unwrapper(source, atoms, [assembly(source, atoms)])
-        whole = unwrap(
-            source.xyz[None, unwrap.atoms].copy(), None if source.box is None else source.box[None]
-        )
+        box = None if source.box is None else source.box[None]
+        whole = unwrap(source.xyz[None, unwrap.atoms].copy(), box)
         names = tuple(source.topology.atom(index).name for index in atoms)
         return Reference(names, tuple(map(tuple, whole[0].astype(float).round(6).tolist())))
 
@@ -149,15 +146,8 @@ class Aligned(Feature):
                     "Select at least three atoms that are not on one line in the reference."
                 )
         names = self._names(structure, atoms[:n_selected])
-        return AlignedFeaturizer(structure, atoms, n_selected, fitted, reference, names)
-
-    @abstractmethod
-    def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]: ...
-
-
-@dataclass(frozen=True)
-class Positions(Aligned):
-    kind = "positions"
+        unwrap = Unwrapper(structure, atoms, [(atoms, reference.astype(np.float32), None)])
+        return AlignedFeaturizer(unwrap, reference, fitted.astype(np.uint32), n_selected, names)
 
     def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]:
         check_count(3 * len(selected), f"The positions of {len(selected):,} atoms")
@@ -165,7 +155,7 @@ class Positions(Aligned):
 
 
 @dataclass(frozen=True)
-class Rmsd(Aligned):
+class Rmsd(Positions):
     kind = "rmsd"
 
     def _names(self, structure: Structure, selected: NDArray[np.int64]) -> tuple[str, ...]:
@@ -184,18 +174,10 @@ class AlignedFeaturizer(Featurizer):
     dtype = np.dtype(np.float32)
 
     def __init__(
-        self,
-        structure: Structure,
-        atoms: NDArray[np.int64],
-        n_selected: int,
-        fitted: NDArray[np.int64],
-        reference: NDArray[np.float64],
-        names: tuple[str, ...],
+        self, unwrap: Unwrapper, reference: NDArray, fitted: NDArray, n_selected: int, names: tuple[str, ...]
     ) -> None:
-        self._unwrap = Unwrapper(structure, atoms, [(atoms, reference.astype(np.float32), None)])
-        self._reference, self._fitted, self._n_selected = reference, fitted.astype(np.uint32), n_selected
-        self.names = names
-        self.atoms = self._unwrap.atoms
+        self._unwrap, self._reference, self._fitted, self._n_selected = unwrap, reference, fitted, n_selected
+        self.names, self.atoms = names, unwrap.atoms
         self.cost = 1000 + 10.0 * len(self.atoms)
 
     def __call__(self, xyz: Floats, box: Floats | None) -> Floats:

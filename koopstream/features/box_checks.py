@@ -123,11 +123,12 @@ def _is_still(xyz: Floats) -> bool:
 def _fits_in_cell(points: Floats, box: Floats) -> bool:
     """Whether the (n, 3) points fit in a cell of any usual shape: compact, triclinic or a brick.
 
-    A cell holds no two points that are a box vector apart, so one of its faces cuts each vector short.
+    A cell holds no two points that are a lattice vector apart, so some face cuts each such vector short.
     """
-    normals = np.hstack([box.T, np.linalg.pinv(box), np.eye(3)])
-    spans, reaches = np.ptp(points @ normals, axis=0), np.abs(box @ normals)
-    return bool((spans <= _BEYOND * reaches).any(axis=1)[box.any(axis=1)].all())
+    shifts = (np.array(list(np.ndindex(3, 3, 3))) - 1) @ box
+    shifts = shifts[shifts.any(axis=1)]
+    normals = np.hstack([shifts.T, np.linalg.pinv(box), np.eye(3)])
+    return bool((np.ptp(points @ normals, axis=0) <= _BEYOND * np.abs(shifts @ normals)).any(axis=1).all())
 
 
 def _changed(part: Featurizer, first: NDArray, second: NDArray, among: NDArray | bool) -> list[str]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,35 +20,7 @@ from ..molecules.structure import Structure
 from ..molecules.whole import assembly
 from ..runtime.jit import compiled
 from .boxed import BoxedFeaturizer, Periodic
-from .pairing import Groups, distinct_pairs, too_close
-
-
-class Gauge(NamedTuple):
-    """How the distance of two groups is taken, and what is made of it.
-
-    Attributes:
-        scheme: "closest" or "com".
-        form: "distance", "inverse", "contact" or "smooth".
-        cutoff: In nm, for the last two.
-    """
-
-    scheme: str
-    form: str = "distance"
-    cutoff: float = 0.0
-
-    def name(self, first: str, second: str) -> str:
-        heads = {"distance": self.scheme, "inverse": f"1/{self.scheme}", "smooth": "smooth_contact"}
-        return f"{heads.get(self.form, self.form)}({first} {second})"
-
-    def apply(self, lengths: Floats) -> None:
-        """Turn the distances into the features, in place."""
-        if self.form == "contact":
-            np.less(lengths, self.cutoff, out=lengths, where=~np.isnan(lengths))
-        elif self.form == "smooth":
-            _switch(lengths.reshape(-1), np.float32(1 / self.cutoff))
-        elif self.form == "inverse":
-            with np.errstate(divide="ignore"):  # A pass reports the infinite values by frame.
-                np.reciprocal(lengths, out=lengths)
+from .pairing import Gauge, Groups, distinct_pairs, too_close
 
 
 class GroupFeaturizer(BoxedFeaturizer):
@@ -114,15 +86,9 @@ class ClosestFeaturizer(GroupFeaturizer):
     def measure(self, xyz: Floats, box: Floats | None, molecules: Molecules) -> Floats:
         out = np.empty((len(xyz), len(self.names)), np.float32)
         points, vectors = np.empty((2, 3, len(self._many[0])), np.float32)
-        scratch: tuple[NDArray, NDArray, NDArray, NDArray] = (
-            np.empty(CELL_SHAPE),
-            points,
-            vectors,
-            np.empty_like(points[0]),
-        )
+        scratch: tuple[Any, Any, Any, Any] = np.empty(CELL_SHAPE), points, vectors, np.empty_like(points[0])
         _closest(xyz, boxes(box, len(xyz)), *self._few, *self._many, self._columns, molecules, *scratch, out)
-        self._gauge.apply(out)
-        return out
+        return self._gauge.apply(out)
 
 
 class CentreFeaturizer(GroupFeaturizer):
@@ -142,20 +108,11 @@ class CentreFeaturizer(GroupFeaturizer):
     def measure(self, xyz: Floats, box: Floats | None, molecules: Molecules) -> Floats:
         centres = np.empty((len(xyz), len(self._of_groups), 3), np.float32)
         _centres(xyz, self._members, self._bounds, self._shares, centres)
-        out = pair_distances(centres, box, self._pairs, None if molecules is None else self._of_groups)
-        self._gauge.apply(out)
-        return out
+        of_groups = None if molecules is None else self._of_groups
+        return self._gauge.apply(pair_distances(centres, box, self._pairs, of_groups))
 
 
 FEATURIZERS = {"closest": ClosestFeaturizer, "com": CentreFeaturizer}
-
-
-@compiled()
-def _switch(lengths: Floats, inverse_cutoff: np.float32) -> None:
-    """1 / (1 + r⁶) with r = length / cutoff, which is PLUMED's usual (1 − r⁶) / (1 − r¹²)."""
-    for i in range(len(lengths)):
-        square = lengths[i] * lengths[i] * inverse_cutoff * inverse_cutoff
-        lengths[i] = np.float32(1) / (np.float32(1) + square * square * square)
 
 
 @compiled()

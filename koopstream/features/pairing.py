@@ -1,14 +1,47 @@
-"""Which members of two selections make a pair."""
+"""Which members of two selections make a pair, and what is made of their distance."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..molecules.periodic import Floats
 from ..molecules.structure import Structure
 from .definition import check_count
 
 # The atoms of each member of a selection. The key is the index of a residue, of an atom or of a group.
 Groups = dict[int, list[int]]
+
+
+class Gauge(NamedTuple):
+    """How a distance is taken, and what is made of it.
+
+    Attributes:
+        scheme: "distance" between two atoms, and "closest" or "com" between two groups.
+        form: "distance", "inverse", "contact" or "smooth".
+        cutoff: In nm, for the last two.
+    """
+
+    scheme: str
+    form: str = "distance"
+    cutoff: float = 0.0
+
+    def name(self, first: str, second: str) -> str:
+        heads = {"distance": self.scheme, "inverse": f"1/{self.scheme}", "smooth": "smooth_contact"}
+        return f"{heads.get(self.form, self.form)}({first} {second})"
+
+    def apply(self, lengths: Floats) -> Floats:
+        """The features, which overwrite the distances."""
+        with np.errstate(divide="ignore", over="ignore"):  # A pass reports infinite values by their frame.
+            if self.form == "contact":
+                np.less(lengths, self.cutoff, out=lengths, where=~np.isnan(lengths))
+            elif self.form == "smooth":  # This equals PLUMED's usual (1 − r⁶) / (1 − r¹²).
+                squares = np.square(lengths / self.cutoff)
+                np.reciprocal(1 + squares * squares * squares, out=lengths)
+            elif self.form == "inverse":
+                np.reciprocal(lengths, out=lengths)
+        return lengths
 
 
 def distinct_pairs(a: Groups, b: Groups) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """Distances between pairs of atoms, and their inverses."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,7 @@ from ..molecules.structure import Structure
 from .atoms import AtomSelection, IndexRows, as_indices, as_optional, as_rows, as_selection, select
 from .boxed import BoxedFeaturizer, Periodic, as_periodic
 from .definition import Feature, Featurizer, check_count
-from .pairing import distinct_pairs, too_close
+from .pairing import Gauge, distinct_pairs, too_close
 
 
 def distances(
@@ -69,17 +69,14 @@ def inverse_distances(
 def _arguments(atoms: Any, others: Any, min_separation: int, periodic: Periodic) -> tuple[Any, ...]:
     is_rows = others is None and not isinstance(atoms, str) and as_indices(atoms).ndim > 1
     first = as_rows(atoms, 2) if is_rows else as_selection(atoms)
-    return (
-        first,
-        as_optional(others),
-        whole_number("min_separation", min_separation, 0),
-        as_periodic(periodic),
-    )
+    separation = whole_number("min_separation", min_separation, 0)
+    return first, as_optional(others), separation, as_periodic(periodic)
 
 
 @dataclass(frozen=True)
 class Distances(Feature):
     kind = "distances"
+    gauge: ClassVar[Gauge] = Gauge("distance")
     atoms: AtomSelection | IndexRows
     others: AtomSelection | None = None
     min_separation: int = 0
@@ -94,25 +91,25 @@ class Distances(Feature):
                 f"The selection {self.atoms!r} matches one atom of {structure.name}, and a distance needs "
                 "two. Select more atoms."
             )
-        # The pairs would be a far longer record than the atoms that they are made of.
         close = too_close(structure, pairs, self.min_separation)
+        # The pairs would be a far longer record than the atoms that they are made of.
         record = {"atoms": np.unique(first).tolist()}
         record |= {} if second is None else {"others": second.tolist()}
         record |= {"left_out": np.flatnonzero(close).tolist()} if close.any() else {}
-        return PairFeaturizer(structure, pairs[~close], self.kind != "distances", self.periodic, record)
+        return PairFeaturizer(structure, pairs[~close], self.gauge, self.periodic, record)
 
 
 @dataclass(frozen=True)
 class InverseDistances(Distances):
     kind = "inverse_distances"
+    gauge = Gauge("distance", "inverse")
 
 
 def atom_pairs(first: NDArray[np.int64], second: NDArray[np.int64] | None) -> NDArray[np.int64]:
     """The (n, 2) pairs that are listed, or lie within one selection, or between two."""
     if second is not None:
-        rows, columns = distinct_pairs(
-            *({i: [i] for i in side.tolist()} for side in (first, second))
-        ).nonzero()
+        a, b = ({atom: [atom] for atom in side.tolist()} for side in (first, second))
+        rows, columns = distinct_pairs(a, b).nonzero()
         return np.column_stack([first[rows], second[columns]])
     n = len(first)
     if first.ndim == 2:
@@ -126,30 +123,17 @@ class PairFeaturizer(BoxedFeaturizer):
     """One feature for each row of `pairs`."""
 
     def __init__(
-        self,
-        structure: Structure,
-        pairs: NDArray[np.int64],
-        inverse: bool,
-        periodic: Periodic,
-        record: dict[str, Any],
+        self, structure: Structure, pairs: NDArray, gauge: Gauge, periodic: Periodic, record: dict[str, Any]
     ) -> None:
         measured, self._pairs = compact(pairs)
         super().__init__(structure, measured, periodic)
-        self.ends, self._inverse, self._record = pairs, inverse, record
+        self.ends, self._gauge, self._record = pairs, gauge, record
         labels = atom_labels(structure, measured)
-        self.names = tuple(pair_name(labels[i], labels[j], inverse) for i, j in self._pairs.tolist())
+        self.names = tuple(gauge.name(labels[i], labels[j]) for i, j in self._pairs.tolist())
         self.cost += 1.5 * len(pairs)
 
     def measure(self, xyz: Floats, box: Floats | None, molecules: Molecules) -> Floats:
-        lengths = pair_distances(xyz, box, self._pairs, molecules)
-        if self._inverse:
-            with np.errstate(divide="ignore"):  # Coincident atoms give inf, which a pass reports by frame.
-                np.reciprocal(lengths, out=lengths)
-        return lengths
+        return self._gauge.apply(pair_distances(xyz, box, self._pairs, molecules))
 
     def resolved(self) -> dict[str, Any]:
         return self._record | self._resolved_box()
-
-
-def pair_name(first: str, second: str, inverse: bool) -> str:
-    return f"{'1/' * inverse}distance({first} {second})"

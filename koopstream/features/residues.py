@@ -15,8 +15,8 @@ from ..molecules.structure import Structure
 from .atoms import AtomSelection, as_selection, describe, select
 from .boxed import Periodic, as_periodic
 from .definition import Feature, Featurizer
-from .groups import FEATURIZERS, Gauge
-from .pairing import Groups
+from .groups import FEATURIZERS
+from .pairing import Gauge, Groups
 
 
 def residue_distances(
@@ -199,10 +199,8 @@ class ResidueDistances(Feature):
         a, b = (self._residues(structure, selection) for selection in (self.a, self.b))
         if len(a.keys() | b.keys()) == 1:
             raise InputError("Both selections lie in the same residue. Select at least two residues.")
-        labels = residue_labels(structure)
-        return FEATURIZERS[self.scheme](
-            structure, a, b, labels, self.gauge, self.min_separation, self.periodic
-        )
+        featurizer, labels = FEATURIZERS[self.scheme], residue_labels(structure)
+        return featurizer(structure, a, b, labels, self.gauge, self.min_separation, self.periodic)
 
     def _residues(self, structure: Structure, selection: AtomSelection) -> Groups:
         groups: Groups = {}

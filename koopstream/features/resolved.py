@@ -11,9 +11,8 @@ from ..molecules.structure import Structure
 from ..molecules.unchecked import UncheckedStructure
 from .boxed import Periodic
 from .definition import Featurizer
-from .groups import Gauge
-from .pairing import distinct_pairs
-from .pairs import atom_pairs, pair_name
+from .pairing import Gauge, distinct_pairs
+from .pairs import Distances, InverseDistances, atom_pairs
 from .residues import ResidueDistances
 from .specs import from_recipe
 from .torsions import angle_names
@@ -23,8 +22,8 @@ class Measure(NamedTuple):
     """What one feature is.
 
     Attributes:
-        gauge: Its scheme is "atoms", "closest" or "com". For atoms, its form may also be "cos" or "sin".
-        groups: Atom indices: one group for "atoms", and otherwise two.
+        gauge: For an angle, its scheme is "angle", and its form "cos" or "sin".
+        groups: Atom indices: two groups for "closest" and "com", and otherwise one.
         links: The steps (from, to) that make its molecules whole first, if it needs that.
         molecules: The molecule of each atom, for `periodic="whole"`.
         masses: The mass of each atom, for centres.
@@ -80,14 +79,13 @@ def _named(
         case {"atoms": matched}:
             first = np.array(matched if isinstance(definition["atoms"], str) else definition["atoms"])
             pairs = atom_pairs(first, np.array(resolved["others"]) if "others" in resolved else None)
-            inverse = definition["kind"] == "inverse_distances"
-            gauge = Gauge("atoms", "inverse" if inverse else "distance")
+            gauge = (Distances if definition["kind"] == Distances.kind else InverseDistances).gauge
             for position, (i, j) in enumerate(pairs.tolist()):
                 if position not in left_out:
-                    yield pair_name(labels[i], labels[j], inverse), Measure(gauge, ([i, j],), *shared)
+                    yield gauge.name(labels[i], labels[j]), Measure(gauge, ([i, j],), *shared)
         case {"rows": rows, "labels": of_rows}:
             for name, (row, wave) in zip(angle_names(of_rows), product(rows, ("cos", "sin")), strict=True):
-                yield name, Measure(Gauge("atoms", wave), (row,), *shared)
+                yield name, Measure(Gauge("angle", wave), (row,), *shared)
         case {"a": first, "b": second}:
             gauge = cast(ResidueDistances, from_recipe(definition)).gauge
             wanted = distinct_pairs(*({key: group for key, _, group in side} for side in (first, second)))

@@ -7,20 +7,9 @@ from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from typing import Any
 
+from .. import features
 from ..errors import InputError
-from .aligned import positions, rmsd
-from .custom import function
 from .definition import Feature
-from .pairs import distances, inverse_distances
-from .residues import (
-    com_distances,
-    contacts,
-    group_distances,
-    inverse_residue_distances,
-    residue_distances,
-    smooth_contacts,
-)
-from .torsions import angles, backbone_torsions, dihedrals, nucleic_torsions, sidechain_torsions
 
 FORMS = (
     "backbone-torsions[:SELECTION]",
@@ -43,25 +32,7 @@ FORMS = (
 )
 
 MAKERS: dict[str, Callable[..., Feature]] = {
-    maker.__name__: maker
-    for maker in (
-        backbone_torsions,
-        sidechain_torsions,
-        nucleic_torsions,
-        distances,
-        inverse_distances,
-        residue_distances,
-        inverse_residue_distances,
-        contacts,
-        smooth_contacts,
-        group_distances,
-        com_distances,
-        angles,
-        dihedrals,
-        positions,
-        rmsd,
-        function,
-    )
+    name: getattr(features, name) for name in features.__all__ if name != "Feature"
 }
 
 _INDEX_ROWS = re.compile(r"\d+(-\d+)+([,\s]+\d+(-\d+)+)*")
@@ -71,7 +42,7 @@ _OPTION = re.compile(r"([\w-]+)\s*=(?![=~])\s*(.*)")  # `==` and `=~` belong to 
 
 
 def _switch(text: str) -> bool | str:
-    return {"true": True, "yes": True, "false": False, "no": False}.get(text.lower(), text)
+    return {"true": True, "yes": True, "false": False, "no": False}.get(text.lower(), text.lower())
 
 
 def _indices_or_text(text: str) -> list[int] | str:

@@ -167,13 +167,7 @@ class AngleFeaturizer(BoxedFeaturizer):
     """A cosine and a sine for each of `rows`, which have 3 or 4 atoms."""
 
     def __init__(
-        self,
-        structure: Structure,
-        rows: NDArray[np.int64],
-        labels: Sequence[str],
-        periodic: Periodic,
-        *,
-        bonded: bool,
+        self, structure: Structure, rows: NDArray, labels: Sequence[str], periodic: Periodic, *, bonded: bool
     ) -> None:
         measured, self._rows = compact(rows)
         super().__init__(structure, measured, periodic)

@@ -16,7 +16,7 @@ from ..provenance.space import FeatureSpace
 from ..solvers.model import Projection
 
 _OBSTACLES = {
-    "contacts": "a contact's step from 0 to 1 gives no force, as smooth contacts do",
+    "contacts": "a contact's step from 0 to 1 gives no force (a smooth contact does)",
     "positions": "an alignment needs a reference file",
     "rmsd": "an alignment needs a reference file",
     "function": "a function is Python code",
@@ -87,9 +87,7 @@ def _from_atoms(names: Sequence[str], steps: Mapping[str, Any], top: Any) -> tup
     known = measures(steps["features"], steps["atoms"])
     for name in names:
         if name not in known:
-            reasons = {
-                _OBSTACLES[entry["kind"]] for entry in steps["features"] if entry["kind"] in _OBSTACLES
-            }
+            reasons = {_OBSTACLES.get(entry["kind"], "") for entry in steps["features"]} - {""}
             raise _refusal(name, ", and ".join(sorted(reasons)) or "its atoms are not recorded", _EXPRESSIBLE)
     used = {atom for name in names for group in known[name].groups for atom in group}
     trees = {id(known[name].links): known[name].links for name in names}  # A definition's features share one.
@@ -100,10 +98,8 @@ def _from_atoms(names: Sequence[str], steps: Mapping[str, Any], top: Any) -> tup
         f"Atoms count from 1 in a system of {n_atoms} atoms.",
     )
     # WHOLEMOLECULES moves atoms for all the actions below it, so the features of stored positions come first.
-    values, wanted = {}, set(names)
-    for name in sorted(
-        (name for name in known if name in wanted), key=lambda name: bool(known[name].periodic)
-    ):
+    values, order = {}, {name: (bool(measure.periodic), i) for i, (name, measure) in enumerate(known.items())}
+    for name in sorted(names, key=order.__getitem__):
         if links := trees.pop(id(known[name].links), None):
             actions.add(_whole_molecules(links, serials))
         values[name] = _express(actions, name, known[name], serials)
@@ -122,9 +118,7 @@ def _serials(used: set[int], atoms: Mapping[str, Any], top: Any) -> tuple[int, d
 
     serials = numbered(structure)
     if missing := [label for label in wanted if label not in serials]:
-        with suppress(
-            InputError
-        ):  # An older model has the labels that the topology gave before it was checked.
+        with suppress(InputError):  # A model of koopstream 0.1.0 has the labels that it gave.
             serials = numbered(UncheckedStructure.of(structure))
         if not wanted.keys() <= serials.keys():
             raise InputError(
@@ -158,9 +152,8 @@ def _express(actions: _Actions, name: str, measure: Measure, serials: Mapping[in
     box = "" if _takes_minimum_image(name, measure) else " NOPBC"
     comment = name if form == "distance" else ""
     if scheme == "closest":
-        value = (
-            actions.add(f"DISTANCES GROUPA={groups[0]} GROUPB={groups[1]} LOWEST{box}", comment) + ".lowest"
-        )
+        action = f"DISTANCES GROUPA={groups[0]} GROUPB={groups[1]} LOWEST{box}"
+        value = actions.add(action, comment) + ".lowest"
     elif scheme == "com":
         weights = [_numbers(measure.masses[atom] for atom in group) for group in measure.groups]
         centres = (

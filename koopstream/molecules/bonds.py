@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .polymers import LONGEST_BOND
+from .polymers import LONGEST_BOND, possible_links
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -19,23 +19,9 @@ if TYPE_CHECKING:
 # The cheapest tree prefers bonds to guesses. The costs are positive, since scipy reads 0 as no link.
 _BOND, _ORDER, _CLOSE, APART = 1.0, 2.0, 2.5, 3.0
 _LONGEST_DISULFIDE = 0.23  # nm
+_LONGEST_GAP = 2.0  # nm. A longer link could exceed half the box.
 # Of a larger residue, only this many heavy atoms at each end are tried for a bond to the next residue.
 _MOST_TRIED = 60
-
-
-def true_bonds(structure: Structure) -> NDArray[np.int64]:
-    """The listed bonds, (n, 2), without those that mdtraj draws across gaps and between molecules."""
-    bonds = structure.listed_bonds
-    if structure.contents.bonds is not None:
-        return bonds
-    broken = [
-        (atoms[tail], structure.named[residue + 1][head])
-        for residue, atoms in structure.named.items()
-        for tail, head in (("C", "N"), ("O3'", "P"))
-        if residue not in structure.links and tail in atoms and head in structure.named.get(residue + 1, ())
-    ]
-    key = np.array([structure.n_atoms, 1])
-    return bonds[~np.isin(bonds @ key, _rows(broken) @ key)]
 
 
 def link_graph(structure: Structure) -> csr_array:
@@ -43,17 +29,35 @@ def link_graph(structure: Structure) -> csr_array:
     from scipy.sparse import csr_array
 
     firsts = np.flatnonzero(np.diff(structure.residues) == 0)
-    in_order, close = np.column_stack([firsts, firsts + 1]), []
-    if structure.contents.bonds is None:
-        close = list(_close_atoms(structure))
-    else:  # Only virtual sites lack bonds. Some files put several molecules in one residue.
-        in_order = in_order[~np.isin(in_order, structure.bonds).all(axis=1)]
+    bonds, in_order, close = structure.bonds, np.column_stack([firsts, firsts + 1]), []
     joints = _rows([link[1:] for link in structure.links.values()])
-    parts = {_BOND: structure.bonds, _ORDER: np.vstack([in_order, joints]), _CLOSE: _rows(close)}
+    if structure.contents.bonds is None:
+        # mdtraj bonds each residue to the next, also across gaps and between molecules.
+        is_joint = np.isin(bonds, _joint_atoms(structure)).all(axis=1)
+        bonds = bonds[~is_joint | (np.abs(np.diff(structure.residues[bonds])[:, 0]) != 1)]
+        close = [*_close_atoms(structure), *_missing_loops(structure)]
+    else:  # Only virtual sites lack bonds. Some files put several molecules in one residue.
+        in_order = in_order[~np.isin(in_order, bonds).all(axis=1)]
+    parts = {_BOND: np.vstack([bonds, joints]), _ORDER: in_order, _CLOSE: _rows(close)}
     ends = np.sort(np.vstack(list(parts.values())))
     costs = np.repeat(list(parts), [len(part) for part in parts.values()])
     cheapest = np.unique(ends @ [structure.n_atoms, 1], return_index=True)[1]
     return csr_array((costs[cheapest], tuple(ends[cheapest].T.astype(np.int32))), (structure.n_atoms,) * 2)
+
+
+def _joint_atoms(structure: Structure) -> list[int]:
+    return [
+        atoms[name] for atoms in structure.named.values() for name in ("C", "N", "O3'", "P") if name in atoms
+    ]
+
+
+def _missing_loops(structure: Structure) -> Iterator[tuple[int, int]]:
+    """The parts of a chain on both sides of some missing residues are still one molecule."""
+    for first, link in possible_links(structure):
+        before, after = structure.topology.residue(first), structure.topology.residue(link.residue)
+        is_gap = before.chain is after.chain and after.resSeq > before.resSeq + 1
+        if is_gap and structure.lengths([link[1:]])[0] < _LONGEST_GAP:
+            yield link.tail, link.head
 
 
 def _close_atoms(structure: Structure) -> Iterator[tuple[int, int]]:

@@ -82,6 +82,11 @@ def from_mdtraj(loaded: mdtraj.Topology | mdtraj.Trajectory) -> Contents:
     return Contents(topology, loaded.xyz[0].copy(), None if box is None else box[0].astype(np.float32))
 
 
+def add_bonds(topology: mdtraj.Topology, bonds: Iterable[Sequence[int]]) -> None:
+    for first, second, *_ in bonds:
+        topology.add_bond(topology.atom(first), topology.atom(second))
+
+
 def bond_array(topology: mdtraj.Topology) -> NDArray[np.int64]:
     """The (n, 2) atom indices of the listed bonds."""
     return np.array([atom.index for bond in topology.bonds for atom in bond], np.int64).reshape(-1, 2)

@@ -23,6 +23,7 @@ _IONS |= {"BAR": "BA", "IOD": "I", "IP": "NA", "IM": "CL", "W": ""}  # W is Mart
 _ORGANIC = tuple("HCNOSPFBI")
 # The names that begin with one of those letters, and yet stand for another element.
 _TWO_LETTERS = ("CL", "BR", "FE", "SE", "SI", "CU", "NI", "PT")
+_DUMMIES = ("M", "MW", "MCH", "MNH", "DM", "DU", "DUM")
 # Simulated molecules have none of these, so they are misread names of hydrogens.
 _MISREAD = ("He", "Ho", "Hf", "Hs")
 
@@ -107,7 +108,7 @@ def _is_site(name: str, mass: float | None, names: set[str], common: bool) -> bo
     if mass is not None and mass < 0.9 and not stem.startswith("H"):  # GROMACS has virtual hydrogens.
         return True
     is_drude = name.startswith("D") and name[1:] in names
-    is_dummy = stem in ("M", "MW", "MCH", "MNH") or (common and (stem.startswith("M") or stem == "OM"))
+    is_dummy = stem in _DUMMIES or (common and (stem.startswith("M") or stem == "OM"))
     return is_drude or is_dummy or stem.startswith(("EP", "LP"))
 
 
@@ -121,4 +122,4 @@ def _by_mass(stem: str, mass: float) -> str:
     if stem.startswith(_ORGANIC) and (element := element_of(stem[0])) and mass < element.mass + 4.5:
         return element.symbol
     element = Element.getByMass(mass)
-    return element.symbol if abs(element.mass - mass) < 0.1 else ""
+    return element.symbol if element and abs(element.mass - mass) < 0.1 else ""

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, KoopstreamError, optional_import
-from .contents import AtomRow, Contents, bond_array, from_mdtraj, from_rows
+from .contents import AtomRow, Contents, add_bonds, bond_array, from_mdtraj, from_rows
 from .elements import element_of
 from .universe import from_universe
 
@@ -32,7 +32,7 @@ _AMBER = (".prmtop", ".parm7", ".prm7", ".top")
 _HDF5 = (".h5", ".hdf5")
 _MDANALYSIS = (".tpr", ".itp", ".pqr", ".pdbqt", ".crd", ".data", ".dms", ".mmtf", ".txyz", ".xyz", ".xml")
 _KNOWN = (*_MDTRAJ, ".ent", ".psf", *_AMBER, *_HDF5, *_MDANALYSIS)
-_OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
+_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 
 
 def read_topology(name: str) -> Contents:
@@ -78,10 +78,11 @@ def _read(path: Path, suffix: str) -> Contents:
 @contextmanager
 def _plain_copy(path: Path, suffix: str) -> Iterator[Path]:
     """The file as parsers want it: inflated, with a lower-case extension, and without its later frames."""
-    opener = _OPENERS.get(path.suffix.lower(), open)
+    with open(path, "rb") as file:
+        opener = _OPENERS.get(file.read(3), open)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "structure" + suffix)
-        if suffix in (".pdb", ".gro") or opener is not open:
+        if suffix in (".pdb", ".gro", ".mol2") or opener is not open:
             with opener(path, "rb") as lines, open(copy, "wb") as out:
                 out.writelines(_first_frame(lines, suffix))
         else:
@@ -105,6 +106,10 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
             if line[:6].strip() in (b"ENDMDL", b"END"):
                 break
         yield from (line for line in lines if line.startswith(b"CONECT"))
+    elif suffix == ".mol2":
+        lines = (line for line in lines if not line.startswith(b"#"))
+        yield next(line for line in lines if line.startswith(b"@<TRIPOS>MOLECULE"))
+        yield from takewhile(lambda line: not line.startswith(b"@<TRIPOS>MOLECULE"), lines)
     else:
         yield from lines
 
@@ -136,10 +141,7 @@ def _read_psf(path: Path) -> Contents:
     lines = iter(path.read_text("latin-1").splitlines())
 
     def count(section: str) -> int:
-        header = next((line for line in lines if f"!{section}" in line.upper()), None)
-        if header is None:
-            raise ValueError(f"it has no section !{section}")
-        return int(header.split()[0])
+        return next((int(line.split()[0]) for line in lines if f"!{section}" in line.upper()), 0)
 
     rows, masses, n_atoms = [], [], count("NATOM")
     for line in islice(lines, n_atoms):
@@ -157,8 +159,9 @@ def _read_psf(path: Path) -> Contents:
     if not np.all((bonds >= 0) & (bonds < n_atoms)):
         raise ValueError("a bond names an atom that does not exist")
     topology, insertions = from_rows(rows)
-    for first, second in bonds.tolist():
-        topology.add_bond(topology.atom(first), topology.atom(second))
+    if len(rows) < n_atoms:
+        raise ValueError("it is cut short")
+    add_bonds(topology, bonds.tolist())
     return Contents(topology, masses=masses, bonds=bonds if n_bonds else None, insertions=insertions)
 
 
@@ -206,6 +209,5 @@ def _read_hdf5(path: Path) -> Contents:
             )
             for atom in residue["atoms"]:
                 topology.add_atom(atom["name"], element_of(atom["element"]), in_residue)
-    for first, second, *_ in described["bonds"]:
-        topology.add_bond(topology.atom(first), topology.atom(second))
+    add_bonds(topology, described["bonds"])
     return from_mdtraj(mdtraj.Trajectory(xyz, topology, **cell))

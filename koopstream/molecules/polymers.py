@@ -24,6 +24,7 @@ _CAPS = ("NME", "NH2", "NHE", "NAC")
 _TERMINAL_OXYGENS = ("OXT", "OC2", "OT2")
 # The atom that ends a residue and the one that begins the next. The last two are for traces and beads.
 _JOINTS = (("C", "N"), ("O3'", "P"), ("CA", "CA"), ("BB", "BB"))
+_BEADS = ("CA", "BB")
 # Consecutive Cα atoms are 0.38 nm apart. Those on both sides of a missing residue are at least 0.52 nm apart.
 _LONGEST_STEP = 0.48
 
@@ -59,7 +60,7 @@ class Link(NamedTuple):
     head: int
 
 
-def ends_chain(residue: Residue) -> bool:
+def _ends_chain(residue: Residue) -> bool:
     """Whether this is a C-terminus. GRO and Amber files put all molecules in one chain."""
     return residue.name in _CAPS or any(atom.name in _TERMINAL_OXYGENS for atom in residue.atoms)
 
@@ -68,9 +69,6 @@ def find_links(structure: Structure) -> dict[int, Link]:
     """For each residue that has one, the link to the next: from the force field's bonds if they are known."""
     links = dict(_listed_links(structure))
     if structure.contents.bonds is not None:
-        for first, link in _neighbours(structure):  # Beads and traces have no peptide bond to look for.
-            if link.head == structure.named[link.residue].get("BB") and _is_bonded(structure, link):
-                links[first] = link
         return links
     residue = structure.topology.residue
     # mdtraj bonds every residue to the next in its chain, so only the other bonds are evidence.
@@ -79,14 +77,14 @@ def find_links(structure: Structure) -> dict[int, Link]:
         for first, link in links.items()
         if link.residue != first + 1 or residue(first).chain is not residue(link.residue).chain
     }
-    candidates = {first: link for first, link in _neighbours(structure) if not ends_chain(residue(first))}
+    candidates = dict(possible_links(structure))
     usual = _usual_bond(structure)
     lengths = structure.lengths([link[1:] for link in candidates.values()])
     for (first, link), length in zip(candidates.items(), lengths, strict=True):
         before, after = residue(first), residue(link.residue)
         if before.chain is not after.chain:
             joined = length < LONGEST_BOND
-        elif structure.topology.atom(link.tail).name in ("CA", "BB") and not np.isnan(length):
+        elif structure.topology.atom(link.tail).name in _BEADS and not np.isnan(length):
             joined = length < _LONGEST_STEP
         elif usual is not None:
             joined = length < 1.7 * usual
@@ -97,10 +95,6 @@ def find_links(structure: Structure) -> dict[int, Link]:
     return links | dict(_ring_closures(structure, links))
 
 
-def _is_bonded(structure: Structure, link: Link) -> bool:
-    return bool((np.sort(structure.listed_bonds) == link[1:]).all(axis=1).any())
-
-
 def _link(structure: Structure, first: int, second: int) -> Link | None:
     before, after = structure.named.get(first, {}), structure.named.get(second, {})
     for tail, head in _JOINTS:
@@ -109,18 +103,24 @@ def _link(structure: Structure, first: int, second: int) -> Link | None:
     return None
 
 
-def _neighbours(structure: Structure) -> Iterator[tuple[int, Link]]:
-    """The links that consecutive residues could have."""
-    return ((first, link) for first in structure.named if (link := _link(structure, first, first + 1)))
+def possible_links(structure: Structure) -> Iterator[tuple[int, Link]]:
+    """The link that each residue could have to the one after it in the file."""
+    for first in structure.named:
+        if (link := _link(structure, first, first + 1)) and not _ends_chain(
+            structure.topology.residue(first)
+        ):
+            yield first, link
 
 
 def _listed_links(structure: Structure) -> Iterator[tuple[int, Link]]:
-    bonds, residues = structure.listed_bonds, structure.residues
+    bonds, residues = structure.bonds, structure.residues
     between = bonds[residues[bonds[:, 0]] != residues[bonds[:, 1]]]
     for tail, head in [*between.tolist(), *between[:, ::-1].tolist()]:
         first = int(residues[tail])
         link = _link(structure, first, int(residues[head]))
-        if link and link[1:] == (tail, head) and link.tail != structure.named[first].get("BB"):
+        # Beads may be bonded in an elastic network too, so only their order shows the chain.
+        is_bead = structure.topology.atom(tail).name in _BEADS
+        if link and link[1:] == (tail, head) and (link.residue == first + 1 or not is_bead):
             yield first, link
 
 
@@ -159,7 +159,8 @@ def classify(structure: Structure) -> NDArray[np.int8]:
     linked = links.keys() | {link.residue for link in links.values()}
     for index, atoms in structure.named.items():
         residue, names = topology.residue(index), atoms.keys()
-        is_amino = names >= {"N", "CA", "C"} or "BB" in names or ("CA" in names and len(names) < 4)
+        is_trace = "CA" in names and len(names) < 4 and not residue.is_nucleic
+        is_amino = names >= {"N", "CA", "C"} or "BB" in names or is_trace
         has_sugar = names >= {"C3'", "C4'", "O3'"}
         if is_amino:
             # Force fields add a letter for a terminus or a protonation state, as in NALA and HISE.

@@ -96,10 +96,9 @@ def _members(structure: Structure, kind: str) -> NDArray[np.bool_]:
     members = structure.kinds[structure.residues] == {"nucleic": NUCLEIC, "water": WATER}.get(kind, PROTEIN)
     if kind in ("backbone", "sidechain"):
         for index in np.flatnonzero(members).tolist():
-            atom = structure.topology.atom(index)
             # mdtraj renames atoms such as HN and OT1 only in the residues that it knows.
-            is_renamed = standard_residue(atom.residue.name) != atom.residue.name or atom.name in ("O1", "H1")
-            name = atom.name if is_renamed else standard_atom("UNK", atom.name)
+            name = structure.topology.atom(index).name
+            name = name if name in ("O1", "H1") else standard_atom("UNK", name)
             members[index] = name in _BACKBONE if kind == "backbone" else name not in (*_BACKBONE, "H", "HA")
     return members
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, listing, warn
-from .bonds import link_graph, true_bonds
+from .bonds import link_graph
 from .contents import Contents, bond_array, from_mdtraj
 from .elements import LIGHTEST_HEAVY, identify
 from .files import read_topology
@@ -25,6 +25,8 @@ from .universe import from_universe
 if TYPE_CHECKING:
     import mdtraj
     from scipy.sparse import csr_array
+
+_NO_IONS = ("C", "N", "O", "P", "S", "H", "VS")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +105,7 @@ class Structure:
         return {
             residue.index: {atom.name.replace("*", "'"): atom.index for atom in residue.atoms}
             for residue in self.topology.residues
-            if not residue.is_water
-            and (
-                residue.n_atoms != 1 or residue.atom(0).element.symbol in ("C", "N", "O", "P", "S", "H", "VS")
-            )
+            if not residue.is_water and (residue.n_atoms != 1 or residue.atom(0).element.symbol in _NO_IONS)
         }
 
     @cached_property
@@ -125,14 +124,9 @@ class Structure:
         return set(np.flatnonzero(np.isin(self.kinds, (PROTEIN, NUCLEIC))).tolist())
 
     @cached_property
-    def listed_bonds(self) -> NDArray[np.int64]:
+    def bonds(self) -> NDArray[np.int64]:
         """The (n, 2) bonds that the topology claims."""
         return bond_array(self.topology) if self.contents.bonds is None else self.contents.bonds
-
-    @cached_property
-    def bonds(self) -> NDArray[np.int64]:
-        """The (n, 2) bonds that are sure."""
-        return true_bonds(self)
 
     @cached_property
     def graph(self) -> csr_array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .contents import AtomRow, Contents, bond_array, from_mdtraj, from_rows
+from .contents import AtomRow, Contents, add_bonds, bond_array, from_mdtraj, from_rows
 
 # A Universe has one current frame, and may be part of several sources.
 _LOCK = threading.RLock()
@@ -48,9 +48,7 @@ def from_universe(given: Any) -> Contents:
     listed = universe.bonds.indices if len(getattr(universe, "bonds", ())) else np.empty((0, 2), int)
     bonds = np.sort(position[listed][(position[listed] >= 0).all(axis=1)])
     standard = set(map(tuple, bond_array(topology).tolist()))
-    for first, second in bonds.tolist():
-        if (first, second) not in standard:
-            topology.add_bond(topology.atom(first), topology.atom(second))
+    add_bonds(topology, (bond for bond in bonds.tolist() if tuple(bond) not in standard))
 
     contents = Contents(topology)
     if hasattr(universe, "trajectory"):

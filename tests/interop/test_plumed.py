@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from itertools import pairwise
 
 import mdtraj as md
 import numpy as np
@@ -14,7 +15,7 @@ from koopstream.cli import main
 from koopstream.interop import export
 from koopstream.interop.plumed import plumed_input
 from koopstream.solvers.model import Projection
-from tests.features.molecules import BOXES, molecule, plumed_table, scattered
+from tests.features.molecules import BOXES, molecule, plumed_table, scattered, shortest
 from tests.reference import SWARM, trajectories
 
 FRAMES = scattered(molecule("ALA SER LYS", "LIG"), BOXES["dodecahedron"])
@@ -61,17 +62,30 @@ def interpret(text, frames, folder=None):
     functions = {"cos(x)": np.cos, "sin(x)": np.sin, "1/x": np.reciprocal}
     functions[f"cos(x*{np.pi / 180})"] = lambda x: np.cos(np.radians(x))
     functions[f"sin(x*{4 * np.pi})"] = lambda x: np.sin(4 * np.pi * x)
+    functions["1/(1+(x/0.5)^6)"] = lambda x: 1 / (1 + (x / 0.5) ** 6)
     *definitions, printing = filter(None, (line.partition("#")[0].split() for line in text.splitlines()))
-    values = {}
+    frames, values, centres = frames[:], {}, {}
     for label, action, *words in definitions:
         label = label.removesuffix(":")
         keys = {word.partition("=")[0]: word.partition("=")[2].split(",") for word in words}
+        if action == "WHOLEMOLECULES":
+            for entity in keys.values():
+                for start, end in pairwise(np.array(entity, int) - 1):
+                    step = md.compute_displacements(frames, [[start, end]])[:, 0]
+                    frames.xyz[:, end] = frames.xyz[:, start] + step
+            continue
+        if action == "DISTANCE" and keys["ATOMS"][0] in centres:
+            vectors = np.subtract(*(centres[name] for name in keys["ATOMS"]))
+            values[label] = shortest(vectors, None if "NOPBC" in keys else frames.unitcell_vectors[0])
+            continue
         atoms = {key: np.array(keys[key], int) - 1 for key in ("ATOMS", "GROUPA", "GROUPB") if key in keys}
         if action in geometry:
-            values[label] = geometry[action](frames, [atoms["ATOMS"]])[:, 0]
+            values[label] = geometry[action](frames, [atoms["ATOMS"]], "NOPBC" not in keys)[:, 0]
         elif action == "DISTANCES" and "LOWEST" in keys:
             pairs = [(a, b) for a in atoms["GROUPA"] for b in atoms["GROUPB"]]
-            values[f"{label}.lowest"] = md.compute_distances(frames, pairs).min(axis=1)
+            values[f"{label}.lowest"] = md.compute_distances(frames, pairs, "NOPBC" not in keys).min(axis=1)
+        elif action == "CENTER" and "NOPBC" in keys:
+            centres[label] = np.average(frames.xyz[:, atoms["ATOMS"]], 1, np.array(keys["WEIGHTS"], float))
         elif action == "CUSTOM" and keys["PERIODIC"] == ["NO"]:
             values[label] = functions[keys["FUNC"][0]](values[keys["ARG"][0]])
         elif action == "COMBINE" and keys["PERIODIC"] == ["NO"]:
@@ -119,6 +133,24 @@ def test_the_input_gives_the_slow_coordinates_of_split_molecules(run, columns, t
     mean, coefficients = x.mean(axis=0), np.random.default_rng(0).normal(size=(x.shape[1], 2))
     text = written(data, mean, coefficients)
     assert_allclose(run(text, FRAMES, tmp_path), (x - mean) @ coefficients, atol=2e-3)
+
+
+@pytest.mark.parametrize("run", [interpret, drive])
+def test_the_input_follows_periodic_and_expresses_groups(run, tmp_path):
+    whole = molecule("ALA " * 8, "LIG")
+    frames = scattered(whole, BOXES["rectangular"])
+    specs = [
+        "distances:name CA N1:periodic=whole:min-separation=5",
+        "distances:0-20:periodic=false",
+        "dihedrals:0-8-40-46:periodic=whole",
+        "smooth-contacts:resid 0 7:resid 6 8:cutoff=0.5:periodic=whole",
+        "inverse-residue-distances:resid 0 1:resname LIG:scheme=com",
+        "com-distances:resid 0 1:resid 6 7:resname LIG:periodic=whole",
+        "group-distances:protein:resname LIG",
+    ]
+    data = ks.source(frames, features=specs)
+    text = written(data, np.zeros(data.n_features), np.eye(data.n_features))
+    assert_allclose(run(text, frames, tmp_path), data.read(0), atol=1e-4)
 
 
 @pytest.mark.parametrize("run", [interpret, drive])
