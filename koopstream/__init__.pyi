@@ -25,6 +25,9 @@ from .estimation.mapping import featurize as featurize
 from .estimation.mapping import project as project
 from .estimation.mapping import weigh as weigh
 from .kinetics.extraction import extract as extract
+from .kinetics.picking import pick as pick
+from .kinetics.states import assign as assign
+from .kinetics.states import find_states as find_states
 from .moments.accumulator import Accumulator as Accumulator
 from .moments.moments import Moments as Moments
 from .moments.weights import Weights as Weights
@@ -35,6 +38,7 @@ from .solvers.scores import Vamp as Vamp
 from .solvers.scores import score as score
 from .solvers.scores import vamp as vamp
 from .solvers.solve import solve as solve
+from .solvers.states import States as States
 from .sources.collection import Source as Source
 from .sources.discovery import parts as parts
 from .sources.source import source as source
@@ -49,5 +53,7 @@ from .validation.cross_validation import cross_validate as cross_validate
 from .validation.scan import Scan as Scan
 from .validation.scan import bootstrap as bootstrap
 from .validation.scan import scan as scan
+from .validation.uncertainty import Uncertainty as Uncertainty
+from .validation.uncertainty import uncertainty as uncertainty
 
 __version__: str

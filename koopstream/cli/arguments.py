@@ -26,7 +26,7 @@ from ..sources.matching import for_each_trajectory
 from ..sources.source import source
 from ..storage.results import load, saved_kind
 
-_NOT_ONLY_HDF5 = ("export", "index", "project", "weigh", "featurize")
+_NOT_ONLY_HDF5 = ("export", "index", "project", "weigh", "featurize", "extract")
 _LEARNING = ("fit", "scan", "validate")
 
 
@@ -148,7 +148,11 @@ def check_outputs(arguments: Namespace, files: Sequence[str] = (), resolved: Seq
     named = [
         getattr(arguments, name, None) for name in ("top", "model", "weights", "extend", "scheduler", "basis")
     ]
-    outputs = [path for name in ("output", "plot", "checkpoint") if (path := getattr(arguments, name, None))]
+    outputs = [
+        path
+        for name in ("output", "assign", "plot", "checkpoint")
+        if (path := getattr(arguments, name, None))
+    ]
     if len({os.path.realpath(path) for path in outputs}) < len(outputs):
         raise InputError(
             f"The outputs {' and '.join(outputs)} include one file twice. Give each its own name."

@@ -23,8 +23,10 @@ from . import arguments as given
 from . import figures
 from .demo import demo
 from .info import info
-from .reports import Report, describe, describe_scan, describe_source
+from .reports import Report, describe_source, written
+from .results import describe, describe_model, describe_scan
 from .running import pass_options
+from .states import extract_command, states_command
 from .validate import validate
 
 
@@ -40,24 +42,20 @@ def run(arguments: Namespace) -> None:
 def _saved(arguments: Namespace, result: Result) -> Report:
     if arguments.output:
         save(result, arguments.output)
-    return _written(arguments)
-
-
-def _written(arguments: Namespace) -> Report:
-    return Report({"output": arguments.output}, [("Wrote", arguments.output)] if arguments.output else [])
+    return written(arguments.output)
 
 
 def _fit(arguments: Namespace, exits: ExitStack) -> Report:
     features, weights = given.weighted_data(arguments)
-    running, resampled = pass_options(arguments, exits), None
+    running, resampling, errors = pass_options(arguments, exits), _resampling(arguments), None
     data, running = given.with_learned_basis(arguments, features, arguments.lag, running, exits)
     options = {"weights": weights, **given.estimator_options(arguments), **running}
-    if arguments.bootstrap:
-        (resampled,) = scan(data, [arguments.lag], **options, **_resampling(arguments)).bootstraps
-        model = resampled.model
+    if arguments.bootstrap or arguments.errors:
+        result = scan(data, [arguments.lag], **options, **resampling)
+        model, errors = result.models[0], (result.bootstraps or result.uncertainties)[0]
     else:
         model = fit(data, arguments.lag, **options)
-    report = describe_source(features) + describe(model, resampled) + _saved(arguments, model)
+    report = describe_source(features) + describe_model(model, errors) + _saved(arguments, model)
     if arguments.plot:
         figures.draw_model(
             arguments.plot, model, data, model.weights or weights, running | {"checkpoint": None}
@@ -82,11 +80,13 @@ def _scan(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _resampling(arguments: Namespace) -> dict[str, Any]:
-    if arguments.blocks is not None and not arguments.bootstrap:
+    if arguments.blocks is not None and not (arguments.bootstrap or arguments.errors):
         raise InputError(
-            "--blocks says how error bars are found, but none were asked for. Add --bootstrap N."
+            "--blocks says how error bars are found, but none were asked for. Add --errors or --bootstrap N."
         )
-    return {"samples": arguments.bootstrap, "seed": arguments.seed, "blocks": arguments.blocks}
+    return {"samples": arguments.bootstrap} | {
+        name: getattr(arguments, name) for name in ("errors", "seed", "blocks")
+    }
 
 
 def _basis(arguments: Namespace, exits: ExitStack) -> Report:
@@ -133,26 +133,26 @@ def _project(arguments: Namespace, exits: ExitStack) -> Report:
     model = model.smooth if arguments.smooth else model
     data, options = given.data(arguments, like=model), pass_options(arguments, exits)
     project(model, data, dim=arguments.dim, scaling=arguments.scaling, out=arguments.output, **options)
-    return describe_source(data) + _written(arguments)
+    return describe_source(data) + written(arguments.output)
 
 
 def _weigh(arguments: Namespace, exits: ExitStack) -> Report:
     weights = given.saved_weights(arguments.model)
     data = given.data(arguments, like=weights)
     weigh(weights, data, out=arguments.output, **pass_options(arguments, exits))
-    return describe_source(data) + _written(arguments)
+    return describe_source(data) + written(arguments.output)
 
 
 def _featurize(arguments: Namespace, exits: ExitStack) -> Report:
     data = given.data(arguments)
     featurize(data, arguments.output, **pass_options(arguments, exits))
-    return describe_source(data) + _written(arguments)
+    return describe_source(data) + written(arguments.output)
 
 
 def _index(arguments: Namespace, exits: ExitStack) -> Report:
     given.check_outputs(arguments)
     data = write_index(given.inputs(arguments), arguments.output, **given.reader_options(arguments))
-    return describe_source(data) + _written(arguments)
+    return describe_source(data) + written(arguments.output)
 
 
 def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
@@ -163,7 +163,7 @@ def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
         return None
     with replacing(arguments.output) as file:
         file.write(text.encode())
-    return _written(arguments)
+    return written(arguments.output)
 
 
 _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
@@ -172,6 +172,8 @@ _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
     "scan": _scan,
     "validate": validate,
     "basis": _basis,
+    "states": states_command,
+    "extract": extract_command,
     "accumulate": _accumulate,
     "merge": _merge,
     "reweight": _reweight,

@@ -53,7 +53,7 @@ def draw_model(
 
 
 def draw_scan(path: str, result: Scan) -> None:
-    title = "Timescales, with 95% intervals" if result.bootstraps else "Timescales"
+    title = "Timescales, with 95% intervals" if result.bootstraps or result.uncertainties else "Timescales"
     _write(path, title, [partial(plots.timescales, result, processes=5)])
 
 

@@ -11,7 +11,8 @@ from ..sources.index import is_index
 from ..storage.results import load, saved_kind
 from ..units import plural, show_time
 from . import arguments as given
-from .reports import Report, describe, describe_source, describe_space, table
+from .reports import Report, describe_source, describe_space, table
+from .results import describe
 
 _LISTED = 20
 

@@ -74,6 +74,16 @@ def build_parser() -> Parser:
     sub.add_argument("--steps", type=int, default=5, metavar="N", help="test up to N lags (default: 5)")
     _plot(sub, "the Chapman-Kolmogorov test")
 
+    summary = "find metastable states, with their populations and rates"
+    sub = command("states", summary, _model, *reading, running.add_options, _errors, _json)
+    sub.add_argument("-n", "--states", type=int, metavar="N", help="how many (default: from the timescales)")
+    sub.add_argument("--assign", metavar="FILE", help="write the state of every frame, counted from 0")
+    _output(sub, "the states", required=False)
+
+    summary = "write structures: one for each state, or those that an option picks"
+    sub = command("extract", summary, _model, *reading, _picking, running.add_options, _json)
+    _output(sub, "them: .pdb, .gro, .xtc, .dcd or .nc")
+
     sub = command("basis", "learn cells on the slow coordinates", _lag, *reading, running.add_options, _json)
     sub.add_argument("--cells", type=int, metavar="N", help="how many (default: chosen from the data)")
     sub.add_argument("--dim", type=int, metavar="N", help="how many slow coordinates (default: up to 10)")
@@ -254,13 +264,37 @@ def _solver(parser: Parser) -> None:
     )
 
 
+def _errors(parser: Any) -> None:
+    parser.add_argument("--errors", action="store_true", help="95%% intervals, from one more read")
+
+
 def _resampling(parser: Parser) -> None:
     group = parser.add_argument_group("error bars")
-    group.add_argument(
-        "--bootstrap", type=int, default=0, metavar="N", help="95%% intervals from N replicates"
-    )
+    _errors(group)
+    group.add_argument("--bootstrap", type=int, default=0, metavar="N", help="the same from N replicates")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="of the replicates (default: 0)")
-    group.add_argument("--blocks", type=int, metavar="N", help="resample N blocks of time, not trajectories")
+    group.add_argument("--blocks", type=int, metavar="N", help="use N blocks of time, not trajectories")
+
+
+def _picking(parser: Parser) -> None:
+    group = parser.add_argument_group("frames to write")
+    one = group.add_mutually_exclusive_group()
+    one.add_argument("--state", type=int, metavar="I", help="drawn from this state, counted from 1")
+    one.add_argument("--along", type=int, metavar="I", help="along this slow coordinate, counted from 1")
+    one.add_argument("--near", type=float, nargs="+", metavar="X", help="nearest to these slow coordinates")
+    one.add_argument("--restarts", action="store_true", help="from which new runs would help most")
+    one.add_argument(
+        "--frames", type=_place, nargs="+", metavar="T:F", help="frame F of trajectory T, counted from 0"
+    )
+    group.add_argument("-n", type=int, metavar="N", help="how many (default: 10, or 1 with --near)")
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="of the draw (default: 0)")
+    group.add_argument("--whole", action="store_true", help="join molecules that the box has split")
+    group.add_argument("--align", metavar="SELECTION", help="superpose the frames on these atoms")
+
+
+def _place(text: str) -> tuple[int, int]:
+    trajectory, frame = map(int, text.split(":"))
+    return trajectory, frame
 
 
 def _parts(parser: Parser) -> None:
@@ -268,7 +302,9 @@ def _parts(parser: Parser) -> None:
 
 
 def _model(parser: Parser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="the output of fit or solve")
+    parser.add_argument(
+        "model", metavar="MODEL", help="the output of fit or solve; for extract, also of states"
+    )
 
 
 def _json(parser: Parser) -> None:

@@ -1,30 +1,18 @@
-"""Results as a person reads them and as a program does."""
+"""What a command prints: the same facts as a person reads them and as a program does."""
 
 from __future__ import annotations
 
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..basis import Basis
 from ..errors import listing
-from ..moments.moments import Moments
-from ..moments.weights import Weights
 from ..provenance.space import FeatureSpace
-from ..solvers.model import Model
-from ..solvers.scores import Vamp
 from ..sources.collection import Source
-from ..storage.results import Result
-from ..units import plural, show_time
-from ..validation.bootstraps import Bootstrap
-from ..validation.scan import Scan
-
-_PROCESSES_SHOWN = 10
-_PROCESSES_SCANNED = 4
 
 Line = tuple[str, str] | str
 
@@ -82,149 +70,5 @@ def describe_space(space: FeatureSpace) -> Report:
     return Report(values, [("Features", listing(space.feature_names, 4))])
 
 
-def describe(result: Result, resampled: Bootstrap | None = None) -> Report:
-    if isinstance(result, Model):
-        return _describe_model(result, resampled)
-    if isinstance(result, Basis):
-        return Report({"kind": "basis", "basis": repr(result)}, [("Basis", repr(result))])
-    if isinstance(result, Vamp):
-        values = _common("vamp", result) | {"singular_values": result.singular_values}
-        return Report(values, [("Vamp", repr(result))])
-    return _describe_moments(result) if isinstance(result, Moments) else _describe_weights(result)
-
-
-def _common(kind: str, result: Moments | Weights | Model | Vamp) -> dict[str, Any]:
-    return {"kind": kind, "lag": result.lag} | describe_space(result.space).values
-
-
-def _frames(frames: int, dt: float | None) -> str:
-    return plural(frames, "frame") + (f" ({show_time(frames * dt)})" if dt else "")
-
-
-def _describe_moments(moments: Moments) -> Report:
-    coverage = moments.coverage
-    values = {"n_pairs": moments.n_pairs, "stride": moments.stride, "symmetric": moments.symmetric}
-    values |= {"weighted": moments.weighted}
-    facts = [plural(moments.n_pairs, "pair"), f"lag {_frames(moments.lag, moments.dt)}"]
-    facts += [f"stride {moments.stride}"] * (moments.stride > 1) + ["symmetric"] * moments.symmetric
-    lines: list[Line] = [("Moments", ", ".join(facts)), ("Weights", moments.weighting)]
-    if coverage.n_shards:
-        lines.append(("Shards", f"{listing(coverage.shards, 10)} of {coverage.n_shards}"))
-    shards = {"shards": coverage.shards, "n_shards": coverage.n_shards or None}
-    return Report(_common("moments", moments) | values | shards, lines)
-
-
-def _describe_weights(weights: Weights) -> Report:
-    kind = "robust" if weights.robust else "the paper's"
-    summary = (
-        f"{kind}, from {plural(weights.n_pairs, 'pair')} at lag {_frames(weights.lag, weights.space.dt)}"
-    )
-    values = {"n_pairs": weights.n_pairs, "stride": weights.stride, "robust": weights.robust}
-    return Report(_common("weights", weights) | values, [("Weights", summary)])
-
-
-def _describe_model(model: Model, resampled: Bootstrap | None) -> Report:
-    evidence, robust = model.diagnostics, bool(model.weights and model.weights.robust)
-    values = _common("model", model) | {
-        "method": model.method,
-        "rank": model.rank,
-        "robust": robust,
-        "eigenvalues": model.eigenvalues.real,
-        "eigenvalues_imag": model.eigenvalues.imag,
-        "timescales": model.timescales,
-        "timescales_ps": model.dt and model.timescales * model.dt,
-        "diagnostics": asdict(evidence),
-    }
-    rank = f"{evidence.rank:,} of {plural(evidence.n_features, 'feature')}"
-    rank += f", {evidence.lost_rank} lost to negative weights" * bool(evidence.lost_rank)
-    rank += f", shrinkage {evidence.shrinkage:.3g}" * bool(evidence.shrinkage)
-    lines: list[Line] = [
-        ("Model", f"{model.method}, lag {_frames(model.lag, model.dt)}, {plural(evidence.n_pairs, 'pair')}"),
-        _spectrum(model, resampled),
-        ("Rank", rank),
-    ]
-    if evidence.smallest_weight != evidence.largest_weight:
-        spread = f"{'robust, ' * robust}{evidence.smallest_weight:.3g} to {evidence.largest_weight:.3g}"
-        negative = f"{evidence.negative_share:.1%} negative (mass {evidence.negative_mass:.2g})"
-        lines.append(
-            ("Weights", f"{spread}, {negative}, effective sample size {evidence.effective_samples:,.0f}")
-        )
-    lines += [("Problem", problem) for problem in evidence.problems]
-    if resampled:
-        values["bootstrap"] = _bootstrap_values(resampled)
-        lines.append(("Bootstrap", _bootstrap_summary([resampled])))
-    return Report(values, lines)
-
-
-def _spectrum(model: Model, resampled: Bootstrap | None) -> str:
-    header = [
-        "process",
-        "eigenvalue",
-        "timescale/frames",
-        *["95% interval"] * bool(resampled),
-        *["timescale"] * bool(model.dt),
-    ]
-    limits = resampled.interval().T if resampled else np.empty((0, 2))
-    rows = []
-    for i, (value, timescale) in enumerate(
-        zip(model.eigenvalues[:_PROCESSES_SHOWN], model.timescales, strict=False)
-    ):
-        row = [
-            str(i + 1),
-            f"{value.real:.6f}" + (f"{value.imag:+.4f}i" if value.imag else ""),
-            _number(timescale),
-        ]
-        if resampled:
-            row.append(" to ".join(map(_number, limits[i])) if i < len(limits) else "")
-        rows.append(row + ([show_time(timescale * model.dt)] if model.dt else []))
-    rest = len(model.eigenvalues) - len(rows)
-    return table(header, rows) + f"\n  and {rest:,} faster" * bool(rest)
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:#.4g}"
-
-
-def describe_scan(result: Scan) -> Report:
-    first, timescales = result.models[0], result.timescales[:, :_PROCESSES_SCANNED]
-    limits = result.interval() if result.bootstraps else None
-    rows = []
-    for k, lag in enumerate(result.lags):
-        cells = [_number(timescale) for timescale in timescales[k]]
-        if limits is not None:
-            cells = [f"{cell} ({' to '.join(map(_number, limits[:, k, i]))})" for i, cell in enumerate(cells)]
-        rows.append([str(lag), *([show_time(lag * first.dt)] if first.dt else []), *cells])
-    header = ["lag", *["time"] * bool(first.dt), *(f"timescale {i + 1}" for i in range(timescales.shape[1]))]
-    values: dict[str, Any] = {
-        "kind": "scan",
-        "method": first.method,
-        "lags": result.lags,
-        "timescales": result.timescales,
-    }
-    values |= {"diagnostics": [asdict(model.diagnostics) for model in result.models]}
-    lines: list[Line] = [("Scan", f"{first.method}, timescales in frames"), table(header, rows)]
-    if result.bootstraps:
-        values["bootstrap"] = [_bootstrap_values(each) for each in result.bootstraps]
-        lines.append(("Bootstrap", "95% intervals, " + _bootstrap_summary(result.bootstraps)))
-    return Report(values, lines)
-
-
-def _bootstrap_values(resampled: Bootstrap) -> dict[str, Any]:
-    low, high = resampled.interval()
-    counts = {
-        "samples": len(resampled.failed),
-        "failed": resampled.failed.sum(),
-        "rejected": resampled.rejected.sum(),
-    }
-    return counts | {"n_units": resampled.n_units, "lower": low, "upper": high}
-
-
-def _bootstrap_summary(bootstraps: Sequence[Bootstrap]) -> str:
-    failed, rejected = (
-        sum(each.failed.sum() for each in bootstraps),
-        sum(each.rejected.sum() for each in bootstraps),
-    )
-    return (
-        f"{len(bootstraps[0].failed)} replicates of {bootstraps[0].n_units:,} trajectories or blocks, "
-        f"{failed} failed, {rejected} rejected as outliers"
-    )
+def written(output: str | None, *others: str | None) -> Report:
+    return Report({"output": output}, [("Wrote", path) for path in (output, *others) if path])

@@ -35,9 +35,8 @@ def validate(arguments: Namespace, exits: ExitStack) -> Report:
     level = [each for each in scores if each["score"] >= highest["score"] - highest["error"]]
     best = min(level, key=lambda each: each["n_features"])
     features, data, own = inputs[scores.index(best)]
-    test = chapman_kolmogorov(
-        data, steps=arguments.steps, samples=arguments.bootstrap, method=arguments.method, **shared, **own
-    )
+    own |= {"errors": not arguments.bootstrap, "samples": arguments.bootstrap}
+    test = chapman_kolmogorov(data, steps=arguments.steps, method=arguments.method, **shared, **own)
     if arguments.plot:
         figures.draw_test(arguments.plot, test)
 

@@ -109,6 +109,11 @@ def weighted_passes(
     passes = Passes(data, [weights.lag], weights, weights.stride, options, settings, rereads=rereads)
     if passes.plan.n_starts != weights.n_pairs:
         warn(weights.other_data(passes.plan.n_starts))
+    if weights.switched:
+        warn(
+            f"These weights are robust ones, because the paper's broke down: {weights.switched}. Averages "
+            "with them lean toward the sampled ones. A learned basis or more data would avoid that."
+        )
     return passes
 
 

@@ -43,7 +43,7 @@ class Sample:
     def pairs(self, block: Block) -> tuple[Pairs, WeightTotals]:
         """This sample's pairs in a block, and their totals."""
         first, second, repeats = self._drawn(block)
-        weights, linear = self._weights(block, first, second)
+        weights, linear = self.weights_of(block, first, second)
         if repeats is None:
             return Pairs(first, second, weights), WeightTotals.of(len(first), weights, linear)
         repeated = (None if values is None else np.repeat(values, repeats) for values in (weights, linear))
@@ -53,7 +53,7 @@ class Sample:
     def row_weights(self, block: Block) -> Floats:
         """For each row of the block, the weight of its frame if a pair starts there, or else 0."""
         first, _, repeats = self._drawn(block)
-        weights, _ = self._weights(block, first)
+        weights, _ = self.weights_of(block, first)
         result = np.zeros(len(block.frames))
         result[first] = (1.0 if repeats is None else repeats) * (1.0 if weights is None else weights)
         return result
@@ -61,7 +61,7 @@ class Sample:
     def by_unit(self, block: Block) -> Iterator[tuple[int, Frames, Pairs, WeightTotals]]:
         """Each unit in the block, with its rows of the frames, its pairs among these, and their totals."""
         (first, second, _), units = block.pairs(self.lag), block.units(self.lag)
-        weights, linear = self._weights(block, first, second)
+        weights, linear = self.weights_of(block, first, second)
         for start, stop in pairwise([*np.flatnonzero(np.diff(units, prepend=-1)), len(units)]):
             own, own_linear = (None if values is None else values[start:stop] for values in (weights, linear))
             row, end = first[start], second[stop - 1] + 1
@@ -78,7 +78,7 @@ class Sample:
         drawn = repeats > 0
         return first[drawn], second[drawn], repeats[drawn]
 
-    def _weights(
+    def weights_of(
         self, block: Block, rows: Rows, ends: Rows | None = None
     ) -> tuple[Floats | None, Floats | None]:
         """The weights of some rows, or of their pairs with `ends`, and the linear form of Koopman weights."""

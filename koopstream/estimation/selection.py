@@ -39,22 +39,28 @@ class SelectionJob(BlockJob[list[NDArray]]):
         """How many frames to keep in these groups."""
 
     def value(self, block: Block) -> list[NDArray]:
-        return self._best(self.candidates(block))
+        found = self.candidates(block)
+        return best(found, self.quota(found.groups))
 
     def merge(self, total: list[NDArray], value: list[NDArray]) -> list[NDArray]:
-        return self._best(Candidates(*map(np.concatenate, zip(total, value, strict=True))))
+        both = Candidates(*map(np.concatenate, zip(total, value, strict=True)))
+        return best(both, self.quota(both.groups))
 
-    def _best(self, candidates: Candidates) -> list[NDArray]:
-        order = np.lexsort((candidates.ranks, candidates.groups))
-        groups = candidates.groups[order]
-        chosen = order[np.arange(len(order)) - np.searchsorted(groups, groups) < self.quota(groups)]
-        return [field[chosen] for field in candidates]
+
+def best(candidates: Candidates, quota: Integers | int) -> list[NDArray]:
+    """The fields of the candidates that rank first in their groups. `quota` may be one for each candidate."""
+    order = np.lexsort((candidates.ranks, candidates.groups))
+    groups, quota = candidates.groups[order], np.broadcast_to(quota, order.shape)[order]
+    chosen = order[np.arange(len(order)) - np.searchsorted(groups, groups) < quota]
+    return [field[chosen] for field in candidates]
 
 
 def frame_places(block: Block) -> Integers:
-    """The (trajectory, frame) of each row of a block whose frames were read without a stride."""
+    """The (trajectory, frame) of each row of a block."""
     segments, sizes = block.segments, np.diff(block.rows)
     frames = np.arange(block.rows[-1]) + np.repeat(segments.start - block.rows[:-1], sizes)
+    for k, scattered in block.scattered.items():
+        frames[block.rows[k] : block.rows[k + 1]] = scattered
     return np.column_stack([np.repeat(segments.trajectory, sizes), frames])
 
 

@@ -44,7 +44,7 @@ def timescales(
     """
     check_type("timescales", scan, Scan, "scan")
     order, count = np.argsort(scan.lags), whole_number("processes", processes)
-    limits = scan.interval(level)[:, order] if scan.bootstraps else None
+    limits = scan.interval(level)[:, order] if scan.bootstraps or scan.uncertainties else None
     ax = axes_or_new(ax)
     unit, factor = _lag_axis(ax, scan.models[0].dt, scan.lags.max())
     lags, values = scan.lags[order] * factor, scan.timescales[order, :count] * factor
@@ -116,10 +116,10 @@ def chapman_kolmogorov(test: ChapmanKolmogorov, *, level: float = 0.95, ax: Axes
     """How each slow coordinate decays as the model predicts (lines) and as the data shows (dots).
 
     Args:
-        level: The confidence level of the bands about the dots, if the test has bootstrap replicates.
+        level: The confidence level of the bands about the dots, if the test has error bars.
     """
     check_type("chapman_kolmogorov", test, ChapmanKolmogorov, "chapman_kolmogorov")
-    limits = test.interval(level) if len(test.replicates) else None
+    limits = test.interval(level) if test.has_intervals else None
     ax = axes_or_new(ax)
     lags = test.lags * _lag_axis(ax, test.model.dt, test.lags.max())[1]
     for i in range(test.predicted.shape[1]):

@@ -18,7 +18,7 @@ from ..errors import EstimationError
 from ..moments.counts import counted_sums
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Integers
 
 # Data is disconnected, and not just ragged at its edges, if a larger share of it is never joined with the
 # rest in either direction, or if a smaller share lies in cells that all lead to each other.
@@ -105,6 +105,34 @@ def weights_for(
     )
 
 
+def factor_changes(moments: Moments, factors: Floats, imbalances: Floats) -> tuple[Floats, Floats]:
+    """How u = ln(`pair_factors`) follows small changes of Σ (y − x) w(x) / (w(x) + w(y)): (units, cells).
+
+    Also the derivative of each cell's stationary probability (column) by each u, times the number of pairs.
+    """
+    kept, changes, slopes = factors > 0, np.zeros_like(imbalances), np.zeros((len(factors),) * 2)
+    counts, w = transition_counts(moments)[np.ix_(kept, kept)], factors[kept]
+    i, j = np.nonzero(counts - np.diag(np.diag(counts)))
+    curvatures = counts[i, j] * w[i] * w[j] / (w[i] + w[j]) ** 2
+    changes[:, kept] = _newton_step(len(w), i, j, curvatures, imbalances[:, kept].T).T
+    shares = w[:, None] / (w[:, None] + w)
+    flux = (counts + counts.T) * shares * w  # Its rows sum to the pairs times the probabilities.
+    own = flux * shares.T
+    own += np.diag(own.sum(axis=1))
+    slopes[np.ix_(kept, kept)] = own - np.outer(own.sum(axis=1), flux.sum(axis=1) / flux.sum())
+    return changes, slopes
+
+
+def _newton_step(size: int, i: Integers, j: Integers, curvatures: Floats, gradient: NDArray) -> Floats:
+    """The solution of H·step = gradient, where H = Σ curvatures · (eᵢ − eⱼ)(eᵢ − eⱼ)'."""
+    hessian = np.zeros((size, size))
+    hessian[i, j] = -curvatures
+    hessian += hessian.T
+    np.fill_diagonal(hessian, -hessian.sum(axis=1))
+    hessian += np.trace(hessian) / size**2  # This fixes the free factor.
+    return lapack.dposv(hessian.T, gradient, overwrite_a=True)[1]
+
+
 def _maximum_likelihood(counts: Floats) -> Floats:
     """The w, up to a factor, at which each cell is left as often as it is entered.
 
@@ -119,12 +147,7 @@ def _maximum_likelihood(counts: Floats) -> Floats:
     for _ in range(_NEWTON_STEPS):
         share = expit(u[i] - u[j])
         gradient = np.bincount(i, moves * share, size) - np.bincount(j, moves * share, size)
-        hessian = np.zeros((size, size))
-        hessian[i, j] = -moves * share * (1 - share)
-        hessian += hessian.T
-        np.fill_diagonal(hessian, -hessian.sum(axis=1))
-        hessian += np.trace(hessian) / size**2  # This fixes the free factor.
-        step = lapack.dposv(hessian.T, gradient, overwrite_a=True)[1]
+        step = _newton_step(size, i, j, moves * share * (1 - share), gradient)
         if np.abs(step).max() < 1e-7:  # Newton's next step would be its square.
             return np.exp(u - step - u.max())
         while np.abs(step).max() > 0.1 and loss(u - step) > loss(u):

@@ -135,6 +135,13 @@ class Model(ReadOnlyArrays):
         return self.space.feature_names
 
     @property
+    def weights_were_given(self) -> bool:
+        """Whether it was fitted with the user's own weights, which it does not keep."""
+        evidence = self.diagnostics
+        own = self.method == "nonreversible" or self.weights is None
+        return own and evidence.smallest_weight != evidence.largest_weight
+
+    @property
     def cumulative_kinetic_variance(self) -> Floats:
         """The share of Σ|λ|² that the slowest 1, 2, 3... coordinates hold: (processes,)."""
         return cumulative_variance(self.eigenvalues)

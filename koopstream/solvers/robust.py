@@ -34,7 +34,7 @@ def robust_vector(moments: Moments, basis: Whitening, koopman: Floats, drift: Fl
         raise EstimationError(
             "The features are too nearly dependent for robust weights. Choose a larger epsilon, such as 1e-6."
         )
-    vector = np.zeros(basis.rank)
+    vector = np.zeros_like(drift)
     for _ in range(2):  # Solving again for the residual undoes most of the ridge's bias where data is ample.
         vector += equations.T @ lapack.dpotrs(factor, drift - equations @ vector)[0]
     return vector

@@ -17,9 +17,14 @@ from ..provenance.space import FeatureSpace
 from ..solvers.diagnostics import Diagnostics
 from ..solvers.model import Model
 from ..solvers.scores import Vamp
+from ..solvers.states import States
 
 Record = dict[str, Any]
 
+_STATES = (
+    *("populations", "transition_matrix", "rates", "mfpt", "crossings", "representatives", "sampled"),
+    *("contrasts", "problems", "cell_memberships", "cell_cores"),
+)
 _VAMP = ("lag", "singular_values", "left", "right", "mean_0", "mean_t")
 _CENSUS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
 _DIAGNOSTICS = (
@@ -127,6 +132,14 @@ def decode_model(record: Record) -> Model:
         space=_decode_space(record["features"]),
         coverage=_decode_coverage(record["coverage"]),
     )
+
+
+def encode_states(states: States) -> Record:
+    return {name: getattr(states, name) for name in _STATES} | {"model": encode_model(states.model)}
+
+
+def decode_states(record: Record) -> States:
+    return States(decode_model(record["model"]), **{name: record[name] for name in _STATES})
 
 
 def encode_vamp(vamp: Vamp) -> Record:

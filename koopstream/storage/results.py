@@ -15,19 +15,21 @@ from ..moments.weights import Weights
 from ..runtime.atomic import Path, check_output, replacing
 from ..solvers.model import Model
 from ..solvers.scores import Vamp
+from ..solvers.states import States
 from . import records
 from .hdf5 import open_for_writing
 from .records import Record
 
 VERSION = 2
 
-Result = Moments | Weights | Model | Basis | Vamp
+Result = Moments | Weights | Model | Basis | States | Vamp
 
 _KINDS: dict[str, tuple[type, Callable[[Any], Record], Callable[[Record], Result]]] = {
     "moments": (Moments, records.encode_moments, records.decode_moments),
     "weights": (Weights, records.encode_weights, records.decode_weights),
     "model": (Model, records.encode_model, records.decode_model),
     "basis": (Basis, records.encode_basis, records.decode_basis),
+    "states": (States, records.encode_states, records.decode_states),
     "vamp": (Vamp, records.encode_vamp, records.decode_vamp),
 }
 

@@ -55,9 +55,13 @@ class Bootstrap(ReadOnlyArrays):
         )
 
 
-def percentiles(values: Floats, level: float) -> Floats:
+def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"level={level!r} is not valid. Give a probability such as 0.95.")
+
+
+def percentiles(values: Floats, level: float) -> Floats:
+    check_level(level)
     # These plotting positions give the nominal coverage with few samples, where NumPy's default falls short.
     return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
 

@@ -17,7 +17,10 @@ from ..solvers.model import Method, Model
 from ..sources.source import Data, as_source
 from ..units import lag_in_frames
 from .bootstraps import percentiles
+from .influence import answers
 from .resampling import draw_replicates, estimates_by_lag
+from .terms import Products, question
+from .uncertainty import t_quantile
 
 # No model of a molecule is exact, and ample data shows any flaw. So a prediction is good enough if it is
 # wrong by less than this share of the decay, which is about the same share of a long timescale.
@@ -36,6 +39,7 @@ class ChapmanKolmogorov(ReadOnlyArrays):
         predicted: (lags, dim, dim).
         estimated: (lags, dim, dim).
         replicates: `estimated` for the bootstrap replicates, NaN where one failed: (samples, lags, dim, dim).
+        standard_errors: Those of `estimated` to first order, from `n_units` trajectories or blocks, or None.
     """
 
     model: Model
@@ -43,14 +47,25 @@ class ChapmanKolmogorov(ReadOnlyArrays):
     predicted: Floats
     estimated: Floats
     replicates: Floats
+    standard_errors: Floats | None = None
+    n_units: int = 0
     _columns = ("lags / frames", "predicted", "estimated")
 
     def interval(self, level: float = 0.95) -> Floats:
         """The lower and the upper confidence limit of `estimated`: (2, lags, dim, dim)."""
-        valid = self.replicates[~np.isnan(self.replicates).any(axis=(1, 2, 3))]
-        if not len(valid):
-            raise InputError("This test has no valid bootstrap replicates. Run it with samples=100.")
-        return percentiles(valid, level)
+        if self.standard_errors is not None:
+            return self.estimated + np.multiply.outer(
+                [-1, 1], t_quantile(level, self.n_units) * self.standard_errors
+            )
+        if not self.has_intervals:
+            raise InputError("This test has no error bars. Run it with errors=True, or with samples=100.")
+        return percentiles(self.replicates[~np.isnan(self.replicates).any(axis=(1, 2, 3))], level)
+
+    @property
+    def has_intervals(self) -> bool:
+        return self.standard_errors is not None or bool(
+            np.isfinite(self.replicates).all(axis=(1, 2, 3)).any()
+        )
 
     @property
     def passed(self) -> bool:
@@ -77,19 +92,16 @@ class ChapmanKolmogorov(ReadOnlyArrays):
                 "data would make the test stricter."
             )
         remedy = "Choose a longer lag, other features, or a learned basis with more cells."
-        if self._limits() is None:
-            remedy += " If the data is scarce, first rule out chance with samples=100."
+        if not self.has_intervals:
+            remedy += " If the data is scarce, first rule out chance with errors=True (--errors)."
         return f"The Chapman-Kolmogorov test fails: {evidence}. {remedy}"
-
-    def _limits(self) -> Floats | None:
-        """The 95% intervals of `estimated`, if there are any."""
-        return self.interval() if np.isfinite(self.replicates).all(axis=(1, 2, 3)).any() else None
 
     def _errors(self, *, beyond_noise: bool) -> Floats:
         """How wrong each predicted autocorrelation is, as a share of its decay from 1: (lags, dim)."""
         errors = np.abs(self.predicted - self.estimated) / np.maximum(1 - self.predicted, 1e-6)
-        if beyond_noise and (limits := self._limits()) is not None:
-            errors[(limits[0] <= self.predicted) & (self.predicted <= limits[1])] = 0.0
+        if beyond_noise and self.has_intervals:
+            low, high = self.interval()
+            errors[(low <= self.predicted) & (self.predicted <= high)] = 0.0
         return errors.diagonal(axis1=1, axis2=2)
 
     def __repr__(self) -> str:
@@ -102,6 +114,7 @@ def chapman_kolmogorov(
     *,
     steps: int = 5,
     dim: int = 2,
+    errors: bool = False,
     samples: int = 0,
     seed: int = 0,
     blocks: int | None = None,
@@ -115,7 +128,7 @@ def chapman_kolmogorov(
     """Compare k steps of the model at `lag` with the data at k·lag, for k from 1 to `steps`.
 
     The `dim` slowest coordinates are tested, and one more if the last is half of a complex pair. All lags
-    share two reads. The other arguments are as in `fit` and `bootstrap`.
+    share two reads. The other arguments are as in `scan`.
 
     Returns:
         A `ChapmanKolmogorov`, whose `verdict` says in plain words whether the model has `passed`.
@@ -132,15 +145,16 @@ def chapman_kolmogorov(
     lags = lag_in_frames(lag, data.dt) * np.arange(1, whole_number("steps", steps, least=2) + 1)
     estimator = Estimator(method, robust, epsilon, None, whole_number("dim", dim) + 1)
     settings = {"command": "chapman_kolmogorov", "samples": samples, "seed": seed, **vars(estimator)}
-    rereads = estimator.rereads(weights)
+    rereads = estimator.rereads(weights) or errors
     passes = Passes(data, lags.tolist(), weights, stride, options, settings, rereads=rereads)
-    draws = draw_replicates(passes, samples, seed, blocks)
+    draws = draw_replicates(passes, samples, seed, blocks, errors)
     models, rows = [], []
     with passes:
         for multiple, estimate, replicates in estimates_by_lag(passes, estimator, draws):
             models.append(estimate.announced(f"At lag={multiple}: "))
             functions = _slowest(models[0], dim)
             rows.append([_regression(each, functions) for each in chain([estimate], replicates)])
+        spread = _standard_errors(passes, models, functions, epsilon) if errors else ()
     matrices = np.array(rows).swapaxes(0, 1)
     if n_failed := np.isnan(matrices).any(axis=(1, 2, 3)).sum():
         warn(
@@ -148,7 +162,25 @@ def chapman_kolmogorov(
             "too narrow. More data would settle it."
         )
     predicted = np.array([np.linalg.matrix_power(matrices[0, 0], k + 1) for k in range(steps)])
-    return ChapmanKolmogorov(models[0], lags, predicted, matrices[0], matrices[1:])
+    return ChapmanKolmogorov(models[0], lags, predicted, matrices[0], matrices[1:], *spread)
+
+
+def _standard_errors(
+    passes: Passes, models: list[Model], functions: Floats, epsilon: float
+) -> tuple[Floats, int]:
+    """Those of each lag's `_regression`, and the number of units that they come from."""
+    x, y = slice(1, 1 + functions.shape[1]), slice(1 + functions.shape[1], None)
+
+    def regression(products: Floats) -> Floats:
+        if models[0].method != "nonreversible":
+            swapped = np.r_[0, y.start : len(products), x]
+            products = (products + products[np.ix_(swapped, swapped)]) / 2
+        covariance = products - np.outer(products[0], products[0])
+        return np.linalg.pinv(covariance[x, x]) @ covariance[x, y]
+
+    asked = [question(passes, model, [Products(models[0].mean, functions)]) for model in models]
+    found = [products.through(regression) for _, products in answers(passes, asked, epsilon)]
+    return np.array([each.standard_errors for each in found]), len(found[-1].influences)
 
 
 def _slowest(model: Model, dim: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.plan import Plan, Segments, divide
-from ..errors import InputError, warn, whole_number
+from ..errors import InputError, check_choice, warn, whole_number
 from ..estimation.batch import Estimate, Estimator
 from ..estimation.fit import estimates
 from ..estimation.observables import Observable
@@ -17,9 +17,18 @@ from ..estimation.passes import Passes
 _ENOUGH_UNITS = 20
 
 
-def draw_replicates(passes: Passes, samples: int, seed: int, blocks: int | None) -> list[NDArray[np.int16]]:
-    """Divide the plan into units, and give for each replicate how often it draws each, with replacement."""
-    if not whole_number("samples", samples, least=0):
+def draw_replicates(
+    passes: Passes, samples: int, seed: int, blocks: int | None, errors: bool
+) -> list[NDArray[np.int16]]:
+    """Divide the plan into units, and give for each replicate how often it draws each, with replacement.
+
+    First-order `errors` need the units, but no replicates.
+    """
+    check_choice("errors", errors, (False, True))
+    if whole_number("samples", samples, least=0) and errors:
+        raise InputError("errors=True and samples are two ways to error bars. Give one of them.")
+    if not samples:
+        passes.plan = with_units(passes.plan, blocks) if errors else passes.plan
         return []
     if passes.koopman:
         raise InputError(

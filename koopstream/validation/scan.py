@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.options import PassOptions
-from ..errors import InputError, whole_number
+from ..errors import InputError, listing, warn, whole_number
 from ..estimation.batch import Estimator, Robust
 from ..estimation.connectivity import checked_for_gaps
 from ..estimation.observables import AnyObservable, Observable
@@ -21,6 +21,7 @@ from ..solvers.shrinkage import Shrinkage
 from ..sources.source import Data
 from .bootstraps import Bootstrap, summarize
 from .resampling import draw_replicates, estimates_by_lag
+from .uncertainty import DIM, Uncertainty, uncertainties
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +31,12 @@ class Scan(Tabular):
     Attributes:
         models: One for each lag, in the order given.
         bootstraps: One for each lag, or none if no samples were asked for.
+        uncertainties: One for each lag, or none without `errors=True`.
     """
 
     models: tuple[Model, ...]
     bootstraps: tuple[Bootstrap, ...] = ()
+    uncertainties: tuple[Uncertainty, ...] = ()
     _columns = ("lags / frames", "timescales / frames")
 
     @property
@@ -48,13 +51,13 @@ class Scan(Tabular):
 
     def interval(self, level: float = 0.95) -> Floats:
         """The lower and the upper confidence limit of `timescales`: (2, lags, processes)."""
-        if not self.bootstraps:
-            raise InputError("This scan has no bootstrap replicates. Run it with samples=100.")
-        return np.stack([each.interval(level)[:, : self._n_processes] for each in self.bootstraps], axis=1)
+        if not (errors := self.bootstraps or self.uncertainties):
+            raise InputError("This scan has no error bars. Run it with errors=True, or with samples=100.")
+        return np.stack([each.interval(level)[:, : self._n_processes] for each in errors], axis=1)
 
     @property
     def _n_processes(self) -> int:
-        return min(each.timescales.shape[-1] for each in self.bootstraps or self.models)
+        return min(each.timescales.shape[-1] for each in self.bootstraps or self.uncertainties or self.models)
 
     def __repr__(self) -> str:
         return f"Scan(method={self.models[0].method!r}, lags={self.lags.tolist()})"
@@ -71,6 +74,7 @@ def scan(
     epsilon: float = EPSILON,
     shrinkage: Shrinkage = None,
     dim: int | None = None,
+    errors: bool = False,
     samples: int = 0,
     seed: int = 0,
     blocks: int | None = None,
@@ -79,28 +83,50 @@ def scan(
 ) -> Scan:
     """The model of `fit` at each lag, from two reads of the data, or three if some need robust weights.
 
-    With `samples`, each lag also gets a `bootstrap`. The other arguments are as in those two.
+    Args:
+        lags: In frames, or as times.
+        errors: Give each lag the error bars of `uncertainty`, from one more read. The scan's `timescales`
+            are then the `dim` slowest, by default 10.
+        samples: Give each lag a `bootstrap` with so many replicates instead.
+
+    The other arguments are as in `fit` and `bootstrap`.
+
+    Returns:
+        A `Scan`, whose `timescales` are in frames: (lags, processes).
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source(ks.systems.double_well().simulate(500, 500, seed=0), basis="gaussians:30")
+        >>> ks.scan(data, [5, 10, 20], errors=True, dim=2).interval().shape
+        (2, 3, 2)
     """
     given = list(lags) if isinstance(lags, Iterable) and not isinstance(lags, str) else []
     if not given:
         raise InputError(f"lags={lags!r} is not valid. Give a list of lags, such as [1, 2, 5, 10].")
-    if observable is not None and not samples:
-        raise InputError("An observable is averaged only in a bootstrap. Give samples, or use expectation.")
+    if observable is not None and not (samples or errors):
+        raise InputError(
+            "An observable is averaged only with errors=True or samples. Give one, or use expectation."
+        )
     estimator = Estimator(method, robust, epsilon, shrinkage, dim)
     settings = {"command": "scan", "samples": samples, "seed": seed, **vars(estimator)}
-    rereads = estimator.rereads(weights) or observable is not None
+    rereads = estimator.rereads(weights) or observable is not None or errors
     passes = Passes(data, given, weights, stride, options, settings, rereads=rereads)
     function = None if observable is None else Observable.of(observable, passes)
-    draws = draw_replicates(passes, samples, seed, blocks)
+    draws = draw_replicates(passes, samples, seed, blocks, errors)
     models, bootstraps = [], []
     with passes:
-        for lag, estimate, replicates in estimates_by_lag(passes, estimator, draws, function):
+        for lag, estimate, replicates in estimates_by_lag(
+            passes, estimator, draws, function if draws else None
+        ):
             place = f"At lag={lag}: " if len(given) > 1 else ""
             model = estimate.announced(place)
             models.append(checked_for_gaps(model, passes) if lag == min(passes.lags) else model)
             if draws:
                 bootstraps.append(summarize(models[-1], estimate.average, replicates, len(draws[0]), place))
-    return Scan(tuple(models), tuple(bootstraps))
+        first_order = tuple(uncertainties(passes, models if errors else [], epsilon, dim or DIM, function))
+    if doubtful := [each for each in first_order if each.problems]:
+        warn(f"At lag={listing(each.model.lag for each in doubtful)}: {doubtful[0].problems[0]}")
+    return Scan(tuple(models), tuple(bootstraps), first_order)
 
 
 def bootstrap(
@@ -130,7 +156,16 @@ def bootstrap(
             if there are fewer trajectories than that.
         observable: What to average, as in `expectation`; by default the features.
 
-    The other arguments are as in `fit`.
+    The other arguments are as in `fit`. `uncertainty` gives nearly the same intervals from one read.
+
+    Returns:
+        A `Bootstrap`, whose `interval()` has the 95% limits of the timescales in frames: (2, processes).
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source(ks.systems.double_well().simulate(500, 500, seed=0), basis="gaussians:10")
+        >>> ks.bootstrap(data, lag=10, samples=40, dim=2).interval().shape
+        (2, 2)
     """
     return scan(
         data,

@@ -1,0 +1,54 @@
+"""The Markov state model that states are made of, for a model of any kind."""
+
+import numpy as np
+
+from ..basis.cells import cells_of
+from ..engine.options import PassOptions
+from ..engine.runner import step_options
+from ..errors import InputError
+from ..estimation.accumulate import accumulate
+from ..estimation.learning import learn_basis
+from ..solvers.markov import reversible_weights
+from ..solvers.model import Model
+from ..solvers.solve import solve
+from ..sources.collection import Source
+from ..sources.source import Data, source
+
+
+def markov_model(model: Model, data: Data, options: PassOptions) -> tuple[Model, Source]:
+    """A reversible model of cells with all its processes, and the data on these cells.
+
+    It is `model` itself if that is one. Otherwise it is estimated from the data at the same lag.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"A Model is needed first, not a value of type {type(model).__name__}. Give the result of fit, "
+            "solve or load, and then the data."
+        )
+    data, evidence = source(data, like=model), model.diagnostics
+    whole = len(model.eigenvalues) == model.rank and not evidence.shrinkage
+    if cells_of(model.space) and model.method != "nonreversible" and whole:
+        return model, data
+    if model.weights_were_given:
+        raise InputError(
+            "The model was fitted with weights that it does not keep, so the Markov model that "
+            "states need cannot be made from it. Fit source(data, basis=learn_basis(data, lag)) with those "
+            "weights, and without dim, shrinkage or method='nonreversible'."
+        )
+    if not (cells_of(model.space) or data.compact[0].n_labels):
+        data = source(data, basis=learn_basis(data, model.lag, **step_options(options, "basis")))
+    weights = reversible_weights(accumulate(data, model.lag, **step_options(options, "counts")))
+    moments = accumulate(
+        data, model.lag, weights=weights, symmetric=True, **step_options(options, "weighted")
+    )
+    return solve(moments), data
+
+
+def cell_weights(model: Model) -> np.ndarray:
+    """The weight of a frame in each cell. Without Koopman weights, it is 1 unless the cell is set aside."""
+    return model.weights.function.coefficients if model.weights else (model.mean > 0) * 1.0
+
+
+def sampled_shares(model: Model) -> np.ndarray:
+    """Each cell's share of the pairs, or 0 if it is set aside."""
+    return np.divide(model.mean, cell_weights(model), out=np.zeros(model.n_features), where=model.mean > 0)

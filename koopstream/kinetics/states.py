@@ -1,0 +1,163 @@
+"""`find_states` and `assign`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..basis.cells import cells_of, nearest
+from ..engine.options import Options, PassOptions
+from ..engine.plan import Plan
+from ..engine.runner import Runner
+from ..errors import InputError, warn, whole_number
+from ..estimation.mapping import map_frames
+from ..estimation.selection import Candidates
+from ..moments.counts import Frames, labels_of
+from ..provenance.digest import digest
+from ..provenance.space import FeatureSpace
+from ..runtime.arrays import Floats, Integers
+from ..runtime.atomic import Path
+from ..runtime.machine import blas_threads
+from ..solvers import pcca
+from ..solvers.model import Model
+from ..solvers.passages import Passages
+from ..solvers.states import States
+from ..sources.collection import Source
+from ..sources.source import Data, source
+from ..units import plural
+from .markov import cell_weights, markov_model, sampled_shares
+from .survey import Survey, SurveyJob
+
+FEWEST_CROSSINGS = 5
+
+
+def find_states(model: Model, data: Data, n: int | None = None, **options: Unpack[PassOptions]) -> States:
+    """Metastable states, with their populations, rates and passage times, from one more read.
+
+    PCCA+ on the model's slowest eigenfunctions divides its cells into states. Rates are those between the
+    cores of the states, so that frames which only cross a border and come back do not count. Warns of each
+    state that the data enters or leaves fewer than five times.
+
+    Args:
+        model: Best a reversible model of a learned basis. For any other, cells are learned and such a model
+            is fitted at the same lag first, because a linear basis misses rare states.
+        data: The data that the model was fitted to.
+        n: The number of states. By default, one more than the processes above the largest gap between the
+            timescales, and at most 12.
+        options: See `PassOptions`.
+
+    Returns:
+        `States`, by descending population, with times in frames.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> data = ks.source(ks.systems.four_torsions().simulate(25, 5000, seed=0))
+        >>> cells = ks.source(data, basis=ks.learn_basis(data, lag=5))
+        >>> states = ks.find_states(ks.fit(cells, lag=5), cells, n=5)
+        >>> states.populations.round(1).tolist()
+        [0.9, 0.0, 0.0, 0.0, 0.0]
+    """
+    n = None if n is None else whole_number("n", n, least=2)
+    model, data = markov_model(model, data, options)
+    with blas_threads(1):
+        fuzzy = _memberships(model, n)
+        states, cores = fuzzy.argmax(axis=1), pcca.cores(fuzzy, model.mean)
+        passages = Passages.of(model, states, cores)
+        kinetics = passages.kinetics(passages.averages(model))
+    survey, typical = _surveyed(model, data, states, cores, options)
+    crossings = survey.all_crossings()
+    problems = tuple(_problems(crossings, kinetics.populations))
+    for problem in problems:
+        warn(problem)
+    sampled = survey.frames / survey.frames.sum()
+    return States(model, *kinetics, crossings, typical, sampled, survey.contrasts(), problems, fuzzy, cores)
+
+
+def _memberships(model: Model, n: int | None) -> Floats:
+    """Those of each cell, with the states by descending population."""
+    kept = np.flatnonzero(model.mean > 0)
+    functions = pcca.cell_functions(model)[np.ix_(kept, pcca.slow_processes(model, sampled_shares(model), n))]
+    fuzzy = pcca.memberships(functions, model.mean[kept])
+    fuzzy = fuzzy[:, np.argsort(-np.bincount(fuzzy.argmax(axis=1), model.mean[kept]), kind="stable")]
+    # A cell that is set aside goes with the nearest that is not.
+    cells = cells_of(model.space)
+    centres = cells.centres if cells else np.arange(model.n_features, dtype=float)[:, None]
+    stand_ins = nearest(centres, centres[kept])
+    stand_ins[kept] = np.arange(len(kept))
+    return fuzzy[stand_ins]
+
+
+def _surveyed(
+    model: Model, data: Source, states: Integers, cores: Integers, options: PassOptions
+) -> tuple[Survey, Integers]:
+    typical = np.array([np.argmax(model.mean * (cores == state)) for state in range(cores.max() + 1)])
+    features = data.before_cells
+    job = SurveyJob(cells_of(model.space) if features else None, states, cores, cell_weights(model), typical)
+    data, key = features or data, digest(states, cores, job.weights)
+    with Runner(Options.of(options), [data], {"command": "find_states", "model": key}) as runner:
+        value = runner.run("states", job, replace(Plan.of(data, [0]), lags=(0, 1)))
+    if len(places := Candidates(*value[4:]).places) < len(typical):
+        raise InputError(
+            "The data has no frame in the middle of some of the model's states. Give the data that the model "
+            "was fitted to."
+        )
+    return Survey(*value[:4]), places
+
+
+def representatives(states: States, data: Data, options: PassOptions) -> Integers:
+    """Those of `states`, found anew, for data whose trajectories may be others or in another order."""
+    return _surveyed(states.model, source(data, like=states), states.cell_states, states.cell_cores, options)[
+        1
+    ]
+
+
+def _problems(crossings: Integers, populations: Floats) -> Iterator[str]:
+    for state, (entered, left) in enumerate(zip(crossings.sum(axis=0), crossings.sum(axis=1), strict=True)):
+        if min(entered, left) < FEWEST_CROSSINGS:
+            yield (
+                f"The state with {populations[state]:.2%} of the population rests on few crossings: the data "
+                f"enters it {plural(entered, 'time')} and leaves it {plural(left, 'time')}. Its population "
+                "and rates may be off by a large factor. Add runs, for which pick(..., restarts=True) gives "
+                "the frames, or ask for fewer states."
+            )
+
+
+def assign(
+    states: States, data: Data, *, top: Any = None, out: Path | None = None, **options: Unpack[PassOptions]
+) -> Any:
+    """The state of every frame, counted from 0.
+
+    Args:
+        data: The features and cells of the states are computed where it still lacks them.
+        top: The topology, if `data` is MD files.
+        out: Write a feature store to this path, and return nothing.
+        options: See `PassOptions`.
+
+    Returns:
+        One integer array of shape (frames,) per trajectory.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> runs = ks.systems.double_well().simulate(500, 500, seed=0)
+        >>> states = ks.find_states(ks.fit(runs, lag=10), runs, n=2)
+        >>> ks.assign(states, runs)[0].shape
+        (501,)
+    """
+    if not isinstance(states, States):
+        raise InputError(
+            f"assign(states, data) takes States first, not a value of type {type(states).__name__}. Give the "
+            "result of find_states or load, and then the data."
+        )
+    data, table = source(data, top=top, like=states), states.cell_states
+    space = FeatureSpace(1, ("state",), dt=data.dt)
+    arrays = map_frames("assign", _Lookup(table), data, space, table.dtype, digest(table), out, options)
+    return arrays and [array[:, 0] for array in arrays]
+
+
+@dataclass(frozen=True, eq=False)
+class _Lookup:
+    table: Integers
+
+    def __call__(self, frames: Frames) -> Integers:
+        return self.table[labels_of(frames), None]

@@ -1,0 +1,307 @@
+"""`uncertainty`: error bars from one more read of the data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from ..engine.options import PassOptions
+from ..engine.runner import step_options
+from ..equilibrium.histogram import Histogram, histogram
+from ..errors import InputError, check_choice, warn, whole_number
+from ..estimation.observables import AnyObservable, Observable
+from ..estimation.passes import AnyWeights, Passes
+from ..provenance.digest import digest
+from ..runtime.arrays import Floats, ReadOnlyArrays
+from ..solvers.decorrelate import EPSILON, check_epsilon
+from ..solvers.model import Model
+from ..solvers.passages import Passages
+from ..solvers.states import States
+from ..sources.source import Data, source
+from .bootstraps import check_level
+from .influence import Averages, Terms, answers
+from .resampling import with_units
+from .terms import Decay, Observed, OfStates, by_first_frames, question
+
+DIM = 10
+# An error of ln t above this goes with about five crossings each way, or fewer.
+LARGEST_ERROR = 0.33
+# Equal timescales are estimated less than so many standard errors apart in 95% of all trials.
+_LEAST_GAP = 2.5
+_POSITIVE = ("timescales", "rates", "lifetimes", "mfpt")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainty(ReadOnlyArrays):
+    """The result of `uncertainty`: estimates by name, with their errors. Times are in frames.
+
+    There are always "timescales" and "expectation". With bins there is "free_energy", as in `Histogram`. For
+    `States` there are "populations", "free_energies", "transition_matrix", "rates", "lifetimes" and "mfpt".
+
+    Attributes:
+        model: The model whose errors these are.
+        estimates: The value of each quantity.
+        standard_errors: Those of the estimates, in their shapes and units.
+        n_units: The number of trajectories or blocks of time that the errors were found from.
+        problems: One message for each reason why first order is not enough.
+        histogram: With bins, the distribution whose probabilities are the `expectation`.
+    """
+
+    model: Model
+    estimates: Mapping[str, Floats]
+    standard_errors: Mapping[str, Floats]
+    n_units: int
+    problems: tuple[str, ...]
+    histogram: Histogram | None = None
+
+    _columns = ("timescales / frames", "timescale_errors / frames")
+
+    @property
+    def timescales(self) -> Floats:
+        """Those of the slowest processes, in frames: (dim,)."""
+        return self.estimates["timescales"]
+
+    @property
+    def timescale_errors(self) -> Floats:
+        """Their standard errors: (dim,)."""
+        return self.standard_errors["timescales"]
+
+    @property
+    def expectation(self) -> Floats:
+        """The equilibrium average of the observable, or `model.mean`."""
+        return self.estimates["expectation"]
+
+    def interval(self, level: float = 0.95, *, of: str = "timescales") -> Floats:
+        """The lower and the upper confidence limit of each timescale, or of another estimate: (2, ...).
+
+        They lie evenly about the logarithm of a time or a rate, and about the log-odds of a population.
+        """
+        check_choice("of", of, list(self.estimates))
+        value = self.estimates[of]
+        steps = np.multiply.outer([-1, 1], t_quantile(level, self.n_units) * self.standard_errors[of])
+        with np.errstate(all="ignore"):
+            if of == "populations":
+                return expit(logit(value) + steps / (value * (1 - value)))
+            if of in _POSITIVE:
+                limits = np.where(value == 0, 0.0, value * np.exp(steps / value))
+            else:
+                limits = value + steps
+        return np.where(np.isfinite(value), limits, value)
+
+    def expectation_interval(self, level: float = 0.95) -> Floats:
+        """The lower and the upper confidence limit of `expectation`: (2, ...)."""
+        return self.interval(level, of="expectation")
+
+    def __repr__(self) -> str:
+        low, high = self.interval()[:, 0]
+        return f"Uncertainty(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g})"
+
+
+def t_quantile(level: float, n_units: int) -> float:
+    """The half-width of an interval in standard errors, which are themselves uncertain if units are few."""
+    check_level(level)
+    return float(stdtrit(n_units - 1, (1 + level) / 2))
+
+
+def uncertainty(
+    model: Model | States,
+    data: Data,
+    observable: AnyObservable = None,
+    *,
+    bins: Any = None,
+    range: Any = None,
+    dim: int = DIM,
+    blocks: int | None = None,
+    weights: AnyWeights = None,
+    stride: int | None = None,
+    epsilon: float = EPSILON,
+    **options: Unpack[PassOptions],
+) -> Uncertainty:
+    """Error bars for timescales, averages, free energies and `States`, from one more read.
+
+    To first order, each pair moves an estimate by its influence, which includes its effect on the Koopman
+    weights. The variance is the sum of the squares of these influences, each summed over a trajectory or a
+    block of time. Warns, and names `bootstrap`, where first order is not enough.
+
+    Args:
+        model: A `Model` of any method, or `States`.
+        data: The data that it was fitted to.
+        observable: What to average, as in `expectation`; by default the features.
+        bins: With these, as in `histogram`, the errors are those of the observable's distribution and free
+            energy. The histogram itself takes a read, and another without `range`.
+        dim: How many of the slowest processes get error bars.
+        blocks: As in `bootstrap`.
+        weights: Those that `fit` was given, if any. So too `stride` and `epsilon`.
+        options: See `PassOptions`.
+
+    Returns:
+        An `Uncertainty`, whose `interval()` has the 95% limits of the timescales in frames: (2, dim).
+
+    Examples:
+        >>> import koopstream as ks
+        >>> system = ks.systems.double_well()
+        >>> data = ks.source(system.simulate(500, 500, seed=0), basis="gaussians:30")
+        >>> model = ks.fit(data, lag=10)
+        >>> low, high = ks.uncertainty(model, data).interval()[:, 0]
+        >>> bool(low < model.timescales[0] < high)
+        True
+    """
+    states, model = (model, model.model) if isinstance(model, States) else (None, model)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"uncertainty takes a Model or States first, not a value of type {type(model).__name__}. "
+            "Give the result of fit or find_states, and then the data."
+        )
+    if weights is None and model.weights_were_given:
+        raise InputError(
+            "The model was fitted with weights that it does not keep. Give the same as weights=."
+        )
+    check_epsilon(epsilon)
+    data, distribution = source(data, like=model), None
+    if bins is not None or range is not None:
+        own, bins = model.weights if weights is None else weights, 50 if bins is None else bins
+        distribution = histogram(
+            own, data, observable, bins=bins, range=range, **step_options(options, "bins")
+        )
+    if stride is None:
+        stride = model.weights.stride if model.weights else 1
+    key = digest(model.eigenvectors, states and states.cell_memberships, distribution and distribution.edges)
+    settings = {"command": "uncertainty", "model": key, "dim": whole_number("dim", dim), "blocks": blocks}
+    passes = Passes(data, [model.lag], weights, stride, options, settings)
+    if passes.plan.n_starts != model.diagnostics.n_pairs:
+        raise InputError(
+            f"The model was fitted to {model.diagnostics.n_pairs:,} pairs, but this data has "
+            f"{passes.plan.n_starts:,}. Give the same data, and the same stride."
+        )
+    function = None if observable is None and not distribution else Observable.of(observable, passes)
+    passes.plan = with_units(passes.plan, blocks)
+    with passes:
+        (result,) = uncertainties(passes, [model], epsilon, dim, function, distribution, states)
+    for problem in result.problems:
+        warn(problem)
+    return result
+
+
+def uncertainties(
+    passes: Passes,
+    models: Sequence[Model],
+    epsilon: float,
+    dim: int = DIM,
+    observable: Observable | None = None,
+    distribution: Histogram | None = None,
+    states: States | None = None,
+) -> Iterator[Uncertainty]:
+    """One for each model, from the same read. The plan's segments must be divided into units."""
+    decays, asked = [Decay.of(model, dim) for model in models], []
+    passages = states and Passages.of(states.model, states.cell_states, states.cell_cores)
+    for model, decay in zip(models, decays, strict=True):
+        both = bool(model.weights and model.weights.function.pair_factors is not None)
+        averaged: list[Terms] = []
+        if observable:
+            averaged.append(Observed(observable, distribution.edges if distribution else None, both))
+        own: list[Terms] = [decay, OfStates(passages)] if passages else [decay]
+        # A nonreversible model is fitted without the weights that its averages have.
+        if model.method == "nonreversible":
+            group = [question(passes, model, own), question(passes, model, averaged, equilibrium=True)]
+        else:
+            group = [question(passes, model, [*own, *averaged])]
+        if observable and both and not distribution:
+            group.append(by_first_frames(group[0], observable))
+        asked.append(group)
+
+    stream = answers(passes, [each for group in asked for each in group], epsilon)
+    for model, decay, group in zip(models, decays, asked, strict=True):
+        found = [next(stream) for _ in group]
+        equilibrium = found[model.method == "nonreversible"]
+        logarithms = decay.logarithms(found[0][1])
+        _check_own_data(model, logarithms.values * decay.eigenvalues, passes.options.mixed)
+        times = model.timescales[:dim]
+        with np.errstate(invalid="ignore"):
+            results = {"timescales": Averages(times, logarithms.influences * times**2 / model.lag)}
+        if distribution:
+            results |= _of_distribution(distribution, equilibrium[-1].influences)
+        elif observable:
+            results["expectation"] = Averages(found[-1][-1].values, equilibrium[-1].influences)
+        else:
+            results["expectation"] = Averages(model.mean, equilibrium[0].influences)
+        if passages:
+            results |= _of_states(passages, Averages(passages.averages(model), found[0][2].influences))
+        errors = {name: each.standard_errors for name, each in results.items()}
+        errors["timescales"], close = _timescale_errors(results["timescales"])
+        yield Uncertainty(
+            model,
+            {name: each.values[()] for name, each in results.items()},
+            errors,
+            len(logarithms.influences),
+            tuple(_problems(times, errors["timescales"], close, states)),
+            distribution,
+        )
+
+
+def _check_own_data(model: Model, changes: Floats, mixed: bool) -> None:
+    """On other pairs, or with other weights, the eigenfunctions have other eigenvalues."""
+    # Float32 products leave errors of up to 1e-4 in an eigenvalue, and shrinkage moves it on purpose.
+    if abs(changes[0]) > 1e-3 * (1 + mixed) and not model.diagnostics.shrinkage:
+        raise InputError(
+            f"On this data the slowest eigenvalue is off by {abs(changes[0]):.2g}, so the model was "
+            "fitted to other data or with other weights. Give the same."
+        )
+
+
+def _of_distribution(distribution: Histogram, influences: Floats) -> dict[str, Averages]:
+    probabilities, energies = distribution.probabilities, distribution.free_energy
+    influences = influences[:, :-1]  # The last is that of the frames outside the bins.
+    relative = influences / np.where(probabilities > 0, probabilities, np.nan).ravel()
+    shape, differences = (-1, *probabilities.shape), relative[:, [energies.argmin()]] - relative
+    return {
+        "expectation": Averages(probabilities, influences.reshape(shape)),
+        "free_energy": Averages(energies, differences.reshape(shape)),
+    }
+
+
+def _of_states(passages: Passages, averages: Averages) -> dict[str, Averages]:
+    def quantities(values: Floats) -> Floats:
+        populations, *matrices = passages.kinetics(values)
+        lifetimes = -1 / np.diag(matrices[1])
+        return np.vstack([populations, np.log(populations[0] / populations), lifetimes, *matrices])
+
+    (values, influences), n = averages.through(quantities), len(passages.inside.T)
+    places: dict[str, int | slice] = {"populations": 0, "free_energies": 1, "lifetimes": 2}
+    for i, name in enumerate(("transition_matrix", "rates", "mfpt")):
+        places[name] = slice(3 + i * n, 3 + (i + 1) * n)
+    return {name: Averages(values[place], influences[:, place]) for name, place in places.items()}
+
+
+def _timescale_errors(timescales: Averages) -> tuple[Floats, int]:
+    """Their standard errors, and how many of the slowest cannot be told apart.
+
+    Noise pushes such timescales apart, so the distance of each from their mean is added to its error.
+    """
+    times, errors = timescales.values, timescales.standard_errors
+    with np.errstate(all="ignore"):
+        logarithms = np.log(times)
+        gaps = Averages(-np.diff(logarithms), np.diff(timescales.influences / times))
+        # The two halves of a complex pair are equal, and have no error between them.
+        close = 1 + int(np.argmin(np.append(gaps.values + 1e-9 < _LEAST_GAP * gaps.standard_errors, False)))
+        errors[:close] = np.hypot(errors, times * (logarithms - logarithms[:close].mean()))[:close]
+    return errors, close
+
+
+def _problems(times: Floats, errors: Floats, close: int, states: States | None) -> Iterator[str]:
+    remedy = "Check the intervals with bootstrap, and add data if you can."
+    if not np.isfinite(times[0]):
+        yield f"The slowest timescale is infinite, so it has no error bar. {remedy}"
+    elif errors[0] > LARGEST_ERROR * times[0]:
+        yield (
+            f"The slowest timescale has a standard error of {errors[0] / times[0]:.0%}, so it rests on a "
+            f"handful of crossings, for which first-order error bars fail. {remedy}"
+        )
+    elif states and states.problems:
+        yield f"Some rates rest on a handful of crossings, for which first-order error bars fail. {remedy}"
+    elif close > 1:
+        yield (
+            f"The {close} slowest timescales, from {times[0]:.4g} to {times[close - 1]:.4g} frames, cannot "
+            f"be told apart. First order is not enough there, so their intervals were widened. {remedy}"
+        )
