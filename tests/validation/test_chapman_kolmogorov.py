@@ -58,7 +58,7 @@ def test_the_verdict_on_ample_data(samples):
     blurred = states + np.random.default_rng(0).normal(0, 0.2, states.shape)
     poor = ks.chapman_kolmogorov(blurred, 2, dim=1, samples=samples)
     assert not poor.passed and "fails: for process 1 after" in poor.verdict
-    assert ("samples=100" in poor.verdict) == (not samples)
+    assert ("errors=True" in poor.verdict) == (not samples)
 
 
 def test_a_deviation_within_the_noise_is_no_failure():

@@ -67,7 +67,7 @@ def test_only_the_lags_that_break_down_switch_to_robust_weights():
         ("5 ps", {}, "list of lags"),
         ([1, 0], {}, "lag=0"),
         ([1, 901], {}, "lag=901 leaves no pairs"),
-        ([1], {"observable": np.square}, "Give samples"),
+        ([1], {"observable": np.square}, "only with errors=True or samples"),
         ([1], {"samples": 1}, "samples=1"),
     ],
 )
