@@ -63,6 +63,8 @@ class Opener:
 
     def _file(self, path: str) -> list[Trajectory]:
         kind = kind_of(path)
+        if kind == "text" and self._request.top is not None and not tables.recognises(path):
+            kind = "MD"  # Or a sound trajectory in an unknown format would be called a damaged table.
         self._kinds.add(kind)
         if kind == "text":
             return self._started.pop(path)() if path in self._started else self._scan_text(path)

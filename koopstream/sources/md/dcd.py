@@ -1,21 +1,26 @@
-"""DCD, as CHARMM, NAMD, OpenMM and LAMMPS write it: Fortran records, in Å, with no time stamps.
+"""DCD, as CHARMM, NAMD, OpenMM and LAMMPS write it: Fortran records, in Å, with their spacing in the header.
 
 After the header, each frame is an optional unit cell and one record each of x, y and z. A record is
 framed by its length in bytes. If atoms are fixed, only the first frame holds them.
 """
 
+import math
 from dataclasses import dataclass
+from io import SEEK_CUR
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InputError
 from ..io.files import OpenFiles
 from .binary import read_atoms, read_records
-from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, box_vectors
+from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
-_CELL_BYTES = 48
+_CELL_BYTES, _TITLE_LINE = 48, 80
+AKMA = 0.04888821  # CHARMM's unit of time, in ps.
 # Positions among the header's 20 integers.
+_FIRST_STEP, _STEPS_PER_FRAME, _TIME_STEP = 1, 2, 9
 _FIXED_ATOMS, _HAS_CELL, _HAS_FOURTH_AXIS, _HAS_CHARGES, _CHARMM_VERSION = 8, 10, 11, 12, 19
 
 
@@ -85,7 +90,7 @@ def scan(file: File) -> ScannedFile:
         integer = marker.byteorder + "i4"
         stream.seek(0)
         control = np.frombuffer(_record(file, stream, marker), integer, offset=4)
-        _record(file, stream, marker)  # The title.
+        _skip_title(file, stream, marker)
         n_atoms = int(np.frombuffer(_record(file, stream, marker, size=4), integer)[0])
         n_free, free_atoms = n_atoms - int(control[_FIXED_ATOMS]), None
         if not 0 < n_free <= n_atoms:
@@ -117,7 +122,37 @@ def scan(file: File) -> ScannedFile:
         with OpenFiles() as files:
             last_atom = np.array([0]) if free_atoms is None else free_atoms[:1]
             reader.read(np.array([n_later]), last_atom, files)
-    return ScannedFile(reader, cut=rest > 0)
+    return ScannedFile(reader, _clock(control, charmm), cut=rest > 0)
+
+
+def _as_typed(time: float) -> float | None:
+    """A time in the few digits that a person typed, if it has so few.
+
+    Converters leave 1 AKMA or the like in the header, and LAMMPS has other units. Neither gives a round time.
+    """
+    short = float(f"{time:.3g}")
+    return short if 0 < short < math.inf and math.isclose(time, short, rel_tol=2e-6) else None
+
+
+def _clock(control: NDArray, charmm: bool) -> TimeStamps:
+    real = control.dtype.str[0] + ("f4" if charmm else "f8")
+    step = _as_typed(AKMA * float(np.frombuffer(control[_TIME_STEP:].tobytes(), real, count=1)[0]))
+    first, per_frame = control[[_FIRST_STEP, _STEPS_PER_FRAME]].tolist()
+    if step is None or per_frame < 1 or (step, per_frame) == (1.0, 1):  # The last is MDAnalysis's default.
+        return TimeStamps()
+    # Programs that do not know the first step write 0.
+    return TimeStamps(spacing=float(f"{step * per_frame:.12g}"), start=first * step if first > 0 else None)
+
+
+def _skip_title(file: File, stream: BinaryIO, marker: np.dtype) -> None:
+    """MDAnalysis before 2018 gave this record a wrong length, but the right count of lines."""
+    start = stream.tell()
+    try:
+        _record(file, stream, marker)
+    except InputError:
+        stream.seek(start + marker.itemsize)
+        n_lines = int.from_bytes(stream.read(4), "big" if marker.str[0] == ">" else "little")
+        stream.seek(n_lines * _TITLE_LINE + marker.itemsize, SEEK_CUR)
 
 
 def _marker_type(file: File, start: bytes) -> np.dtype:
@@ -147,6 +182,6 @@ def _boxes(cells: NDArray) -> NDArray[np.float64]:
     lengths, angles = cells[:, [0, 2, 5]], cells[:, [4, 3, 1]]
     cosines = (np.abs(angles) <= 1).all(axis=1)
     degrees = np.where(cosines[:, None], np.degrees(np.arccos(np.clip(angles, -1, 1))), angles)
-    symmetric = ~cosines & ((angles < 30) | (angles > 150)).any(axis=1)
+    symmetric = ~cosines & lengths.all(axis=1) & ((angles < 30) | (angles > 150)).any(axis=1)
     matrices = cells[:, [[0, 1, 3], [1, 2, 4], [3, 4, 5]]]
     return np.where(symmetric[:, None, None], matrices, box_vectors(lengths, degrees))

@@ -1,4 +1,4 @@
-"""The rarer formats, which other libraries read: Desmond's and HOOMD's by frame, the rest as a whole."""
+"""The rarer formats, which other libraries read: trajectories by frame, and structures as a whole."""
 
 import os
 import tempfile
@@ -14,6 +14,7 @@ from ...errors import InputError, KoopstreamError, optional_import
 from ..io.files import OpenFiles
 from .memory import scan_trajectory
 from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
+from .universe import UniverseReader, scan_universe
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +55,45 @@ class GsdReader(Reader):
             xyz[row] = snapshot.particles.position[atoms]
             box[row] = (x, 0, 0), (xy * y, y, 0), (xz * z, yz * z, z)
         return Coordinates(xyz, box)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MdanalysisReader(Reader):
+    """`format` is the name that MDAnalysis has for the format."""
+
+    NANOSECONDS_PER_FRAME = UniverseReader.NANOSECONDS_PER_FRAME
+
+    file: File
+    format: str
+
+    def atoms_touched(self, atoms: Indices) -> int:
+        return self.n_atoms
+
+    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
+        with _explained(self.file, f"near frame {frames[0]:,}"):
+            universe = files.get(
+                ("universe", self.file.stamp), lambda: _open_universe(self.file, self.format)
+            )
+            opened = UniverseReader(
+                n_atoms=len(atoms), n_frames=self.n_frames, universe=universe, members=atoms
+            )
+            return opened.read(frames, np.arange(len(atoms)), files)
+
+
+def scan_with_mdanalysis(file: File, format: str) -> ScannedFile:
+    with _explained(file, f"as {format}"), _open_universe(file, format) as universe:
+        opened, clock, *_ = scan_universe(universe)
+    reader = MdanalysisReader(file=file, format=format, n_atoms=opened.n_atoms, n_frames=opened.n_frames)
+    return ScannedFile(reader, clock)
+
+
+def scan_mol2(file: File) -> ScannedFile:
+    """mdtraj reads only the first of several frames."""
+    first = scan_whole(file, ".mol2")
+    with open(file.stamp.path, "rb") as lines:
+        if sum(line.startswith(b"@<TRIPOS>MOLECULE") for line in lines) < 2:
+            return first
+    return scan_with_mdanalysis(file, "MOL2")._replace(atom_names=first.atom_names)
 
 
 def dtr_index(path: str) -> str:
@@ -110,6 +150,20 @@ def _open_dtr(file: File) -> Iterator[Any]:
         yield handle
 
 
+@contextmanager
+def _open_universe(file: File, format: str) -> Iterator[Any]:
+    extra = f"Reading {file.label}", "'koopstream[mdanalysis]'"
+    library = optional_import("MDAnalysis", *extra)
+    if format == "TNG":
+        optional_import("pytng", *extra)
+    file.stamp.check()
+    opener = library.coordinates.core.get_reader_for(file.stamp.path, format)
+    with opener(file.stamp.path, n_atoms=file.expected_atoms) as trajectory:
+        universe = library.Universe.empty(trajectory.n_atoms)
+        universe.trajectory = trajectory
+        yield universe
+
+
 def _open_gsd(file: File) -> AbstractContextManager[Any]:
     return optional_import("gsd.hoomd", f"Reading {file.label}", "gsd").open(file.stamp.path, "r")
 
@@ -132,5 +186,5 @@ def _explained(file: File, where: str) -> Iterator[None]:
     except Exception as error:  # These readers raise every kind, from IndexError to AssertionError.
         raise InputError(
             f"{file.label} cannot be read {where} ({type(error).__name__}: {error}). "
-            "Check that it is complete and may be read."
+            "If it is complete and its extension is right, convert it to XTC or DCD."
         ) from error

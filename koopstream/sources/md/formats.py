@@ -24,13 +24,31 @@ class Format(NamedTuple):
     stamped: Callable[[str], str] = str
 
 
-def _also_gzipped(suffix: str, format: Format) -> dict[str, Format]:
-    return {suffix: format, f"{suffix}.gz": format}
+def _as_text(format: Format, *suffixes: str) -> dict[str, Format]:
+    return {suffix + packing: format for suffix in suffixes for packing in ("", ".gz", ".bz2")}
 
 
-def _read_whole(*suffixes: str, has_topology: bool, is_structure: bool = True) -> dict[str, Format]:
-    scan = partial(delegated.scan_whole, needs_topology=not has_topology)
-    return {suffix: Format(partial(scan, suffix=suffix), has_topology, is_structure) for suffix in suffixes}
+def _by_mdanalysis(name: str, is_structure: bool = False) -> Format:
+    return Format(partial(delegated.scan_with_mdanalysis, format=name), is_structure=is_structure)
+
+
+def _scan_amber(file: File, is_restart: bool) -> ScannedFile:
+    """Amber writes text or NetCDF under any name, and CHARMM calls its own structures .crd too."""
+    with open(file.stamp.path, "rb") as stream:
+        start = stream.read(4)
+    is_netcdf = start in (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")
+    if is_restart:
+        return delegated.scan_whole(file, ".ncrst" if is_netcdf else ".rst7", needs_topology=True)
+    if start.startswith(b"*") and file.label.lower().endswith(".crd"):
+        return delegated.scan_with_mdanalysis(file, "CRD")
+    return (netcdf if is_netcdf else mdcrd).scan(file)
+
+
+def _read_whole(*suffixes: str, is_structure: bool = True) -> dict[str, Format]:
+    return {
+        suffix: Format(partial(delegated.scan_whole, suffix=suffix), True, is_structure)
+        for suffix in suffixes
+    }
 
 
 FORMATS = {
@@ -39,19 +57,26 @@ FORMATS = {
     ".dcd": Format(dcd.scan),
     **dict.fromkeys((".nc", ".ncdf", ".netcdf"), Format(netcdf.scan)),
     **dict.fromkeys((".h5", ".hdf5"), Format(hdf5.scan, has_topology=True)),
-    **_also_gzipped(".pdb", Format(pdb.scan, has_topology=True, is_structure=True)),
-    **_also_gzipped(".gro", Format(gro.scan, has_topology=True, is_structure=True)),
-    **_also_gzipped(".xyz", Format(xyz.scan)),
-    **_also_gzipped(".lammpstrj", Format(lammpstrj.scan)),
-    **_also_gzipped(".mdcrd", Format(mdcrd.scan)),
-    **_also_gzipped(".crd", Format(mdcrd.scan, is_structure=True)),
+    ".h5md": _by_mdanalysis("H5MD"),
+    ".tng": _by_mdanalysis("TNG"),
+    ".trz": _by_mdanalysis("TRZ"),
+    ".coor": _by_mdanalysis("NAMDBIN", is_structure=True),
+    **_as_text(Format(pdb.scan, has_topology=True, is_structure=True), ".pdb", ".ent"),
+    **_as_text(Format(gro.scan, has_topology=True, is_structure=True), ".gro"),
+    **_as_text(Format(xyz.scan), ".xyz"),
+    **_as_text(Format(lammpstrj.scan), ".lammpstrj"),
+    **_as_text(Format(partial(_scan_amber, is_restart=False)), ".mdcrd", ".trj"),
+    **_as_text(Format(partial(_scan_amber, is_restart=False), is_structure=True), ".crd"),
     ".arc": Format(arc.scan, has_topology=True),
     ".dtr": Format(delegated.scan_dtr, stamped=delegated.dtr_index),
     ".gsd": Format(delegated.scan_gsd, has_topology=True),
-    **_read_whole(".lh5", has_topology=True, is_structure=False),
-    **_read_whole(".cif", ".mmcif", ".pdbx", ".cif.gz", ".mmcif.gz", ".pdbx.gz", has_topology=True),
-    **_read_whole(".mol2", ".hoomdxml", has_topology=True),
-    **_read_whole(".inpcrd", ".restrt", ".rst7", ".ncrst", has_topology=False),
+    ".mol2": Format(delegated.scan_mol2, has_topology=True, is_structure=True),
+    **_read_whole(".lh5", is_structure=False),
+    **_read_whole(".cif", ".mmcif", ".pdbx", ".cif.gz", ".mmcif.gz", ".pdbx.gz", ".hoomdxml"),
+    **dict.fromkeys(
+        (".inpcrd", ".restrt", ".rst7", ".ncrst"),
+        Format(partial(_scan_amber, is_restart=True), is_structure=True),
+    ),
 }
 
 SUFFIXES = tuple(FORMATS)

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ..io.files import OpenFiles
 from ..io.hdf5_files import open_file, reporting_damage
 from . import units
+from .delegated import scan_with_mdanalysis
 from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
 
@@ -42,12 +43,16 @@ def is_mdtraj_h5(path: str) -> bool:
     try:
         with open_file(path) as h5, reporting_damage(path):
             marked = "topology" in h5 or "pande" in str(h5.attrs.get("conventions", "")).lower()
-            return marked and _are_positions(h5.get("coordinates"))
+            return "h5md" in h5 or (marked and _are_positions(h5.get("coordinates")))
     except InputError:
         return False
 
 
 def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> ScannedFile:
+    with open_file(file.stamp.path) as h5, reporting_damage(file.label):
+        is_h5md = "h5md" in h5
+    if is_h5md:
+        return scan_with_mdanalysis(file, "H5MD")
     with _datasets(file) as datasets, reporting_damage(file.label):
         positions = datasets.get("coordinates")
         if positions is None or not _are_positions(positions):

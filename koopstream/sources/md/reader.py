@@ -84,12 +84,15 @@ class TimeStamps(NamedTuple):
         steps: One integration step number per frame.
         unit: Picoseconds per unit of `times`.
         rounding: The last decimal place of times that were stored as text.
+        spacing: The ps between frames, where only a header gives times. `start` is then that of frame 0.
     """
 
     times: NDArray | None = None
     steps: NDArray[np.int64] | None = None
     unit: float = 1.0
     rounding: float = 0.0
+    spacing: float | None = None
+    start: float | None = None
 
     def runs(self, n_frames: int, label: str) -> list[Run]:
         """The evenly spaced runs of frames. Stamps that are all equal are a placeholder, and say nothing."""
@@ -98,7 +101,7 @@ class TimeStamps(NamedTuple):
         elif self.steps is not None:
             ticks, clock = self.steps, Clock(name="the step", is_time=False)
         else:
-            return [Run(0, n_frames)]
+            return [Run(0, n_frames, start_time=self.start, dt=self.spacing)]
         if n_frames > 1 and (ticks == ticks[0]).all():
             return [Run(0, n_frames)]
         timeline = Timeline(clock, label)
@@ -123,9 +126,11 @@ class ScannedFile(NamedTuple):
 def box_vectors(lengths: NDArray, angles: NDArray) -> NDArray[np.float64]:
     """Boxes (frames, 3, 3) from edge lengths and the angles α, β, γ in degrees, each (frames, 3).
 
-    The first vector lies along x and the second in the xy plane. A frame with no lengths gets zeros.
+    The first vector lies along x and the second in the xy plane. An edge of no length is not
+    periodic, and the angles beside it mean nothing.
     """
-    angles = np.where(np.any(lengths, axis=1)[:, None], angles, 90.0).astype(np.float64)
+    is_defined = (lengths[:, [1, 0, 0]] != 0) & (lengths[:, [2, 2, 1]] != 0)
+    angles = np.where(is_defined, angles, 90.0).astype(np.float64)
     # As a sine, the cosine of a right angle is exactly zero.
     cos_a, cos_b, cos_g = np.sin(np.radians(90.0 - angles)).T
     unit = np.zeros((len(lengths), 3, 3))

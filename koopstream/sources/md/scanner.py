@@ -179,7 +179,11 @@ def _identify(path: str) -> tuple[Format, Stamp]:
     name = path.lower().rstrip("/")
     format = next((format for suffix, format in FORMATS.items() if name.endswith(suffix)), None)
     if format is None:
-        raise InputError(f"{path} is not named like an MD trajectory. Give one of {', '.join(FORMATS)}.")
+        plain = (suffix for suffix in FORMATS if suffix.count(".") == 1)
+        raise InputError(
+            f"{path} is not named like an MD trajectory. Give one of {', '.join(plain)}. For other formats, "
+            "give an MDAnalysis Universe."
+        )
     stamp = Stamp.of(format.stamped(path))
     if stamp.size == 0:
         raise InputError(f"{path} is empty. {_WAIT}")

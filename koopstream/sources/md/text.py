@@ -1,5 +1,6 @@
 """What the text formats share: one pass notes where each frame begins, and reads go straight there."""
 
+import bz2
 from abc import abstractmethod
 from array import array
 from collections.abc import Callable, Sequence
@@ -110,9 +111,13 @@ def index(
 
 
 def open_seekable(file: File) -> BufferedReader:
-    """The content of a file. Reading beyond the unfinished end of a gzipped one raises EOFError."""
-    if file.label.lower().endswith(".gz"):
+    """The content of a file. Reading beyond the unfinished end of a compressed one raises EOFError."""
+    with open_bytes(file.stamp) as stream:
+        magic = stream.read(3)
+    if magic.startswith(b"\x1f\x8b"):
         return BufferedReader(Inflater(file.stamp, file.label), 1 << 18)
+    if magic == b"BZh":  # To go back, it must start again at the beginning.
+        return BufferedReader(bz2.BZ2File(file.stamp.path), 1 << 22)
     return BufferedReader(open_bytes(file.stamp), 1 << 15)
 
 

@@ -1,5 +1,6 @@
 """The frames and the times of an MDAnalysis `Universe` or `AtomGroup`."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from ...errors import InputError
 from ...molecules.universe import borrowed, column
 from ..instances import is_instance
 from ..io.files import OpenFiles
+from .dcd import AKMA
 from .reader import ANGSTROM, Coordinates, Indices, Reader, ScannedFile, TimeStamps, box_vectors
 
 
@@ -66,6 +68,8 @@ def _clock(trajectory: Any) -> TimeStamps:
     """Every time costs a decoded frame, so all are read only if a sample of them is not evenly spaced."""
     if not {"time", "dt"} & trajectory[0].data.keys():
         return TimeStamps()  # MDAnalysis would make up 1 ps.
+    if getattr(trajectory, "format", "") == "DCD" and math.isclose(trajectory.dt, AKMA, rel_tol=1e-6):
+        return TimeStamps()  # What mdtraj and VMD leave in the header.
     frames = np.arange(len(trajectory))
     sample = np.unique(np.linspace(0, frames[-1], 16).astype(int).tolist() + frames[:2].tolist())
     times = np.array([trajectory[int(frame)].time for frame in sample], np.float64)

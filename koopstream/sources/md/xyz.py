@@ -11,6 +11,8 @@ from .reader import ANGSTROM, File, ScannedFile
 
 # Extended XYZ keeps the box vectors in the comment.
 _LATTICE = re.compile(rb'Lattice="([^"]*)"', re.IGNORECASE)
+# CP2K writes its step and the time in fs there, and LAMMPS its step.
+_CLOCK = re.compile(rb"\bi = *(\d{1,18}), time = *(\d+\.\d+)|Timestep: *(\d{1,18})")
 
 
 class XyzReader(text.TextReader):
@@ -30,5 +32,6 @@ def scan(file: File) -> ScannedFile:
 
 def _skip_frame(stream: BufferedReader) -> text.Head:
     n_atoms = text.atom_count(text.next_lines(stream, 1)[0])
-    text.next_lines(stream, 1 + n_atoms)
-    return text.Head(n_atoms)
+    if not (clock := _CLOCK.search(text.next_lines(stream, 1 + n_atoms)[0])):
+        return text.Head(n_atoms)
+    return text.Head(n_atoms, clock[2] and b"%.6f" % (float(clock[2]) / 1000), int(clock[1] or clock[3]))

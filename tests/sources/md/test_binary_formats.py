@@ -197,3 +197,50 @@ def test_h5_trajectories_are_told_from_feature_stores(tmp_path):
     (tmp_path / "text.h5").write_text("no HDF5")
     with pytest.raises(InputError, match="text.h5 is not an HDF5 file"):
         ks.source(tmp_path / "text.h5")
+
+
+def with_header(path, first_step, steps_per_frame, time_step):
+    """A DCD file with these numbers in its header. The time step is in CHARMM's unit of 48.88821 fs."""
+    content = bytearray(path.read_bytes())
+    content[12:20], content[44:48] = (
+        struct.pack("<ii", first_step, steps_per_frame),
+        struct.pack("<f", time_step),
+    )
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ((5000, 1000, 2 / 48.88821), (2.0, 10.0)),
+        ((0, 2500, 4 / 48.88821), (10.0, None)),
+        ((0, 1, 1e5 / 48.88821), (100.0, None)),
+        ((0, 1, 1.0), (None, None)),
+        ((0, 1, 1e3 / 48.88821), (None, None)),
+        ((250, 250, 2.0), (None, None)),
+        ((0, 0, np.nan), (None, None)),
+    ],
+    ids=["NAMD", "no first step", "MDAnalysis", "mdtraj", "MDAnalysis's default", "LAMMPS", "junk"],
+)
+def test_dcd_spacing_is_used_unless_it_is_a_placeholder(tmp_path, header, expected):
+    found = scan(with_header(write_dcd(tmp_path / "run.dcd", peptide()), *header))
+    assert (found.dt, start_time(found)) == expected
+
+
+def test_dcd_parts_are_joined_by_their_headers(tmp_path):
+    def part(name, frames, first_step):
+        return with_header(write_dcd(tmp_path / name, peptide()[frames]), first_step, 100, 2 / 48.88821)
+
+    first = part("a.dcd", slice(12), 100)
+    for later in part("b.dcd", slice(9, 24), 1000), part("c.dcd", slice(12, 24), 100):
+        assert assert_holds(ks.parts(first, later), peptide()).dt == 0.2
+    with pytest.raises(InputError, match="gap"):
+        scan(ks.parts(first, part("d.dcd", slice(15, 24), 1600)))
+
+
+def test_dcd_whose_title_has_a_wrong_length(tmp_path):
+    content = bytearray(write_dcd(path := tmp_path / "run.dcd", peptide()).read_bytes())
+    content[92:96] = content[180:184] = struct.pack("<i", 4)
+    path.write_bytes(content)
+    assert_holds(path, peptide())
