@@ -83,7 +83,7 @@ def frame_weights(
     if not isinstance(scale, numbers.Real) or not math.isfinite(scale) or (scale != 1 and not log):
         raise InputError(f"scale={scale!r} is not valid. It must be a finite number, and needs log=True.")
     inputs = _by_trajectory(inputs) if columns is None else inputs
-    values = source(inputs, columns=columns, datasets=datasets, skip=skip, every=every)
+    values = source(inputs, columns=columns, datasets=datasets, skip=skip, every=every, check=False)
     if values.n_features != 1:
         raise InputError(
             f"The weights in {values.names[0]} have {values.n_features:,} values per frame "

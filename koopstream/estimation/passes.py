@@ -72,7 +72,7 @@ class Passes:
 
     def read_alongside(self, other: Data, what: str) -> int:
         """Add a source with the same frames to the plan. Gives its place among a block's aligned sources."""
-        other = as_source(other)
+        other = source(other, check=False)
         other = matched(self.data, other, what)
         self.plan = replace(self.plan, sources=(*self.plan.sources, other))
         return len(self.plan.sources) - 2

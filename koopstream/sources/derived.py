@@ -12,7 +12,7 @@ from ..basis import Basis
 from ..basis.indicator import Partition
 from ..errors import InputError
 from ..provenance.space import FeatureSpace, same_step
-from .columns import select_columns
+from .columns import ColumnSelection, select_features
 from .io.files import OpenFiles
 from .trajectory import Columns, Excerpt, Trajectory, narrowed
 
@@ -83,21 +83,13 @@ class Derived(Trajectory):
             try:
                 pieces.append(np.ascontiguousarray(self.convert(frames), self.dtype))
             except InputError as error:
-                raise InputError(f"{self.name}: {error}") from error
+                raise type(error)(f"{self.name}: {error}") from error
             if pieces[-1].shape[1] != self.n_features:
                 raise InputError(
                     f"{self.name}: the basis gave {pieces[-1].shape[1]} functions here, and "
                     f"{self.n_features} on the first frames. It must give the same ones for every frame."
                 )
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pick:
-    columns: NDArray[np.intp]
-
-    def __call__(self, frames: NDArray) -> NDArray:
-        return frames.take(self.columns, axis=1)
 
 
 def sliced(trajectory: Trajectory, start: int, stop: int | None = None, step: int = 1) -> Trajectory:
@@ -126,15 +118,19 @@ def selecting(trajectories: Sequence[Trajectory], columns: Columns) -> list[Traj
     for trajectory in trajectories:
         if trajectory.space != space:
             space = trajectory.space
-            all_names = space.feature_names
-            chosen = select_columns(all_names, columns, trajectory.name)
-            names = tuple(all_names[i] for i in chosen)
+            selection = ColumnSelection(select_features(space.feature_names, columns, trajectory.name))
             # The step names what goes into a basis. A later choice among its functions shows in their names.
-            own = {} if "basis" in space.steps else {"columns": names}
-            recipe, pick = json.dumps(space.steps | own), _Pick(np.array(chosen))
-        described = trajectory.described(n_features=len(names), feature_names=names, recipe=recipe)
-        selected.append(Derived(**described, inner=trajectory, convert=pick))
+            own = {} if "basis" in space.steps else {"columns": selection.names}
+            recipe = json.dumps(space.steps | own)
+        selected.append(converted(trajectory, selection, recipe))
     return selected
+
+
+def converted(trajectory: Trajectory, selection: ColumnSelection, recipe: str | None = None) -> Trajectory:
+    """The features that `selection` computes from the columns of a trajectory."""
+    names, recipe = selection.names, recipe or trajectory.recipe
+    described = trajectory.described(n_features=len(names), feature_names=names, recipe=recipe)
+    return Derived(**described, inner=trajectory, convert=selection)
 
 
 def renaming(trajectories: Sequence[Trajectory], space: FeatureSpace) -> list[Trajectory]:

@@ -17,12 +17,13 @@ from ..errors import InputError, listing, reading
 from ..features.resolved import is_unchecked
 from ..provenance.versions import Version
 from ..runtime.atomic import Path, check_output, replacing
-from .collection import common_space
+from .collection import Source, common_space
 from .columns import column_items
 from .identity import ListedStamp, file_versions
 from .io.cache import LruCache
 from .io.files import OpenFiles, Stamp
 from .opener import Opener
+from .screening import screen
 from .trajectory import Excerpt, Request, Trajectory
 
 VERSION = 1
@@ -112,6 +113,7 @@ def write(groups: Sequence[Sequence[str]], request: Request, path: Path) -> None
     opener.check_all_used()
     everything = [trajectory for _, found in scanned for trajectory in found]
     space = common_space(everything)
+    screen(Source(everything, space), are_chosen=request.columns is not None, are_final=True)
     stamps = [stamp for trajectory in everything for stamp in trajectory.stamps]
     columns = None if request.columns is None else space.names
     contents = {

@@ -3,20 +3,25 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from ..errors import InputError, collecting_warnings, warn
 from ..runtime.machine import usable_cores
 from . import hdf5, md, tables
 from .arrays import numpy_files
 from .arrays.memory import from_array
+from .columns import WAVE, MissingColumnError, column_items
 from .derived import selecting
 from .discovery import Kind, kind_of
 from .instances import is_instance
+from .io.files import OpenFiles
 from .parts import join
-from .tables.dataframe import from_pandas
+from .tables import scanner
+from .tables.named import from_named_columns, from_pandas, is_table
 from .trajectory import Request, Trajectory
 
 # Smaller text files spend their time in Python, where threads only get in each other's way.
@@ -38,7 +43,8 @@ class Opener:
         self._request = request
         self._scan_md = md.MdScanner(replace(request, features=features, unchecked=unchecked))
         # Text is parsed only in the columns that are asked for.
-        self._scan_text = partial(tables.scan, request=Request(columns=columns))
+        self._scan_text = partial(scanner.scan, columns=columns)
+        self._wanted = [str(name) for name in column_items(defaults.columns or ()) if request.columns is None]
         self._started: dict[str, Callable[[], list[Trajectory]]] = {}
         self._kinds: set[Kind] = set()
 
@@ -66,19 +72,28 @@ class Opener:
         if kind == "text" and self._request.top is not None and not tables.recognises(path):
             kind = "MD"  # Or a sound trajectory in an unknown format would be called a damaged table.
         self._kinds.add(kind)
-        if kind == "text":
-            return self._started.pop(path)() if path in self._started else self._scan_text(path)
         if kind == "MD":
             return self.selected(self._scan_md(path))
-        return self.selected((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
+        if kind != "text":
+            return self._stored((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
+        try:
+            return self._started.pop(path)() if path in self._started else self._scan_text(path)
+        except InputError as error:
+            if self._request.top is None or tables.recognises(path):
+                raise
+            raise InputError(
+                f"{path} does not have the extension of an MD format, and is not a table of features either. "
+                f"Give it the extension of its format, or convert it to one of {' '.join(md.SUFFIXES)}."
+            ) from error
 
     def value(self, value: object, label: str) -> list[Trajectory]:
         """The trajectories in an object in memory."""
         if (found := self._scan_md.from_memory(value, label.replace("array", "input"))) is not None:
             self._kinds.add("MD")
-        elif is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
-            found = from_pandas(value, label)
-        elif is_instance(value, "h5py", "Dataset"):
+            return self.selected(found)
+        if is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+            return self._with_waves(from_pandas(value, label, self._request.columns, self._wanted))
+        if is_instance(value, "h5py", "Dataset"):
             found = hdf5.from_dataset(value, label)
         elif (found := from_array(value, label)) is None:
             raise InputError(
@@ -86,7 +101,29 @@ class Opener:
                 "a folder, a NumPy array of shape (frames, features), or a list of these, one per "
                 "trajectory. For files that continue each other, use koopstream.parts."
             )
-        return self.selected(found)
+        return self._stored(found)
+
+    def _stored(self, found: list[Trajectory]) -> list[Trajectory]:
+        """The features of arrays. Those with the column names of a table are read as one."""
+        first, columns = found[0], self._request.columns
+        if is_table(first.feature_names) and not (first.stamps and hdf5.is_own_store(first.stamps[-1].path)):
+            found = [run for each in found for run in from_named_columns(each, columns, self._wanted)]
+        else:
+            found = self.selected(found)
+        return self._with_waves(found)
+
+    def _with_waves(self, found: list[Trajectory]) -> list[Trajectory]:
+        """The cosines and sines that a model takes, if `found` holds the angles instead."""
+        waves, first = [i for i, name in enumerate(self._wanted) if WAVE.fullmatch(name)], found[0]
+        if not waves or not first.n_frames or set(self._wanted) <= set(first.space.feature_names):
+            return found
+        if first.feature_names is None and first.n_features == len(self._wanted):
+            with OpenFiles() as files:  # Without names, only the values tell angles from their cosines.
+                if np.abs(first.read(0, min(first.n_frames, 1000), files)[:, waves]).max() <= 1:
+                    return found
+        with suppress(MissingColumnError):
+            return selecting(found, self._wanted)
+        return found
 
     def selected(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
         columns = self._request.columns
@@ -98,7 +135,15 @@ class Opener:
         for option, kinds in ("features", {"MD"}), ("top", {"MD"}), ("datasets", {"HDF5", "NumPy"}):
             if getattr(self._request, option) is not None and not kinds & self._kinds:
                 purpose = "MD trajectories" if "MD" in kinds else "HDF5 and .npz files"
-                raise InputError(f"{option} applies only to {purpose}, and the input has none. Leave it out.")
+                hint = (
+                    " If it holds coordinates, give mdtraj.Trajectory(xyz, topology)."
+                    if "MD" in kinds
+                    else ""
+                )
+                raise InputError(
+                    f"{option} applies only to {purpose}, and the input has none. If the input holds "
+                    f"features already, leave it out.{hint}"
+                )
 
 
 def _start(pool: Executor, scan: Callable[[], list[Trajectory]]) -> Callable[[], list[Trajectory]]:

@@ -23,6 +23,7 @@ from .derived import expanding, renaming, sliced
 from .discovery import Parts, find_files
 from .like import request_of, space_of, with_features_of
 from .opener import Opener
+from .screening import screen
 from .trajectory import Columns, Request, Trajectory
 
 Data = Any
@@ -42,6 +43,7 @@ def source(
     dt: float | str | None = None,
     like: Any = None,
     match: Literal["name", "position"] = "name",
+    check: bool = True,
 ) -> Source:
     """Open trajectories for reading in blocks.
 
@@ -63,6 +65,8 @@ def source(
             the inputs still lack them, and inputs with other features are refused.
         match: With "position", features are matched by their order and not by their names, as mutants and
             renumbered copies need. They take the names of `like`, or else those of the first input.
+        check: Look at a sample of the values, and warn of unmarked angles, frames of zeros, biases, and rows
+            that are not in order of time.
 
     Returns:
         A `Source` with one trajectory for each run of evenly spaced frames. A file that jumps in time
@@ -91,11 +95,15 @@ def source(
     expansion = None if basis is None else as_basis(basis)
 
     try:
-        data = _open(as_list(inputs), request, request_of(wanted, by_position) if wanted else None, dt)
+        items = as_list(inputs)
+        data = _open(items, request, request_of(wanted, by_position) if wanted else None, dt)
     except MissingColumnError as error:
         if columns is not None:
             raise
         raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
+    if check and not any(isinstance(item, Source) or index.is_index(item) for item in items):
+        is_new = like is None
+        screen(data, are_chosen=columns is not None or not is_new, are_final=basis is None and is_new)
     data = _thinned(data if dt is None else _timed(data, dt), skip, every)
     if wanted is not None:
         return with_features_of(data, wanted, expansion, by_position)

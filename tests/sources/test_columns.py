@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 
 from koopstream.errors import InputError
-from koopstream.sources.columns import select_columns
+from koopstream.sources.columns import select_features
 
 NAMES = ["phi", "psi", "d1", "d2", "d[1]", "metad.bias"]
+
+
+def select_columns(names, columns, place):
+    return [feature.column for feature in select_features(names, columns, place)]
 
 
 @pytest.mark.parametrize(

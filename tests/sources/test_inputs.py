@@ -9,7 +9,7 @@ import pytest
 
 import koopstream as ks
 from koopstream.sources import opener
-from koopstream.sources import tables as text
+from koopstream.sources.tables import scanner
 from tests import reference
 from tests.sources.md import systems
 from tests.sources.writers import assert_frames, colvar, store
@@ -127,17 +127,17 @@ def test_threads_keep_the_order_of_results_warnings_and_errors(tmp_path, monkeyp
     paths = [colvar(tmp_path / f"run{i}.dat", frames) for i, frames in enumerate(RUNS)]
     for path in paths:
         path.write_text(path.read_text() + "1e3 0.")
-    last_is_done, scan = threading.Event(), text.scan
+    last_is_done, scan = threading.Event(), scanner.scan
 
-    def first_ends_last(path, request):
+    def first_ends_last(path, columns):
         assert not path.endswith("run0.dat") or last_is_done.wait(60)
         try:
-            return scan(path, request)
+            return scan(path, columns)
         finally:
             if path.endswith("run2.dat"):
                 last_is_done.set()
 
-    monkeypatch.setattr(text, "scan", first_ends_last)
+    monkeypatch.setattr(scanner, "scan", first_ends_last)
     monkeypatch.setattr(opener, "_THREADS_PAY_BYTES", 0)
     monkeypatch.setattr(opener, "usable_cores", lambda: 3)
     with pytest.warns(ks.KoopstreamWarning) as caught:

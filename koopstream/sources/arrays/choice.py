@@ -4,16 +4,19 @@ Arrays whose paths differ only in their digits form a series, and a series stand
 """
 
 import math
+import posixpath
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
 from ..io.files import natural_key
+from ..tables.named import COUNTER_DATASETS, find_counters
 from .patterns import Patterns
 from .shapes import Shape, check_array, extent, flaw
 
@@ -61,7 +64,24 @@ class _Series:
         return tuple(extent(member.shape)[1] for member in self.members)
 
 
-def choose(candidates: Iterable[Found], patterns: Patterns, label: str) -> list[Found]:
+def choose(
+    candidates: Sequence[Found], patterns: Patterns, label: str, lookup: Callable[[str], Any]
+) -> Iterator[tuple[Found, Mapping[str, NDArray]]]:
+    """The arrays of features, each with the times and walkers that stand in the same group.
+
+    `lookup` gives the array at a path, or None.
+    """
+    names = (found.path.rpartition("/") for found in candidates)
+    # Without patterns every array is a candidate, so most groups need no search.
+    groups = {group for group, _, name in names if patterns.given or name in COUNTER_DATASETS}
+    counters = {group: find_counters(lookup, group) for group in groups}
+    paths = {posixpath.join(group, name) for group in groups for name in counters[group]}
+    features = [found for found in candidates if found.path not in paths or patterns.spell_out(found.path)]
+    for found in _features(features or candidates, patterns, label):
+        yield found, {} if found.path in paths else counters.get(found.path.rpartition("/")[0], {})
+
+
+def _features(candidates: Iterable[Found], patterns: Patterns, label: str) -> list[Found]:
     """The features among `candidates`, in the order of the patterns and then of their names.
 
     What is plainly something else is skipped with a warning, and doubt is an error.

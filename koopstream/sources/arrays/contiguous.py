@@ -1,14 +1,12 @@
 """Frames that lie in a file as plain bytes, read without a library or a lock."""
 
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import listing, warn
 from ..io.files import OpenFiles, Stamp, bytes_of, fill
 from ..trajectory import Trajectory
 
@@ -55,28 +53,3 @@ class ContiguousTrajectory(Trajectory):
                 joined = np.concatenate([region[begin:end] for begin, end in runs])
                 return joined.view(first.stored).reshape(-1, first.n_features).astype(first.dtype, copy=False)
         return super().read_stacked(trajectories, starts, stops, files)
-
-
-def warn_of_blank_ends(trajectories: Iterable[Trajectory]) -> None:
-    """Point out space that was set aside and never filled: nothing but its zeros betrays it."""
-    with OpenFiles() as files:
-        blank = [
-            t.name for t in trajectories if isinstance(t, ContiguousTrajectory) and _ends_blank(t, files)
-        ]
-    if blank:
-        warn(
-            f"The last frames of {listing(blank)} are all zero, as when a writer is killed or a trajectory "
-            "is padded. They count as data: if they are not, store only the real frames."
-        )
-
-
-def _ends_blank(trajectory: ContiguousTrajectory, files: OpenFiles) -> bool:
-    size = trajectory.n_features * trajectory.stored.itemsize
-    if trajectory.n_frames < 3:
-        return False
-    end = trajectory.offset + trajectory.n_frames * size
-    if os.pread(bytes_of(trajectory.file, files).fileno(), 2 * size, end - 2 * size) != bytes(2 * size):
-        return False
-    # Contacts and counts are often zero by right, so only features with fractions are suspect.
-    first = trajectory.read(0, 1, files)
-    return bool((first != np.round(first)).any())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ..instances import is_instance
 from ..io.files import OpenFiles
 from ..trajectory import Trajectory, float_type
 from .shapes import check_array, extent, row_parts
@@ -19,6 +20,12 @@ class SlicedTrajectory(Trajectory):
 
     values: Any
     row: tuple[int, ...] = ()
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether the frames exist already. An unknown kind of array may compute them, at any cost."""
+        kinds = ("numpy", "ndarray"), ("zarr", "Array"), ("h5py", "Dataset")
+        return any(is_instance(self.values, *kind) for kind in kinds)
 
     def _fetch(self, start: int, stop: int) -> Any:
         return self.values[(*self.row, slice(start, stop)) if self.row else slice(start, stop)]

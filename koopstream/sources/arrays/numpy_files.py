@@ -20,9 +20,10 @@ from numpy.typing import NDArray
 from ...errors import InputError, KoopstreamError, warn
 from ..io.files import OpenFiles, Stamp, bytes_of, fill, natural_key, open_bytes
 from ..io.inflater import Inflater, ZipMember
+from ..tables.named import split_by_counters
 from ..trajectory import Request, Trajectory, float_type
 from .choice import Candidate, choose
-from .contiguous import ContiguousTrajectory, warn_of_blank_ends
+from .contiguous import ContiguousTrajectory
 from .patterns import Patterns
 from .shapes import Shape, check_array, extent, row_parts
 from .slabs import INFLATE_COST, LARGEST_SLAB, SlabTrajectory, fitting_slab
@@ -58,11 +59,8 @@ def scan(path: str, request: Request) -> list[Trajectory]:
         raise InputError(f"{path} is empty. Check the job that wrote it.")
     with open_bytes(stamp) as file, _reporting_damage(path):
         if os.pread(file.fileno(), 2, 0) == b"PK":
-            trajectories = list(_scan_archive(file, stamp, Patterns(request.datasets), path))
-        else:
-            trajectories = _scan_array(file, stamp, path)
-    warn_of_blank_ends(trajectories)
-    return trajectories
+            return list(_scan_archive(file, stamp, Patterns(request.datasets), path))
+        return _scan_array(file, stamp, path)
 
 
 @contextmanager
@@ -126,10 +124,23 @@ def _scan_archive(file: FileIO, stamp: Stamp, patterns: Patterns, label: str) ->
                 members.append(_Member(path, array.shape, array.dtype, pattern, array, info))
         patterns.check_matched(label, lambda: sorted(infos, key=natural_key))
         stamps = (stamp,)
-        for chosen in choose(members, patterns, label):
+
+        def lookup(path: str) -> NDArray | None:
+            if path not in infos:
+                return None
+            with archive.open(infos[path]) as member:
+                array = _read_header(member)
+                # Larger arrays are features, which must not be loaded.
+                if array.dtype.kind not in "fiu" or (len(array.shape) > 1 and array.end > LARGEST_SLAB):
+                    return None
+                member.seek(0)
+                return npy.read_array(member)
+
+        for chosen, counters in choose(members, patterns, label, lookup):
             array = _locate(chosen, archive, file, f"{label}:/{chosen.path}")
             rows, frames, _ = extent(array.shape)
-            yield from _trajectories(array, [frames] * rows, stamps, label, f":/{chosen.path}")
+            found = _trajectories(array, [frames] * rows, stamps, label, f":/{chosen.path}")
+            yield from split_by_counters(found, counters)
 
 
 def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) -> _Array:

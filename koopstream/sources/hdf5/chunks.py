@@ -44,7 +44,7 @@ def direct_reading(dataset: StoredDataset, opened: h5d.DatasetID) -> dict[str, A
     if not hasattr(opened, "chunk_iter") or _has_user_block(holder) or _grows_sideways(opened):
         return None
     count, slab = math.prod(storage.grid(dataset.shape)), _slab(dataset)
-    if not 0 < count <= _MOST_CHUNKS or slab is None:
+    if not 0 < count <= _MOST_CHUNKS or slab is None or _has_unfiltered_edge(dataset, opened):
         return None
     return {"slab": slab, "table": _list_chunks(dataset, opened) if count <= _FEW_CHUNKS else None}
 
@@ -59,6 +59,15 @@ def _grows_sideways(opened: h5d.DatasetID) -> bool:
     """Whether the dataset's one unlimited axis is not the first."""
     limits = opened.get_space().get_simple_extent_dims(True)
     return limits.count(h5s.UNLIMITED) == 1 and limits[0] != h5s.UNLIMITED
+
+
+def _has_unfiltered_edge(dataset: StoredDataset, opened: h5d.DatasetID) -> bool:
+    """HDF5 can be told not to filter chunks that reach past the edge. In h5py only their size shows it."""
+    shape, chunks = dataset.shape, dataset.storage.chunks
+    if not dataset.storage.filters or not any(map(operator.mod, shape, chunks)):
+        return False
+    corner = tuple((length - 1) // chunk * chunk for length, chunk in zip(shape, chunks, strict=True))
+    return bool(opened.get_chunk_info_by_coord(corner).size == math.prod(chunks) * dataset.dtype.itemsize)
 
 
 def _slab(dataset: StoredDataset) -> tuple[int, int] | None:

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import h5py
@@ -10,12 +11,13 @@ from h5py import h5d
 
 from ...errors import InputError
 from ..arrays.choice import choose
-from ..arrays.contiguous import ContiguousTrajectory, warn_of_blank_ends
+from ..arrays.contiguous import ContiguousTrajectory
 from ..arrays.memory import from_sliceable
 from ..arrays.patterns import Patterns
 from ..arrays.shapes import check_array, extent, row_parts
 from ..io.files import natural_key
 from ..io.hdf5_files import open_file, reporting_damage
+from ..tables.named import split_by_counters
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, stamp_of
 from .attributes import attributes_of, check_kind, interpret, result_kind
@@ -40,17 +42,28 @@ def scan(path: str, request: Request) -> list[Trajectory]:
         )
         trajectories: list[Trajectory] = []
         shared: dict[tuple[object, ...], dict[str, Any]] = {}
-        for entry in choose(entries, patterns, path):
+        for entry, counters in choose(entries, patterns, path, partial(_dataset_at, file)):
             # Most datasets have the very same attributes, so they are interpreted once.
             key = id(entry.inherited), id(entry.own) if entry.own else 0, extent(entry.shape)[2], entry.dtype
             if key not in shared:
                 shared[key] = _common_fields(entry, patterns, path)
             if entry.offset is not None:
-                trajectories += _plain(entry, entry.offset, shared[key])
+                found = _plain(entry, entry.offset, shared[key])
             else:
-                trajectories += _decoded(entry, file, shared[key])
-    warn_of_blank_ends(trajectories)
+                found = _decoded(entry, file, shared[key])
+            trajectories += split_by_counters(found, counters)
     return trajectories
+
+
+def _dataset_at(file: h5py.File, path: str) -> h5py.Dataset | None:
+    item = file.get(path) if path.encode() in file.id else None
+    return item if isinstance(item, h5py.Dataset) else None
+
+
+def is_own_store(path: str) -> bool:
+    """Whether koopstream wrote the file, so that each of its columns is a feature whatever its name."""
+    with open_file(path) as file, reporting_damage(path):
+        return "koopstream" in file.attrs
 
 
 def is_result(path: str) -> bool:

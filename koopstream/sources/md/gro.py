@@ -1,6 +1,7 @@
 """GROMACS GRO, in nm. A frame is a title, the atom count, a line per atom, and the box."""
 
 import re
+from functools import partial
 from io import BufferedReader
 
 import numpy as np
@@ -23,7 +24,7 @@ class GroReader(text.TextReader):
 
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "a GRO file", _skip_frame)
+    n_atoms, offsets, clock, cut = text.index(file, "a GRO file", partial(_skip_frame, box_sizes=[3, 9]))
     reader = GroReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
     return ScannedFile(reader, clock, cut, b"".join(line[_NAMES] for line in reader.first_lines()[2:-1]))
 
@@ -34,10 +35,13 @@ def titled(n_atoms: int, title: bytes) -> text.Head:
     return text.Head(n_atoms, times[-1] if times else None, int(steps[-1]) if steps else None)
 
 
-def _skip_frame(stream: BufferedReader) -> text.Head:
+def _skip_frame(stream: BufferedReader, box_sizes: list[int]) -> text.Head:
+    """`box_sizes` is set to the count of numbers in this box, which shows if the next one is cut."""
     title, count = text.next_lines(stream, 2)
     n_atoms = text.atom_count(count)
-    _box(text.next_lines(stream, n_atoms + 1)[-1])
+    box = text.next_lines(stream, n_atoms + 1, box_sizes)[-1]
+    _box(box)
+    box_sizes[:] = [len(box.split())]
     return titled(n_atoms, title)
 
 

@@ -3,7 +3,7 @@
 import bz2
 from abc import abstractmethod
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from io import BufferedReader
 from itertools import islice
@@ -121,11 +121,21 @@ def open_seekable(file: File) -> BufferedReader:
     return BufferedReader(open_bytes(file.stamp), 1 << 15)
 
 
-def next_lines(stream: BufferedReader, count: int) -> list[bytes]:
-    """The next lines. One that lacks its line break may also lack digits, so it counts as cut."""
+def next_lines(stream: BufferedReader, count: int, n_fields: Collection[int] = ()) -> list[bytes]:
+    """The next lines. Raises EOFError if the file ends within them.
+
+    A last line without a line break is whole if it ends in three numbers with equally many decimals, and
+    has one of `n_fields` fields: by default, as many as the line before.
+    """
     lines = list(islice(stream, count))
-    if len(lines) < count or (lines and not lines[-1].endswith(b"\n")):
+    if len(lines) < count:
         raise EOFError
+    if lines and not lines[-1].endswith(b"\n"):
+        fields = lines[-1].split()
+        decimals = {len(field.partition(b".")[2]) for field in fields[-3:]}
+        expected = n_fields or [len(line.split()) for line in lines[-2:-1]]
+        if len(fields) < 3 or len(fields) not in expected or len(decimals) > 1 or 0 in decimals:
+            raise EOFError
     return lines
 
 

@@ -1,13 +1,12 @@
 """Tables of numbers in text: PLUMED, GROMACS, cpptraj, NAMD, CSV and the like, also gzipped.
 
 `pages` undoes compression and encoding, `detection` finds the format, and `scanner` checks every line
-once and notes where the rows lie. `rows` is the parser itself. `dataframe` reads the tables of pandas.
+once and notes where the rows lie. `rows` is the parser itself. `named` reads DataFrames and stored tables.
+For all of them, `header` says what the columns are, and `runs` splits the rows into trajectories.
 """
 
 import os
 import re
-
-from ..trajectory import Request, Trajectory
 
 _TABLE = re.compile(
     r"(colvar([._-].*|\d*)|.*\.(colvar(\.\d+)?|xvg|colvars\.traj|csv|tsv|dat|txt))(\.gz)?", re.I
@@ -23,10 +22,3 @@ def recognises(path: str) -> bool:
     """Whether a file in a folder has the name of a table, and not of a backup, an input or a note."""
     name = os.path.basename(path)
     return bool(_TABLE.fullmatch(name)) and not _OTHER.fullmatch(name)
-
-
-def scan(path: str, request: Request) -> list[Trajectory]:
-    """The unbroken runs of rows in a text file, with the features that `request.columns` selects."""
-    from .runs import find_runs
-
-    return find_runs(path, request)

@@ -1,24 +1,25 @@
 """Which format a text file has, judged by its first lines."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from ...errors import InputError
 from .dialect import Dialect, is_number
-from .layout import Layout
+from .header import FIRST_ROWS
+from .layout import Beginning, Layout, Line
 from .pages import Pages
 from .plumed import FIELDS, SETTING, Colvar
-from .table import Line, Table
+from .table import Table
 from .xvg import DIRECTIVE, Xvg
 
 MAX_COLUMNS = 100_000
 MAX_COMMENTS = 3 * MAX_COLUMNS  # Lines in one header: PLUMED writes two for each periodic column.
-_SAMPLE_LINES, _LEAST_SAMPLE_LINES, _SAMPLE_BYTES = 100, 8, 1 << 16
+_LEAST_SAMPLE_LINES, _SAMPLE_BYTES = 8, 1 << 16
 _BLANK = re.compile(r'[\s,;|"]*')
 
 
-def detect_layout(pages: Pages, label: str, asked: Collection[str]) -> Layout:
-    """The layout of an open file, of which the user has `asked` for some columns by name."""
+def detect_layout(pages: Pages, label: str, columns: object) -> Layout:
+    """The layout of an open file, of which the user asks for `columns`."""
     comments, lines = _sample(pages, label)
     marked = [number for number, text in comments if FIELDS.search(text) or DIRECTIVE.match(text)]
     if marked:
@@ -26,14 +27,13 @@ def detect_layout(pages: Pages, label: str, asked: Collection[str]) -> Layout:
     if not lines:
         state = "has a header but no rows" if comments else "is empty"
         raise InputError(f"{label} {state}. Leave it out, or check the job that wrote it.")
-    first_line, row = lines[0]
-    above = [text for number, text in comments if number < first_line]
-    if any(FIELDS.search(comment) or SETTING.match(comment) for comment in above):
-        return Colvar(above, first_line, label)
+    beginning = Beginning(comments, lines, columns, label)
+    if any(FIELDS.search(comment) or SETTING.match(comment) for comment in beginning.above):
+        return Colvar(beginning)
     # With `-xvg none`, GROMACS writes bare numbers, and only the name tells that time comes first.
-    if marked or (re.search(r"\.xvg(\.gz)?$", label, re.I) and all(map(is_number, row.split()))):
-        return Xvg(above, row, first_line, label)
-    return Table(comments, lines, label, asked)
+    if marked or (re.search(r"\.xvg(\.gz)?$", label, re.I) and all(map(is_number, lines[0][1].split()))):
+        return Xvg(beginning)
+    return Table(beginning)
 
 
 def _without_title(lines: list[Line], header_line: int, label: str) -> list[Line]:
@@ -61,7 +61,7 @@ def _sample(pages: Pages, label: str) -> tuple[list[Line], list[Line]]:
             _check_width(line, f"{label}, line {number:,}")
             lines.append((number, line))
             size += len(line)
-        if len(lines) == _SAMPLE_LINES or (len(lines) >= _LEAST_SAMPLE_LINES and size > _SAMPLE_BYTES):
+        if len(lines) == FIRST_ROWS or (len(lines) >= _LEAST_SAMPLE_LINES and size > _SAMPLE_BYTES):
             break
         if number - len(lines) > MAX_COMMENTS:
             if lines:

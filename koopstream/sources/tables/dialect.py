@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ...errors import InputError
 
 _NUMBER = re.compile(
-    r"[-+]?((\d+(\.\d*|,\d+)?|[.,]\d+)([ed][-+]?\d+|[-+]\d{3})?|nan|inf|infinity)", re.I | re.A
+    r"[-+]?((\d+\.\d*|\d*[.,]\d+)([ed][-+]?\d+|[-+]\d{3})?|\d+([ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.A
 )
 # Numbers that are still joined by a separator: the sign that a line was split at the wrong one.
 _JOINED = re.compile(r"(?=.*\d)(?=.*[\s,;|])[-+.\deEdD\s,;|\"]+")

@@ -2,9 +2,40 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .dialect import Dialect
-from .header import TableHeader
+from .header import FirstRows, TableHeader
+from .rows import parse_rows
+
+Line = tuple[int, str]  # The number of a line, and its text.
+
+
+class Beginning(NamedTuple):
+    """The first `comments` and the first other `lines` of the file `label`, and the `columns` asked for."""
+
+    comments: Sequence[Line]
+    lines: Sequence[Line]
+    columns: object
+    label: str
+
+    @property
+    def above(self) -> list[str]:
+        """The comments above the first other line."""
+        return [text for number, text in self.comments if number < self.lines[0][0]]
+
+    def first_rows(self, dialect: Dialect, n_titles: int = 0) -> FirstRows:
+        rows = [text for _, text in self.lines[n_titles:]]
+
+        def values(field: int) -> NDArray:
+            slots = np.where(np.arange(max(len(dialect.filled(rows[0])), field + 1)) == field, 0, -1)
+            column = np.empty((len(rows), 1))
+            return column[: parse_rows("\n".join([*rows, ""]).encode(), 0, dialect, slots, column).rows, 0]
+
+        return FirstRows(values, self.columns, self.label)
 
 
 class Layout(ABC):
@@ -12,12 +43,14 @@ class Layout(ABC):
 
     Attributes:
         header: The columns of the first rows.
+        first: The values of those rows.
         first_line: The number of the line with the first row, from 1.
         ends_lines: Whether the writer ends every line, so that a line without an end was cut.
     """
 
     dialect: Dialect
     header: TableHeader
+    first: FirstRows
     first_line: int
     ends_lines = True
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from ...errors import InputError
 from .dialect import Dialect
-from .header import TableHeader
-from .layout import Layout
+from .header import FirstRows, TableHeader
+from .layout import Beginning, Layout
 
 FIELDS = re.compile(r"#!\s*FIELDS\b")
 SETTING = re.compile(r"\s*#!\s*SET\s+(\S+)\s+(\S+)")
@@ -19,9 +19,9 @@ class Colvar(Layout):
 
     dialect = Dialect()
 
-    def __init__(self, comments: Sequence[str], first_line: int, label: str) -> None:
-        self.first_line = first_line
-        self.header = _header(comments, label)
+    def __init__(self, beginning: Beginning) -> None:
+        self.first_line, self.first = beginning.lines[0][0], beginning.first_rows(self.dialect)
+        self.header = _header(beginning.above, beginning.label, self.first)
 
     def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
         return _header(comments, place) if any(map(FIELDS.search, comments)) else None
@@ -30,7 +30,7 @@ class Colvar(Layout):
         return match.start() if (match := FIELDS.search(line)) else -1
 
 
-def _header(comments: Sequence[str], place: str) -> TableHeader:
+def _header(comments: Sequence[str], place: str, first: FirstRows | None = None) -> TableHeader:
     if not any(map(FIELDS.search, comments)):
         raise InputError(f"{place} lacks the line '#! FIELDS', which names the columns. Restore it.")
     # A run that was killed before its first row leaves a header too: the last one holds.
@@ -44,7 +44,7 @@ def _header(comments: Sequence[str], place: str) -> TableHeader:
         for i, name in enumerate(names)
         if f"min_{name}" in settings or f"max_{name}" in settings
     }
-    return TableHeader.of(names, periods=periods, unit=1.0)
+    return TableHeader.of(names, first, periods=periods, unit=1.0)
 
 
 def _period(name: str, low: str, high: str, place: str) -> float:

@@ -13,6 +13,7 @@ VECTORS = Dialect(blanks=" \t\f(,)")  # NAMD prints a vector as `( x , y , z )`.
 _VECTOR_OR_SCALAR = re.compile(r"\([^)]*\)|\S+")
 _COMMENT_MARK = re.compile(r"^\s*#+\s*((columns|fields):\s*)?", re.I)
 _GAPS = re.compile(r"(?<!\s)\s++(?![(\[])"), re.compile(r"\s\s+|\t")
+_LINKING_WORDS = frozenset({"for", "of", "the", "by", "from", "with", "and", "was"})
 _UNIT = re.compile("|".join([r"[(\[].*[)\]]|nm|Å|A|K|k(J|cal)/mol|-|", *PICOSECONDS, *FULL_TURN]))
 
 
@@ -69,21 +70,21 @@ def split_names(line: str, row: str, dialect: Dialect) -> list[str]:
     commented = dialect.is_comment(line) and not line.startswith(f"#{dialect.separator}")
     line = _COMMENT_MARK.sub("", line) if commented else line
     if dialect == VECTORS:
-        return _component_names(line.split(), row)
+        sizes = [value.count(",") + 1 for value in _VECTOR_OR_SCALAR.findall(row)]
+        return component_names(line.split(), sizes) if len(sizes) == len(line.split()) else []
     ways = [dialect.filled(line)] if dialect.separator else []
     if commented or dialect.separator in (None, "\t"):
         # Headers that people type have commas, a blank before each unit, or blanks within names.
         ways += [Dialect(",").filled(line), Dialect().filled(line)]
         ways += [gap.split(line.strip()) for gap in _GAPS]
     least, most = len(dialect.filled(row)), len(dialect.split(row))
-    return next((names for names in ways if least <= len(names) <= most), [])
+    fitting = (names for names in ways if least <= len(names) <= most)
+    # A title may have as many words as there are columns, as LAMMPS's "Fix print output for fix cv" does.
+    return next((names for names in fitting if _LINKING_WORDS.isdisjoint(names[1:-1])), [])
 
 
-def _component_names(names: Sequence[str], row: str) -> list[str]:
-    """NAMD's names, with one for each component of a vector."""
-    sizes = [value.count(",") + 1 for value in _VECTOR_OR_SCALAR.findall(row)]
-    if len(sizes) != len(names):
-        return []
+def component_names(names: Sequence[str], sizes: Sequence[int]) -> list[str]:
+    """One name for each component of quantities that have `sizes` components."""
     return [
         name if size == 1 else f"{name}.{'xyz'[i] if size == 3 else i}"
         for name, size in zip(names, sizes, strict=True)

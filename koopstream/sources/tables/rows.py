@@ -17,6 +17,7 @@ _NEWLINE, _QUOTE, _BANG, _PLUS, _MINUS, _ZERO, _D, _E = b'\n"!+-0de'
 _LOWER_CASE = 0x20
 _NAN, _INFINITY = tuple(b"nan"), tuple(b"infinity")
 
+_HASHES = 2**52 - 47
 _FULL = 10**17  # A mantissa stops at 18 digits: one more than tells any two doubles apart.
 _REACH = 290
 _POWERS = [Fraction(10) ** exponent for exponent in range(-_REACH, _REACH + 1)]
@@ -46,6 +47,7 @@ def parse_rows(
     Args:
         text: Lines that each end in a newline.
         slots: For each field of a row, its column in `out`, or -1 for one that may hold anything.
+            A label, which need not be a number, has the slot `label_slot(column)`.
         places: Receives each row's first byte and line, the latter counted from `at`.
     """
     if places is None:
@@ -53,6 +55,11 @@ def parse_rows(
     spaced, decimal = dialect.separator is None, ord(dialect.decimal)
     data = np.frombuffer(text, np.uint8)
     return Parsed(*_parse(data, at, _kinds(dialect), spaced, decimal, slots, out, places))
+
+
+def label_slot(column: int) -> int:
+    """The slot of a field whose text is turned into a number that stands for it."""
+    return -2 - column
 
 
 @cache
@@ -95,6 +102,8 @@ def _parse(
                 out[rows, slots[field]], end = _numeric_field(text, at, kinds, decimal)
             else:
                 end = _other_field(text, at, kinds, spaced)
+                if field < width and slots[field] < -1:
+                    out[rows, -2 - slots[field]] = _hash(text, at, end, kinds)
             if end < 0 or (field >= width and end > at):
                 return rows, start, lines, field
             at = _past_blanks(text, end, kinds)
@@ -140,6 +149,16 @@ def _other_field(text: NDArray, at: int, kinds: NDArray, spaced: bool) -> int:
     while kinds[_byte(text, at)] < (_BLANK if spaced else _SEPARATOR):
         at += 1
     return at
+
+
+@kernel
+def _hash(text: NDArray, start: int, end: int, kinds: NDArray) -> int:
+    """A whole number for some text, whatever its padding. It has 52 bits, so that a double holds it."""
+    value = 0
+    for at in range(start, end):
+        if kinds[_byte(text, at)] != _BLANK:
+            value = (257 * value + _byte(text, at)) % _HASHES
+    return value
 
 
 @inlined

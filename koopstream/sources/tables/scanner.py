@@ -1,28 +1,61 @@
 """The one pass that checks every line of a file and notes where its rows lie."""
 
+import json
 from array import array
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
-from ..timeline import Clock, Run, Timeline
-from .checks import Extents
-from .detection import MAX_COMMENTS
+from ..derived import converted
+from ..io.files import Stamp
+from ..trajectory import Trajectory
+from .detection import MAX_COMMENTS, detect_layout
 from .faults import describe_fault
 from .header import TableHeader
 from .layout import Layout
-from .pages import Page, Pages
-from .rows import Parsed, parse_rows
-from .selection import ColumnSelection
-from .trajectory import STRETCH
+from .pages import Page, Pages, open_pages
+from .plumed import Colvar
+from .rows import Parsed, label_slot, parse_rows
+from .runs import RunFinder, checksums
+from .trajectory import STRETCH, TextTrajectory
 
 _BUFFER_VALUES = 1 << 16
-_BATCH = 4096  # The least rows whose times are judged together. The first batch sets the spacing.
+_NANOSECONDS_PER_BYTE = 3.0
 _REMEDY = (
-    "Give each run, walker or output interval its own file. If the rows are consecutive frames, print that "
-    "column with more digits, or remove it."
+    "Otherwise give each run or output interval its own file. If the rows are consecutive frames, print that "
+    "column with more digits, or remove it. If it is a feature, rename it."
 )
+
+
+def scan(path: str, columns: object) -> list[Trajectory]:
+    """The unbroken runs of rows in a text file, with the features that `columns` selects."""
+    stamp = Stamp.of(path)
+    with open_pages(stamp, path) as pages:
+        layout = detect_layout(pages, path, columns)
+        header = layout.header
+        fields, selection = header.select(columns, path)
+        scanner = TableScanner(layout, fields, path)
+        stretches = scanner.scan(pages)
+    table: Trajectory = TextTrajectory(
+        label=path,
+        n_frames=scanner.rows,
+        n_features=len(fields),
+        dtype=np.dtype(np.float64),
+        feature_names=tuple(header.names[i] for i in fields),
+        stamps=(stamp,),
+        # PLUMED can compute its own columns again, given their periods.
+        recipe=json.dumps({"colvar": dict(header.periods)}) if isinstance(layout, Colvar) else None,
+        decode_cost=_NANOSECONDS_PER_BYTE
+        * int(stretches["position"][-1] + stretches["size"][-1])
+        / scanner.rows,
+        stretches=stretches,
+        slots=tuple(np.where((slots >= 0) & (slots < len(fields)), slots, -1) for slots in scanner.slots),
+        dialect=layout.dialect,
+    )
+    if table.feature_names != selection.names:
+        table = converted(table, selection)
+    return scanner.runs.trajectories(table, [header.names[i] for i in header.walkers if columns is None])
 
 
 class TableScanner:
@@ -30,30 +63,22 @@ class TableScanner:
 
     Attributes:
         rows: How many rows there are.
-        slots: For each different header, where its fields go: the selected columns, then the clock.
+        slots: For each different header, where its fields go: the selected columns, the walkers, the clock.
+        runs: Knows the walker and the time of each row.
     """
 
-    def __init__(self, layout: Layout, selection: ColumnSelection, label: str) -> None:
-        self._layout, self._columns, self._label = layout, selection.columns, label
-        self._header = header = layout.header
-        self._clock = None if header.clock is None else header.names[header.clock]
+    def __init__(self, layout: Layout, fields: list[int], label: str) -> None:
+        self._layout, self._label, header = layout, label, layout.header
+        self._columns = [header.names[i] for i in fields]
+        self._fields = [*fields, *header.walkers, *([] if header.clock is None else [header.clock])]
         self._headers = [header]
         self.slots = [self._slots(header, label)]
         self._current = 0
-        name = self._clock or "the row number"
-        clock = Clock(
-            name=name, unit=header.unit, is_time=header.is_time, in_table=True, noun="line", remedy=_REMEDY
-        )
-        self._timeline = Timeline(clock, label)
-        self._batch: list[tuple[NDArray, ...]] = []
-        self._judged = 0
-        self.extents = Extents(len(self._columns))
+        self.runs = RunFinder(header.timing("line", _REMEDY), label)
         self.rows = 0
 
-        width = len(self._columns) + (self._clock is not None)
-        self._values = np.empty((max(16, _BUFFER_VALUES // width), width))
+        self._values = np.empty((max(16, _BUFFER_VALUES // len(self._fields)), len(self._fields)))
         self._places = np.empty((len(self._values), 2), np.int64)
-        self._previous = np.full(width, np.nan)
         self._stretches = array("q")
         self._line = 1
         self._comments: list[str] = []
@@ -62,12 +87,8 @@ class TableScanner:
         self._cut_lines: list[int] = []
         self._empty_line = self._gap_line = 0
 
-    @property
-    def stretches(self) -> NDArray:
-        return np.frombuffer(self._stretches, STRETCH)
-
-    def scan(self, pages: Pages) -> list[Run]:
-        """Check every line, and give the runs of evenly spaced rows."""
+    def scan(self, pages: Pages) -> NDArray:
+        """Check every line, and give the stretches in which the rows lie."""
         for page in pages:
             at = 0
             while at < len(page.text):
@@ -76,17 +97,16 @@ class TableScanner:
                 at = end if end > at else self._take_line(page, at, pages.is_cut)
         if not self.rows:
             raise InputError(f"{self._label} has no whole row. Leave it out, or check the job that wrote it.")
-        self._judge_batch()
         self._accept_short_row()
         if self._cut_lines or pages.is_cut:
             where = f"in line {listing(self._cut_lines)}" if self._cut_lines else "in its compressed data"
             warn(f"{self._label} is cut short {where}, as a killed job leaves it. The whole rows are used.")
-        if self._gap_line and self._clock is None:
+        if self._gap_line and self._layout.header.clock is None:
             warn(
                 f"{self._label}, line {self._gap_line:,}: rows of empty cells are skipped. If they stand "
                 "for missing frames, add a time column, so that no pair spans them."
             )
-        return self._timeline.runs()
+        return np.frombuffer(self._stretches, STRETCH)
 
     def _take_rows(self, page: Page, at: int) -> Parsed:
         """Take the rows from byte `at` to the next line of another kind."""
@@ -149,8 +169,8 @@ class TableScanner:
     def _slots(self, header: TableHeader, place: str) -> NDArray:
         """Match the columns of a header with those of the first, by name."""
         fields = {name: i for i, name in enumerate(header.names)}
-        wanted = [*self._columns, *([self._clock] if self._clock else [])]
-        periods = self._header.periods
+        first = self._layout.header
+        wanted, periods = [first.names[i] for i in self._fields], first.periods
         if missing := [name for name in wanted if name not in fields]:
             raise InputError(
                 f"{place}: a restart has other columns, and lacks {listing(missing)}. Select columns that "
@@ -164,31 +184,21 @@ class TableScanner:
             )
         slots = np.full(len(fields), -1)
         slots[[fields[name] for name in wanted]] = np.arange(len(wanted))
+        for column, field in enumerate(first.walkers, len(self._columns)):
+            if not len(self._layout.first.values(field)):
+                slots[fields[first.names[field]]] = label_slot(column)
         return slots
 
     def _keep(self, page: Page, values: NDArray, places: NDArray) -> None:
-        self.extents.add(values)
         self._stretches.extend([self.rows, page.position, page.size, places[0, 0], self._current])
-        new_clock, identical = np.zeros((2, len(values)), bool)
-        if self._clock is None:
-            times = np.arange(self.rows, self.rows + len(values), dtype=float)
-            new_clock[0] = self.rows == self._row_of_header  # Nothing shows that these rows continue.
+        header, width = self._layout.header, len(self._columns)
+        walkers = values[:, width : width + len(header.walkers)]
+        if header.clock is None:  # Nothing shows that the rows below a new header continue those above.
+            times, sums, section = None, np.zeros(len(values), np.uint64), self._row_of_header
         else:
-            times = values[:, -1].copy()
-            identical[0] = np.array_equal(values[0], self._previous)
-            for row in np.flatnonzero(times[1:] == times[:-1]).tolist():
-                identical[row + 1] = np.array_equal(values[row + 1], values[row])
-            self._previous = values[-1].copy()
-        self._batch.append((times, self._line + places[:, 1], identical, new_clock))
+            times, sums, section = values[:, -1].copy(), checksums(values), 0
+        self.runs.add(times, walkers, self._line + places[:, 1], sums, np.full(len(values), section))
         self.rows += len(values)
-        if self.rows - self._judged >= _BATCH:
-            self._judge_batch()
-
-    def _judge_batch(self) -> None:
-        if self._batch:
-            times, lines, identical, new_clock = map(np.concatenate, zip(*self._batch, strict=True))
-            self._timeline.add(times, lines, identical=identical, new_clock=new_clock)
-            self._batch, self._judged = [], self.rows
 
     def _reject(self, line: str, field: int, complete: bool) -> None:
         """A line is not a row. That is an error, unless it is where a job was killed."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ...errors import InputError
 from .dialect import Dialect
-from .header import FULL_TURN, TableHeader, counter_rank, split_unit
-from .layout import Layout
+from .header import FULL_TURN, FirstRows, TableHeader, counter_rank, split_unit
+from .layout import Beginning, Layout
 
 DIRECTIVE = re.compile(r"\s*@\s*(title|subtitle|[xy]axis|type|legend|view|with|target|s\d+)\b", re.I)
 _LABEL = re.compile(r'\s*@\s*(?:([xy])axis\s+label|s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"', re.I)
@@ -19,9 +19,10 @@ class Xvg(Layout):
 
     dialect = Dialect(comments="#@&")
 
-    def __init__(self, comments: Sequence[str], row: str, first_line: int, label: str) -> None:
-        self.first_line = first_line
-        self.header = self._header(comments, row, label)
+    def __init__(self, beginning: Beginning) -> None:
+        self.first_line, row = beginning.lines[0]
+        self.first = beginning.first_rows(self.dialect)
+        self.header = self._header(beginning.above, row, beginning.label, self.first)
 
     def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
         if any(comment.lstrip().startswith("&") for comment in comments):
@@ -31,7 +32,9 @@ class Xvg(Layout):
             )
         return self._header(comments, row, place) if any(map(_LABEL.match, comments)) else None
 
-    def _header(self, comments: Sequence[str], row: str, place: str) -> TableHeader:
+    def _header(
+        self, comments: Sequence[str], row: str, place: str, first: FirstRows | None = None
+    ) -> TableHeader:
         labels = {
             (match[1] or match[2] or match[3]).lower(): _MARKUP.sub("", _MICRO.sub("µ", match[4])).strip()
             for match in map(_LABEL.match, comments)
@@ -49,7 +52,7 @@ class Xvg(Layout):
         # The unit of the y axis holds for each column whose legend does not give its own.
         turn = FULL_TURN.get(unit or y.lower())
         periods = {i: turn for i, name in enumerate(names, 1) if turn and not _has_own_unit(name)}
-        return TableHeader.of([x, *names], periods=periods, clock=0)
+        return TableHeader.of([x, *names], first, periods=periods, clock=0)
 
 
 def _has_own_unit(legend: str) -> bool:

@@ -153,7 +153,6 @@ def test_missing_values_become_nan():
         table(when=pd.to_datetime([0, 1, 2, 3, 7, 8, 9, 10, 11, 12], unit="s")),
         table(11).drop(index=4),
         pd.concat([table(4), table(6)]),
-        table().set_index([pd.Index(list("aaaabbbbbb")), pd.RangeIndex(10)]),
     ],
 )
 def test_jumps_split_a_table(frame):
@@ -166,10 +165,10 @@ def test_jumps_split_a_table(frame):
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (table(run=list("aaaaabbbbb")), "not real numbers: run"),
+        (table(state=list("aaaaabbbbb")), "not real numbers: state"),
         (table(50).sample(frac=1, random_state=0), "not evenly spaced"),
         (table(3, time=[0, np.nan, 2]), "missing values"),
-        (pd.DataFrame({"time": range(5)}), "no column of features"),
+        (pd.DataFrame({"time": range(5)}), "has no features"),
     ],
 )
 def test_unusable_tables(frame, message):

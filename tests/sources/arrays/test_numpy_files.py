@@ -105,7 +105,7 @@ def test_damage_in_an_archive_is_an_error(tmp_path, name):
 
 def test_members_are_chosen_like_datasets(tmp_path):
     path, runs = tmp_path / "x.npz", {f"run{i}": sample((9, 2), seed=i) for i in (10, 2, 1)}
-    np.savez(path, time=np.arange(9), **runs)
+    np.savez(path, time=sample(9), **runs)
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("notes.txt", "three runs")
     with pytest.warns(KoopstreamWarning, match="time"):

@@ -1,0 +1,240 @@
+"""Values that read well but would mislead, judged on a sample in the same way for every format but MD.
+
+Nothing is converted or dropped here. That would make the features depend on the data, and so differ
+between files.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ..errors import InputError, listing, warn
+from .arrays.memory import SlicedTrajectory
+from .collection import Source
+from .columns import PRINTED_SLACK, AngleUnitError
+from .io.files import OpenFiles
+from .tables.header import FIRST_ROWS, counts_evenly, is_whole
+from .trajectory import Trajectory
+
+Item = TypeVar("Item")
+Window = tuple[Trajectory, NDArray]  # Consecutive frames of a trajectory.
+
+_SAMPLE, _LARGE_SAMPLE = 1 << 15, 1 << 20  # Values.
+_MOST_ENDS = 1024
+_TURNS = {"degrees": 360.0, "radians": math.tau}
+_BIAS = re.compile(r"(.*[._])?(r?bias|(log_?)?weights?|logw)|.*\.(rct|work|force2|acc|zed|neff|nker)", re.I)
+# Rows that are this much more alike than consecutive ones show that the order is not that of time.
+_MORE_ALIKE = 0.4
+
+
+def screen(data: Source, *, are_chosen: bool, are_final: bool) -> None:
+    """Warn of values that do not seem to be a time series of features.
+
+    Args:
+        are_chosen: The user has chosen the columns, so their names raise no doubt.
+        are_final: No basis follows, which could be made for angles or for a time.
+    """
+    trajectories = [each for each in data.trajectories if each.n_frames]
+    if not trajectories or "features" in data.space.steps or "basis" in data.space.steps:
+        return
+    origins = (each.excerpts()[0].origin for each in _spread(trajectories, 16))
+    if any(isinstance(origin, SlicedTrajectory) and not origin.is_stored for origin in origins):
+        return
+    try:
+        with OpenFiles() as files, np.errstate(all="ignore"):
+            sample = list(_windows(trajectories, _SAMPLE, files))
+            if not _has_time_first(data, trajectories, files):
+                _check_interleaving(*max(sample, key=lambda window: len(window[1])))
+            _check_blank_frames(trajectories, sample, files)
+            if are_final:
+                _check_angles(data.feature_names, trajectories, sample, files)
+            if are_final and data.space.names is None:
+                _check_time_column(*sample[0])
+    except AngleUnitError:
+        raise
+    except InputError:
+        pass  # Damage is reported by the pass, and only if it reads that place.
+    biases = [name for name in data.space.names or () if _BIAS.fullmatch(name)]
+    if biases and not are_chosen:
+        warn(
+            f"{data.names[0]}: {listing(biases)} seems to be a bias or a weight, but is used as a feature. "
+            f"Choose the features, as with columns={[f'!{name}' for name in biases[:20]]}."
+        )
+
+
+def _spread(items: Sequence[Item], count: int) -> list[Item]:
+    """At most `count` items at even intervals, with the first and the last."""
+    return [items[i] for i in np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)]
+
+
+def _windows(trajectories: Sequence[Trajectory], n_values: int, files: OpenFiles) -> Iterator[Window]:
+    """About `n_values` values from all over the data, with both ends of each trajectory that is looked at."""
+    width = trajectories[0].n_features
+    n_frames = max(n_values // width, min(1024, 8 * _SAMPLE // width), 16)
+    chosen = _spread(trajectories, min(max(4, n_frames // trajectories[0].n_frames), 256))
+    count = max(2, 8 // len(chosen))
+    size = max(2, n_frames // (count * len(chosen)))
+    for each in chosen:
+        if each.n_frames <= count * size:
+            yield each, each.read(0, each.n_frames, files)
+        else:
+            for start in _spread(range(each.n_frames - size + 1), count):
+                yield each, each.read(start, start + size, files)
+
+
+def _has_time_first(data: Source, trajectories: Sequence[Trajectory], files: OpenFiles) -> bool:
+    """Warn, and say so, if what is read as trajectories are the frames, as in (frames, atoms, 3)."""
+    first, width = trajectories[0], data.n_features
+    if len(trajectories) < 4 or first.decode_cost * first.n_frames > 1e7 or len(set(data.lengths)) > 1:
+        return False
+    length = min(first.n_frames, 64)
+    block = np.array([each.read(0, length, files)[:, :16] for each in trajectories[:16]], float)
+    if length < 2 or block.size < 90 or is_whole(block):
+        return False
+    steps = np.diff(block, axis=1)
+    is_swapped = 0 < np.abs(np.diff(block, axis=0)).mean() < _MORE_ALIKE * np.abs(steps).mean()
+    # A molecule may turn between frames, but the distances between its neighbouring atoms stay.
+    bonds = np.linalg.norm(steps, axis=2)
+    is_rigid = np.median(np.abs(np.diff(bonds, axis=0)) / bonds[1:]) < 0.1
+    turns = np.abs(np.diff(steps, axis=0)).mean() > 0.1 * np.abs(steps).mean()
+    if not (is_swapped or (width == 3 and is_rigid and turns)):
+        return False
+    coordinates = (
+        "For coordinates of shape (frames, atoms, 3), give mdtraj.Trajectory(xyz, topology) with features=, "
+        "or, if they are aligned, xyz.reshape(len(xyz), -1). "
+    )
+    warn(
+        f"{first.label} is read as {len(data):,} trajectories of {first.n_frames:,} frames, but these are "
+        f"so alike that the first axis seems to be the time. {coordinates if width == 3 else ''}For an "
+        "array of shape (frames, walkers, features), give array.swapaxes(0, 1)."
+    )
+    return True
+
+
+def _check_interleaving(trajectory: Trajectory, frames: NDArray) -> None:
+    """Warn if each row resembles the one a fixed number of rows later much more than the next one."""
+    length = min(128, len(frames) // 2)
+    ratios, n_columns = [], 0
+    for i in _spread(range(frames.shape[1]), 5) if length >= 48 else ():
+        # Ranks, so that no outlier decides. Few different values repeat each other by chance.
+        column = frames[: 4 * length, i]
+        if len(np.unique(column[:length])) > length // 3:
+            n_columns += 1
+            ranks = np.searchsorted(np.sort(column), column).astype(np.int16)
+            base = ranks[:length]
+            step = np.abs(np.diff(base)).mean()
+            if step > 0.7 * np.abs(base - base.mean()).mean():  # A smooth series may well be periodic.
+                ratios.append(np.abs(sliding_window_view(ranks, length)[2:] - base).mean(axis=1) / step)
+    if not ratios or 2 * len(ratios) < n_columns:
+        return
+    ratio = np.median(ratios, axis=0)
+    if 0 < ratio.min() < _MORE_ALIKE:
+        period = 2 + int(np.argmax(ratio < min(_MORE_ALIKE, 2 * ratio.min())))
+        warn(
+            f"The rows of {trajectory.name} seem to hold {period} walkers, residues or atoms in turn: each "
+            f"resembles the one {period} rows later much more than the next. Give each walker as its own "
+            f"trajectory, as in [x[i::{period}] for i in range({period})], or add a column named 'walker'. "
+            "For the parts of one system, write one row per frame."
+        )
+
+
+def _is_blank(frames: NDArray) -> NDArray:
+    """Which frames are all zero or, if they have several features, all one fill value."""
+    return (frames == (frames[:, :1] if frames.shape[1] > 2 else 0)).all(axis=1)
+
+
+def _check_blank_frames(trajectories: Sequence[Trajectory], sample: list[Window], files: OpenFiles) -> None:
+    """Warn of space that was set aside and never filled, which only its zeros show."""
+    found, has_fractions, which = [], False, "The last"
+    for trajectory, frames in sample:
+        blank = _is_blank(frames)
+        edges = np.flatnonzero(np.diff(blank))
+        beside = np.abs(frames[edges + blank[edges]])
+        # Contacts, counts and walls are zero again and again, or they fade to zero.
+        if len(edges) > 3 or (len(edges) and not beside.max() >= 0.01 * np.abs(frames).max()):
+            return
+        has_fractions = has_fractions or not is_whole(frames[~blank])
+        if (blank[1:] & blank[:-1]).any():
+            found.append(trajectory.name)
+            which = which if blank[-1] else "Some"
+    if not has_fractions:
+        return
+    # The last frames are the likeliest to be missing, so those of more trajectories are read.
+    cheap = [each for each in trajectories if each.n_frames * each.decode_cost < 1e6]
+    last_of_files = {each.stamps: each for each in cheap if not each.decode_cost}
+    ends = _spread(cheap, _MOST_ENDS if len(last_of_files) else _MOST_ENDS // 16)
+    for each in dict.fromkeys([*ends, *last_of_files.values()]):
+        if each.n_frames > 2 and _is_blank(each.read(each.n_frames - 2, each.n_frames, files)).all():
+            found.append(each.name)
+    if found:
+        warn(
+            f"{which} frames of {listing(dict.fromkeys(found))} are all zero, or all one fill value, as when "
+            "a writer is killed or a trajectory is padded. They count as data: if they are not, give only "
+            "the real frames."
+        )
+
+
+def _check_angles(
+    names: Sequence[str], trajectories: Sequence[Trajectory], sample: list[Window], files: OpenFiles
+) -> None:
+    """Warn of columns that stay within one turn, and leap from one end of it to the other."""
+    for unit, turn in _TURNS.items():
+        candidates = _fills_turn(sample, turn)
+        wraps = candidates & _leaps(sample, turn) if candidates.any() else candidates
+        if len(names) <= 64 and (candidates & ~wraps).any():  # Wraps may be rare, so look further.
+            larger = list(_windows(trajectories, _LARGE_SAMPLE, files))
+            wraps |= _fills_turn(larger, turn) & _leaps(larger, turn)
+        if wraps.any():
+            angles, suffix = (
+                [names[i] for i in np.flatnonzero(wraps).tolist()],
+                "d" if unit == "degrees" else "",
+            )
+            forms = [
+                [f"cos{suffix}({name})", f"sin{suffix}({name})"] if is_angle else [name]
+                for name, is_angle in zip(names, wraps, strict=True)
+            ]
+            shown = forms if len(forms) <= 12 else [forms[int(np.argmax(wraps))]]
+            warn(
+                f"{trajectories[0].label}: {listing(angles)} wraps around like an angle in {unit}, but is "
+                "not marked as periodic, so each wrap counts as a large move. For angles, give source "
+                f"columns={[name for form in shown for name in form]}"
+                + ("." if shown is forms else f" and so on. 'cos{suffix}(*)' takes every column.")
+            )
+
+
+def _fills_turn(sample: list[Window], turn: float) -> NDArray:
+    """Which columns lie within one turn, around zero or from it, and span over half of it."""
+    low = np.min([frames.min(axis=0) for _, frames in sample], axis=0)
+    high = np.max([frames.max(axis=0) for _, frames in sample], axis=0)
+    half = PRINTED_SLACK * turn / 2
+    return (high - low > half) & (((low >= -half) & (high <= half)) | ((low >= 0) & (high <= 2 * half)))
+
+
+def _leaps(sample: list[Window], turn: float) -> NDArray:
+    """Which columns take steps of nearly a turn, which would be ordinary steps on a circle."""
+    evidence = np.zeros(sample[0][1].shape[1])
+    for _, frames in sample:
+        if len(frames) > 1:
+            steps = np.abs(np.diff(frames, axis=0))
+            usual = (steps * (steps < turn / 2)).mean(axis=0)
+            # Noise can have such a range by chance, so it must come closer to a turn, and more often.
+            is_smooth = np.minimum(steps, turn - steps).mean(axis=0) < 0.07 * turn
+            least = np.where(is_smooth, np.maximum(0.85 * turn, turn - 6 * usual), 0.97 * turn)
+            has_fractions = (frames != np.round(frames)).any(axis=0)  # The numbers of states are no angles.
+            evidence += (steps > least).sum(axis=0) * np.where(is_smooth, 3, 1) * has_fractions
+    return evidence >= 3
+
+
+def _check_time_column(trajectory: Trajectory, frames: NDArray) -> None:
+    """Warn of an array that still has its time column, as `numpy.loadtxt` gives it."""
+    counts = [counts_evenly(column.astype(float)) for column in frames[:FIRST_ROWS, :2].T]
+    if len(frames) >= 10 and counts == [True, False]:
+        warn(
+            f"{trajectory.name}: x0 counts up evenly like a time, but is used as a feature. Leave it out "
+            "with columns='!x0'. In a DataFrame, a column named 'time' is left out and also shows restarts."
+        )
