@@ -60,7 +60,7 @@ def screen(data: Source, *, are_chosen: bool, are_final: bool) -> None:
     except InputError:
         pass  # Damage is reported by the pass, and only if it reads that place.
     biases = [name for name in data.space.names or () if _BIAS.fullmatch(name)]
-    if biases and not are_chosen:
+    if biases and not are_chosen and data.n_features > 1:
         warn(
             f"{data.names[0]}: {listing(biases)} seems to be a bias or a weight, but is used as a feature. "
             f"Choose the features, as with columns={[f'!{name}' for name in biases[:20]]}."
