@@ -47,6 +47,17 @@ def accumulate(
         shard: (I, N) or "I/N": read only part I of N, counted from 0. `merge` joins the parts.
         extend: Moments of some of the files. Only the others are read, and added to these.
         options: See `PassOptions`.
+
+    Returns:
+        `Moments`, with means of shape (features,) and covariances of shape (features, features). They are
+        the input of `reweight` (Algorithm 2*) and of `solve`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> moments = ks.accumulate(np.random.default_rng(0).normal(size=(100, 3)), lag=5)
+        >>> moments.n_pairs, moments.cov_0t.shape
+        (95, (3, 3))
     """
     part = None if shard is None else _parse_shard(shard)
     if extend is not None:
@@ -92,6 +103,16 @@ def merge(parts: Iterable[Moments | Path] | Path, *, partial: bool = False) -> M
     Args:
         parts: `Moments`, paths of saved ones, patterns or folders.
         partial: Allow shards to be missing, in order to merge in stages.
+
+    Returns:
+        The `Moments` that one pass over all the parts' data would give.
+
+    Examples:
+        >>> import numpy as np
+        >>> import koopstream as ks
+        >>> data = np.random.default_rng(0).normal(size=(100, 3))
+        >>> ks.merge(ks.accumulate(data, lag=5, shard=(i, 2)) for i in range(2)).n_pairs
+        95
     """
     total = merged(_named([parts] if isinstance(parts, str | os.PathLike | Moments) else parts))
     if not partial:
