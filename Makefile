@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel docs benchmark
+.PHONY: demo test bounds soak slurm lint wheel docs benchmark
 
 demo: .venv/.installed
 	$(BIN)/koopstream demo
@@ -11,6 +11,14 @@ demo: .venv/.installed
 
 test: .venv/.developing
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+soak: .venv/.developing
+	nice $(BIN)/python -m tests.engine.soak 1000
+
+# It needs root, and Debian's slurm-wlm and iproute2.
+slurm: .venv/.developing
+	$(BIN)/python -m pip install --quiet dask-jobqueue
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/slurm/queue.sh python -m pytest tests/slurm/real_queue.py
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
