@@ -12,6 +12,12 @@ demo: .venv/.installed
 test: .venv/.developing
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
+# The compiled loops check no bounds. This runs the decoders and the kernel with the checks on.
+bounds: .venv/.developing
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n auto --maxprocesses 3 --dist loadfile \
+		tests/sources/md/test_xtc_codec.py tests/sources/tables/test_rows.py tests/moments/test_kernel.py \
+		tests/runtime/test_jit.py::test_bounds_are_checked
+
 soak: .venv/.developing
 	nice $(BIN)/python -m tests.engine.soak 1000
 
