@@ -45,6 +45,8 @@ from .sources.source import source as source
 from .sources.source import write_index as write_index
 from .storage.results import load as load
 from .storage.results import save as save
+from .study.analyze import analyze as analyze
+from .study.study import Study as Study
 from .validation.bootstraps import Bootstrap as Bootstrap
 from .validation.chapman_kolmogorov import ChapmanKolmogorov as ChapmanKolmogorov
 from .validation.chapman_kolmogorov import chapman_kolmogorov as chapman_kolmogorov

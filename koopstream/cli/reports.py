@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..errors import listing
 from ..provenance.space import FeatureSpace
+from ..runtime.display import plain
 from ..sources.collection import Source
 
 Line = tuple[str, str] | str
@@ -34,18 +32,7 @@ class Report:
         return "\n".join(shown).strip("\n")
 
     def json(self) -> str:
-        return json.dumps(_plain(self.values), indent=1)
-
-
-def _plain(value: Any) -> Any:
-    """In the types of JSON, which has no infinity or NaN: they become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return json.dumps(plain(self.values), indent=1)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -33,6 +33,18 @@ def expectation(
         observable: A function that maps a block of features to one value or row per frame; or a second
             source, or whatever `source` takes, with the same frames. By default, the features.
         options: See `PassOptions`.
+
+    Returns:
+        A number or an array, in the units of the observable. `uncertainty` gives its error bars.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> system = ks.systems.double_well()
+        >>> positions = system.simulate(500, 500, seed=0)
+        >>> data = ks.source(positions, basis="gaussians:30")
+        >>> average = ks.expectation(ks.fit(data, lag=10), data, system.well(positions) == 1)
+        >>> bool(abs(average[0] - system.populations[1]) < 0.05)
+        True
     """
     passes = weighted_passes(weights, data, options, {"command": "expectation"})
     function = Observable.of(observable, passes)
@@ -52,12 +64,19 @@ def correlation(
 ) -> Any:
     """The equilibrium average of f(x) g(y), where y follows x after `lag`. No mean is subtracted.
 
-    The result has the shape of f's value followed by that of g's. For several lags, these come first.
-
     Args:
         observable: f. It and the other arguments are as in `expectation`.
         other: g; by default f.
         lag: In frames or as a time, or several, which may include 0; by default that of the weights.
+
+    Returns:
+        An array with the shape of f's value followed by that of g's. For several lags, these come first.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> positions = ks.systems.double_well().simulate(500, 100, seed=0)
+        >>> ks.correlation(ks.fit(positions, lag=10), positions, lag=[0, 5, 10]).shape
+        (3, 1, 1)
     """
     passes = weighted_passes(weights, data, options, {"command": "correlation"})
     if lag is None and passes.koopman is None:

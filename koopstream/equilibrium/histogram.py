@@ -70,6 +70,16 @@ def histogram(
         range: (low, high), or one for each dimension. By default a further pass finds the extremes.
 
     The other arguments are as in `expectation`.
+
+    Returns:
+        A `Histogram`, whose `free_energy` is in kT. `uncertainty` with `bins` gives its error bars.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> positions = ks.systems.double_well().simulate(500, 100, seed=0)
+        >>> data = ks.source(positions, basis="gaussians:30")
+        >>> ks.histogram(ks.fit(data, lag=10), data, positions, bins=20).free_energy.shape
+        (20,)
     """
     binning = Binning.of(bins, range)
     settings = {"command": "histogram", "bins": binning.axes}

@@ -1,12 +1,24 @@
-"""Results as HTML tables, for notebooks and reports."""
+"""Results as JSON and as HTML tables, for programs, notebooks and reports."""
 
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 _MOST_ROWS, _MOST_COLUMNS = 12, 5
+
+
+def plain(value: Any) -> Any:
+    """In the types of JSON, which has no infinity or NaN: they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def html_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -1,0 +1,256 @@
+"""`analyze`: from trajectories to states, with each choice made and judged."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..engine.options import PassOptions
+from ..engine.runner import decoded_once, step_options
+from ..equilibrium.histogram import histogram
+from ..errors import EstimationError, InputError, collecting_warnings, warn, whole_number
+from ..estimation.fit import fit
+from ..estimation.learning import learn_basis
+from ..estimation.passes import AnyWeights, Lag
+from ..kinetics.picking import pick
+from ..kinetics.states import find_states
+from ..solvers.model import Model
+from ..sources.collection import Source
+from ..sources.source import Data, source
+from ..sources.trajectory import Columns
+from ..units import lag_in_frames
+from ..validation.chapman_kolmogorov import chapman_kolmogorov
+from ..validation.scan import Scan, scan
+from ..validation.uncertainty import uncertainty
+from . import lags, verdicts
+from .features import compared, feature_sets, structure_behind, within
+from .study import Choice, Study, Verdict
+
+_RESTARTS = 10
+_TESTED_STEPS = 5
+
+
+def analyze(
+    data: Data,
+    lag: Lag | None = None,
+    *,
+    top: Any = None,
+    features: Any = None,
+    ligand: str | None = None,
+    states: int | None = None,
+    weights: AnyWeights = None,
+    datasets: str | Sequence[str] | None = None,
+    columns: Columns | None = None,
+    skip: int = 0,
+    every: int = 1,
+    dt: float | str | None = None,
+    seed: int = 0,
+    **options: Unpack[PassOptions],
+) -> Study:
+    """A whole study: features, learned cells, a lag, states, error bars and tests, from one decoding.
+
+    It only composes `cross_validate`, `learn_basis`, `scan`, `find_states`, `uncertainty`,
+    `chapman_kolmogorov`, `histogram` and `pick`. Each verdict that does not pass is also a warning.
+
+    Args:
+        data: A `Source`, or whatever `source` takes, with `top`, `datasets`, `columns`, `skip`, `every` and
+            `dt` as there.
+        lag: In frames or as a time. By default, the first at which the timescales level off.
+        features: Those of MD input. By default, a few sets that suit the molecule and the memory are
+            compared on held-out data.
+        ligand: A selection. The sets that are compared then describe its binding.
+        states: How many; by default from the largest gap between the timescales.
+        weights: One per frame, for biased runs, as in `fit`.
+        seed: Of the cells, the folds and the restart frames.
+        options: See `PassOptions`.
+
+    Returns:
+        A `Study`, with times in frames. If the data supports no model, its verdict says so.
+
+    Examples:
+        >>> import koopstream as ks
+        >>> study = ks.analyze(ks.systems.double_well().simulate(500, 500, seed=0))
+        >>> len(study.states), study.trusted
+        (2, True)
+    """
+    given: dict[str, Any] = {
+        "top": top,
+        "datasets": datasets,
+        "columns": columns,
+        "skip": skip,
+        "every": every,
+        "dt": dt,
+    }
+    n_states = None if states is None else whole_number("states", states, least=2)
+    notes: list[str] = []
+    with collecting_warnings(notes):
+        structure = structure_behind(data, top) if features is None else None
+        if ligand is not None and structure is None:
+            raise InputError(
+                "ligand chooses the features of MD input. Give that with top, and without features."
+            )
+        sets = feature_sets(structure, ligand, options) if structure else {"as given": features}
+        sources = {name: source(data, features=specs, **given) for name, specs in sets.items()}
+    first = next(iter(sources.values()))
+    lag = None if lag is None else lag_in_frames(lag, first.dt)
+
+    # The calls warn of lags and sets that are only tried. What concerns the result is in the verdicts.
+    with ExitStack() as exits, collecting_warnings([]):
+        if len(sets) > 1:
+            specs = list(dict.fromkeys(spec for own in sets.values() for spec in own))
+            first = source(data, features=specs, **given)
+        decoded, options = exits.enter_context(decoded_once(first, options))
+        cached = {name: within(decoded, own) if len(sets) > 1 else decoded for name, own in sources.items()}
+        work = _Work(exits, weights, whole_number("seed", seed, least=0), options)
+        try:
+            work.run(cached, lag, n_states)
+        except EstimationError as error:
+            work.without_model(error)
+
+    name = work.choices[0].value if work.choices else next(iter(sets))
+    found = work.found.get("states")
+    fixed = {
+        "features": sets[name],
+        "lag": found.lag if found else lag,
+        "states": len(found) if found else states,
+    }
+    failed = [verdict.text for verdict in work.verdicts if not verdict.passed]
+    for text in (warnings := tuple(dict.fromkeys([*notes, *failed]))):
+        warn(text)
+    arguments = given | fixed | {"seed": seed}
+    return Study(
+        sources[name], arguments, tuple(work.choices), tuple(work.verdicts), warnings=warnings, **work.found
+    )
+
+
+@dataclass
+class _Work:
+    """The steps of a study. What they have found stays if a later one fails."""
+
+    exits: ExitStack
+    weights: AnyWeights
+    seed: int
+    options: PassOptions
+    choices: list[Choice] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
+    found: dict[str, Any] = field(default_factory=lambda: {"scores": ()})
+    features: Source | None = None
+
+    def step(self, name: str) -> PassOptions:
+        return step_options(self.options, name)
+
+    def run(self, candidates: dict[str, Source], lag: int | None, n_states: int | None) -> None:
+        self.features = data = next(iter(candidates.values()))
+        learned = lag or lags.learning_lag(data, self.step("linear"))
+        if len(candidates) > 1:
+            choice, self.found["scores"] = compared(
+                candidates, learned, self.weights, self.seed, self.options
+            )
+            self.features = data = candidates[choice.value]
+        else:
+            choice = Choice(
+                "features", next(iter(candidates)), "There was no other set to compare.", "--features"
+            )
+        self.choices.append(choice)
+        if not data.compact[0].n_labels:
+            learned = lags.learning_lag(data, self.step("chosen")) if lag or len(candidates) > 1 else learned
+            data = source(data, basis=learn_basis(data, learned, seed=self.seed, **self.step("basis")))
+            data, self.options = self.exits.enter_context(decoded_once(data, self.options))
+        self._study_states(self._model(data, learned, lag), data, n_states)
+
+    def _model(self, cells: Source, learned: int, lag: int | None) -> Model:
+        result = self.found["scan"] = self._scan(cells, lags.scanned_lags(cells, learned, lag), lag or 1)
+        k = lags.level_lag(result) if lag is None else result.lags.tolist().index(lag)
+        model, rise = result.models[k], lags.rise_after(result, k)
+        self.found["smooth"], slowest = model.smooth, verdicts.duration(model.timescales[0], cells.dt)
+        if model.timescales[0] < model.lag:
+            raise EstimationError(
+                f"The slowest process is over in {slowest}, which is less than the lag, so no state lasts. "
+                "Try other features or a shorter lag, or write frames more often."
+            )
+        reason = "It was given."
+        if lag is None:
+            reason = (
+                f"The timescales are flattest here: {verdicts.change(rise, cells.dt)}."
+                if rise
+                else "No other fits."
+            )
+        self.choices.append(Choice("lag", verdicts.duration(model.lag, cells.dt), reason, "--lag"))
+        self.verdicts.append(verdicts.on_timescales(rise, cells.dt))
+        return model
+
+    def _scan(self, cells: Source, tried: list[int], needed: int) -> Scan:
+        """Long lags leave fewer pairs, which may not connect the cells. Those are given up."""
+        while True:
+            try:
+                return scan(cells, tried, errors=True, weights=self.weights, **self.step(f"scan{len(tried)}"))
+            except EstimationError:
+                if tried[-1] <= max(needed, tried[0]):
+                    raise
+                tried = tried[:-1]
+
+    def _study_states(self, model: Model, cells: Source, n: int | None) -> None:
+        states = find_states(model, cells, n, **self.step("states"))
+        model, weights, count = states.model, self.weights, len(states)
+        slow, fast = (
+            verdicts.duration(time, cells.dt) for time in np.append(model.timescales, 0)[count - 2 : count]
+        )
+        reason = f"The largest gap between the timescales is that from {slow} to {fast}."
+        self.choices.append(Choice("states", str(count), "It was given." if n else reason, "--states"))
+        errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
+        results: dict[str, Any] = {"model": model, "states": states, "errors": errors}
+        self.verdicts += [self._test(model, cells, count - 1), verdicts.on_crossings(states, errors)]
+        self.verdicts.append(verdicts.on_equilibrium(model, states))
+
+        results["restarts"] = restarts = pick(
+            states, cells, _RESTARTS, restarts=True, seed=self.seed, **self.step("pick")
+        )
+        self.verdicts.append(
+            verdicts.on_restarts(states.memberships(_frames(cells, restarts)).argmax(axis=1))
+        )
+        features = cells.before_cells or cells
+        dim = self._surface(model.weights if weights is None else weights, cells, features)
+        self.found |= results | {
+            "positions": model.smooth.transform(_frames(features, states.representatives), dim)
+        }
+
+    def _test(self, model: Model, cells: Source, dim: int) -> Verdict:
+        steps = min(_TESTED_STEPS, 3 * lags.typical_length(cells) // (4 * model.lag))
+        for tried in range(steps, 1, -1):
+            with suppress(EstimationError):
+                options = self.step(f"test{tried}")
+                test = chapman_kolmogorov(
+                    cells, model.lag, steps=tried, dim=dim, errors=True, weights=self.weights, **options
+                )
+                self.found["test"] = test
+                return Verdict("Chapman-Kolmogorov test", test.passed, test.verdict)
+        text = (
+            "The Chapman-Kolmogorov test needs runs of several lags. Add longer ones, or choose a shorter "
+            "lag."
+        )
+        return Verdict("Chapman-Kolmogorov test", False, text)
+
+    def _surface(self, weights: AnyWeights, data: Source, features: Source) -> int:
+        """Keep the histogram of the slowest smooth coordinates, and give their number."""
+        smooth = self.found["smooth"]
+        dim = min(2, len(smooth.eigenvalues))
+        coordinates = source(features, basis=smooth.projection(dim, None))
+        self.found["surface"] = histogram(weights, data, coordinates, **self.step("surface"))
+        return dim
+
+    def without_model(self, error: EstimationError) -> None:
+        """Say why, and still show where the frames lie."""
+        self.verdicts = [verdicts.no_model(error)]
+        self.found.pop("test", None)
+        assert self.features
+        with suppress(EstimationError):
+            features = self.features.before_cells or self.features
+            if "smooth" not in self.found:
+                self.found["smooth"] = fit(features, 1, method="symmetrized", **self.step("smooth"))
+            self._surface(None, features, features)
+
+
+def _frames(data: Source, places: np.ndarray) -> np.ndarray:
+    return np.concatenate([data.read(trajectory, frame, frame + 1) for trajectory, frame in places.tolist()])

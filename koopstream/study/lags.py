@@ -1,0 +1,78 @@
+"""The lags that a study tries, and the one that it takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.options import PassOptions
+from ..estimation.fit import fit
+from ..sources.collection import Source
+from ..validation.scan import Scan
+
+_LAGS = np.outer(10 ** np.arange(9), [1, 2, 5]).ravel()
+_MOST_LAGS = 9
+_JUDGED_PROCESSES = 3
+# Where the lag doubles, a timescale still has about as far to go as it has just risen. It has levelled off
+# if it rose by less than this share, and a longer lag is no gain if by less than this part of its error.
+LEVEL, _NEGLIGIBLE = 0.05, 0.25
+
+
+class Rise(NamedTuple):
+    """How a timescale changes from one lag of a scan to the next. `share` is per doubling of the lag."""
+
+    process: int
+    lags: tuple[int, int]
+    timescales: tuple[float, float]
+    share: float
+    error: float
+
+    @property
+    def levelled(self) -> bool:
+        return self.share <= max(LEVEL, self.error / 2)
+
+
+def typical_length(data: Source) -> int:
+    """Half of all frames lie in trajectories that are at least so long."""
+    lengths = np.sort(data.lengths)
+    return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
+
+
+def learning_lag(data: Source, options: PassOptions) -> int:
+    """A lag at which fast motions have decayed and the slowest has not, judged by one linear model."""
+    longest = max(1, typical_length(data) // 6)
+    slowest = fit(data, min(5, longest), method="symmetrized", dim=1, **options).timescales[0]
+    return int(_LAGS[np.clip(max(slowest / 10, min(slowest, 5)), 1, longest) >= _LAGS][-1])
+
+
+def scanned_lags(data: Source, learned: int, given: int | None) -> list[int]:
+    """Lags around that of the cells. A given lag is among them, with twice itself to compare it with."""
+    longest = max(1, typical_length(data) // 2)
+    lags = _LAGS[min(longest, 20 * learned) >= _LAGS][-_MOST_LAGS:].tolist()
+    if given is None:
+        return lags
+    later = [2 * given] if 2 * given <= longest else []
+    return sorted({lag for lag in lags if not given < lag < 2 * given} | {given, *later})
+
+
+def rise_after(scan: Scan, k: int) -> Rise | None:
+    """The rise of the slow timescale that is furthest from level at lag number k, or before the last lag."""
+    if (k := min(k, len(scan.models) - 2)) < 0:
+        return None
+    lags, times = scan.lags[k : k + 2].tolist(), scan.timescales[k : k + 2, :_JUDGED_PROCESSES]
+    rises = []
+    for i, (now, later) in enumerate(times.T.tolist()):
+        # A process that is over within a lag or two is not resolved, and its timescale follows the lag.
+        if i == 0 or now > max(2 * lags[1], times[0, 0] / 10):
+            share = np.log(later / now) / np.log2(lags[1] / lags[0]) if 0 < now < np.inf else np.inf
+            error = np.nan_to_num(scan.uncertainties[k].timescale_errors[i] / now)
+            rises.append(Rise(i, (lags[0], lags[1]), (now, later), float(share), float(error)))
+    return max(rises, key=lambda rise: rise.share / max(rise.error, 1e-3))
+
+
+def level_lag(scan: Scan) -> int:
+    """The number of the first lag after which the timescales gain nothing, or else gain least."""
+    rises = {k: rise for k in range(len(scan.models) - 1) if (rise := rise_after(scan, k))}
+    # Once the lag is as long as the slowest timescale, any flatness is chance.
+    rises = {k: rise for k, rise in rises.items() if k == 0 or scan.timescales[k, 0] > 1.5 * scan.lags[k]}
+    level = [k for k, rise in rises.items() if rise.share <= min(LEVEL, _NEGLIGIBLE * rise.error)]
+    return level[0] if level else min(rises, key=lambda k: rises[k].share, default=0)

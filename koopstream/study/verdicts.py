@@ -1,0 +1,104 @@
+"""The judgements of a study, in plain words and each with what to do next. States count from 1 here."""
+
+import numpy as np
+
+from ..errors import listing
+from ..kinetics.states import FEWEST_CROSSINGS
+from ..runtime.arrays import Integers
+from ..solvers.model import Model
+from ..solvers.states import States
+from ..units import plural, show_time
+from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
+from .lags import Rise
+from .study import Verdict
+
+_NEAR_EQUILIBRIUM = 0.05
+
+
+def duration(frames: float, dt: float | None) -> str:
+    return show_time(frames * dt) if dt else f"{frames:.4g} frame{'' if frames == 1 else 's'}"
+
+
+def change(rise: Rise, dt: float | None) -> str:
+    """Such as "timescale 1 goes from 210 ps at a lag of 5 ps to 228 ps at 10 ps"."""
+    before, after, lag, later = (duration(each, dt) for each in (*rise.timescales, *rise.lags))
+    return f"timescale {rise.process + 1} goes from {before} at a lag of {lag} to {after} at {later}"
+
+
+def no_model(cause: object) -> Verdict:
+    return Verdict("model", False, f"The data supports no model. {cause}")
+
+
+def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
+    if rise is None:
+        text = (
+            "The runs are too short to compare lags, so the timescales are only lower bounds. Add longer "
+            "runs."
+        )
+    elif rise.levelled:
+        text = f"The timescales have converged: {change(rise, dt)}. You can quote them with their intervals."
+    else:
+        text = (
+            f"The timescales have not converged: {change(rise, dt)}. Take them as lower bounds, and do not "
+            "trust the rates. Try other features, or add longer runs, which allow a longer lag."
+        )
+    return Verdict("timescales", bool(rise and rise.levelled), text)
+
+
+def on_crossings(states: States, errors: Uncertainty) -> Verdict:
+    entered, left = states.crossings.sum(axis=0), states.crossings.sum(axis=1)
+    fewest = np.minimum(entered, left)
+
+    def count(i: int) -> str:
+        return f"state {i + 1} is entered {plural(entered[i], 'time')} and left {plural(left[i], 'time')}"
+
+    if (rare := np.flatnonzero(fewest < FEWEST_CROSSINGS)).size:
+        return Verdict(
+            "crossings",
+            False,
+            f"Some rates rest on too few crossings: {'; '.join(map(count, rare.tolist()))}. The timescales, "
+            "populations and their intervals cannot be trusted. Add runs from the restart frames, or ask "
+            "for fewer states.",
+        )
+    text = (
+        f"The rates rest on {states.crossings.sum():,} crossings. At the least, "
+        f"{count(int(fewest.argmin()))}."
+    )
+    if (error := errors.timescale_errors[0] / errors.timescales[0]) <= LARGEST_ERROR:
+        return Verdict("crossings", True, f"{text} Four times the data would halve the error bars.")
+    return Verdict(
+        "crossings",
+        False,
+        f"{text} But the slowest timescale has a standard error of {error:.0%}, so neither it nor the "
+        "populations can be trusted. Add runs from the restart frames.",
+    )
+
+
+def on_equilibrium(model: Model, states: States) -> Verdict:
+    if problems := model.diagnostics.problems:
+        return Verdict("equilibrium", False, f"The populations cannot be trusted. {' '.join(problems)}")
+    moved = np.abs(states.sampled - states.populations).sum() / 2
+    i = int(np.argmax(np.abs(np.log(states.sampled / states.populations))))
+    shift = (
+        f"state {i + 1} holds {states.sampled[i]:.2%} of the frames, and {states.populations[i]:.2%} at "
+        "equilibrium"
+    )
+    if moved < _NEAR_EQUILIBRIUM and 2 / 3 < states.sampled[i] / states.populations[i] < 3 / 2:
+        text = f"The runs were close to equilibrium: {shift}. Plain averages over the frames would do."
+    else:
+        text = (
+            f"The runs were far from equilibrium: {shift}. The model corrects for that. Take your own "
+            "averages with its weights, as `expectation` does."
+        )
+    return Verdict("equilibrium", True, text)
+
+
+def on_restarts(states_of_restarts: Integers) -> Verdict:
+    counts = np.bincount(states_of_restarts)
+    places = listing((f"{count} in or near state {i + 1}" for i, count in enumerate(counts) if count), 12)
+    return Verdict(
+        "restarts",
+        True,
+        f"New runs would help most from the {counts.sum()} restart frames, where the slow processes are "
+        f"least certain: {places}. Give each new velocities.",
+    )
