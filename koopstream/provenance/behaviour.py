@@ -25,7 +25,8 @@ from .functions import fingerprint, qualified_name, same_code
 _TIMES = np.arange(33.0)
 _HALVINGS, _SMALLEST_JUMP = 14, 0.1
 _TOLERANCE = 3e-5
-_VALUES_PER_CALL = 1 << 21
+# A call gets no more frames than it would in a pass. More columns than these are refused by the caller.
+_VALUES_PER_CALL, _MOST_COLUMNS = 1 << 19, 100_000
 _REMEMBERED = 8
 
 Function = Callable[[Any], Any]
@@ -94,7 +95,9 @@ def _sampled(function: Function, probe: Probe) -> dict[str, Any]:
         values = [np.reshape(function(probe.frames(each)), (len(each), -1)) for each in calls]
         return np.nan_to_num(np.concatenate(values).astype(np.float64), posinf=0, neginf=0)
 
-    evaluate(_TIMES[:2])  # A first call may change its own inputs: mdtraj's rmsd centres the reference.
+    # The first values are not kept, as that call may change things: mdtraj's rmsd centres its reference.
+    if evaluate(_TIMES[:2]).shape[1] > _MOST_COLUMNS:
+        return {}
     values = evaluate(_TIMES)
     sizes = np.abs(values).mean(axis=0) + 1e-300
     scales = sizes * probe.resolution

@@ -74,7 +74,7 @@ class Project:
 
     def __init__(self, rng):
         self.rng, self.edits, self.folder = rng, 0, Path("project")
-        self.is_md, self.is_large, self.has_index = (rng.random() < share for share in (0.25, 0.3, 0.3))
+        self.is_md, self.is_large, self.has_index = (rng.random() < share for share in (0.15, 0.3, 0.3))
         self.values = {"cutoff": 0.72, "power": 0.5, "shift": 0.1, "speed": 9.0 if self.is_md else 0.4}
         identity._SMALL_PROJECT = 0 if self.is_large else 1 << 30
         (self.folder / "runs").mkdir(parents=True)
@@ -178,7 +178,8 @@ def _job(project, call, options, kill, answer):
 
     faulthandler.dump_traceback_later(100, exit=True)  # A job that hangs fails, and shows where.
     setattr(owner, name, fatal)
-    checkpoint._INTERVAL, checkpoint._SHARE = 0, 1e9
+    if number >= 0:  # Save after every task.
+        checkpoint._INTERVAL, checkpoint._SHARE = 0, 1e9
     try:
         answer.send(call(project.open(project.has_index), checkpoint="progress", block_size=50, **options))
     except ks.InputError as error:
