@@ -3,43 +3,31 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ...errors import InputError, KoopstreamError, optional_import
 from ..io.files import OpenFiles
 from .memory import scan_trajectory
 from .reader import ANGSTROM, Coordinates, File, Indices, Reader, ScannedFile, TimeStamps, box_vectors
-from .universe import UniverseReader, scan_universe
+from .universe import clock_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DtrReader(Reader):
-    file: File
+class LibraryReader(Reader):
+    """`fetch` gives the positions and the box of one frame in nm, from the handle that `opener` gives."""
 
-    def atoms_touched(self, atoms: Indices) -> int:
-        return self.n_atoms
-
-    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
-        xyz, cells = np.empty((len(frames), len(atoms), 3), np.float32), np.empty((len(frames), 2, 3))
-        handle = files.get(("dtr", self.file.stamp), lambda: _open_dtr(self.file))
-        for row, frame in enumerate(frames.tolist()):
-            with _explained(self.file, f"at frame {frame:,}"):
-                handle.seek(frame)
-                positions, _, lengths, angles = handle.read(1)
-                xyz[row], cells[row] = positions[0, atoms], (lengths[0], angles[0])
-        return Coordinates(xyz * ANGSTROM, box_vectors(cells[:, 0] * ANGSTROM, cells[:, 1]))
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class GsdReader(Reader):
-    """GSD has no units. Its lengths are taken to be nm, as mdtraj takes them."""
+    NANOSECONDS_PER_FRAME = 30_000.0
 
     file: File
+    opener: Callable[[File], AbstractContextManager[Any]]
+    fetch: Callable[[Any, int], tuple[NDArray, ArrayLike]]
 
     def atoms_touched(self, atoms: Indices) -> int:
         return self.n_atoms
@@ -48,43 +36,43 @@ class GsdReader(Reader):
         xyz, box = np.empty((len(frames), len(atoms), 3), np.float32), np.empty((len(frames), 3, 3))
         for row, frame in enumerate(frames.tolist()):
             with _explained(self.file, f"at frame {frame:,}"):
-                snapshot = files.get(("gsd", self.file.stamp), lambda: _open_gsd(self.file))[frame]
-            if self.n_atoms != snapshot.particles.N:
+                handle = files.get((LibraryReader, self.file.stamp), partial(self.opener, self.file))
+                positions, box[row] = self.fetch(handle, frame)
+            if len(positions) != self.n_atoms:
                 raise self.file.damaged(f"at frame {frame:,}", "the number of particles changes")
-            x, y, z, xy, xz, yz = snapshot.configuration.box
-            xyz[row] = snapshot.particles.position[atoms]
-            box[row] = (x, 0, 0), (xy * y, y, 0), (xz * z, yz * z, z)
+            xyz[row] = positions[atoms]
         return Coordinates(xyz, box)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class MdanalysisReader(Reader):
-    """`format` is the name that MDAnalysis has for the format."""
+def _dtr_frame(handle: Any, frame: int) -> tuple[NDArray, ArrayLike]:
+    handle.seek(frame)
+    positions, _, lengths, angles = handle.read(1)
+    return positions[0] * ANGSTROM, box_vectors(lengths * ANGSTROM, angles)[0]
 
-    NANOSECONDS_PER_FRAME = UniverseReader.NANOSECONDS_PER_FRAME
 
-    file: File
-    format: str
+def _gsd_frame(handle: Any, frame: int) -> tuple[NDArray, ArrayLike]:
+    """GSD has no units. Its lengths are taken to be nm, as mdtraj takes them."""
+    snapshot = handle[frame]
+    x, y, z, xy, xz, yz = snapshot.configuration.box
+    return snapshot.particles.position, [(x, 0, 0), (xy * y, y, 0), (xz * z, yz * z, z)]
 
-    def atoms_touched(self, atoms: Indices) -> int:
-        return self.n_atoms
 
-    def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
-        with _explained(self.file, f"near frame {frames[0]:,}"):
-            universe = files.get(
-                ("universe", self.file.stamp), lambda: _open_universe(self.file, self.format)
-            )
-            opened = UniverseReader(
-                n_atoms=len(atoms), n_frames=self.n_frames, universe=universe, members=atoms
-            )
-            return opened.read(frames, np.arange(len(atoms)), files)
+def _mdanalysis_frame(trajectory: Any, frame: int) -> tuple[NDArray, ArrayLike]:
+    timestep = trajectory[frame]
+    return (
+        timestep.positions * ANGSTROM,
+        0 if timestep.dimensions is None else timestep.triclinic_dimensions * ANGSTROM,
+    )
 
 
 def scan_with_mdanalysis(file: File, format: str) -> ScannedFile:
-    with _explained(file, f"as {format}"), _open_universe(file, format) as universe:
-        opened, clock, *_ = scan_universe(universe)
-    reader = MdanalysisReader(file=file, format=format, n_atoms=opened.n_atoms, n_frames=opened.n_frames)
-    return ScannedFile(reader, clock)
+    """`format` is the name that MDAnalysis has for it."""
+    opener = partial(_open_with_mdanalysis, format=format)
+    with _explained(file, f"as {format}"), opener(file) as handle:
+        reader = LibraryReader(
+            file=file, opener=opener, fetch=_mdanalysis_frame, n_atoms=handle.n_atoms, n_frames=len(handle)
+        )
+        return ScannedFile(reader, clock_of(handle))
 
 
 def scan_mol2(file: File) -> ScannedFile:
@@ -111,14 +99,16 @@ def scan_dtr(file: File) -> ScannedFile:
             whole = len(times)
         except OSError:
             whole = len(times) - 1
-    return ScannedFile(
-        DtrReader(file=file, n_atoms=n_atoms, n_frames=whole), TimeStamps(times[:whole]), whole < len(times)
-    )
+    reader = LibraryReader(file=file, opener=_open_dtr, fetch=_dtr_frame, n_atoms=n_atoms, n_frames=whole)
+    return ScannedFile(reader, TimeStamps(times[:whole]), whole < len(times))
 
 
 def scan_gsd(file: File) -> ScannedFile:
     with _explained(file, "as GSD"), _open_gsd(file) as handle:
-        reader = GsdReader(file=file, n_atoms=int(handle[0].particles.N), n_frames=len(handle))
+        n_atoms = int(handle[0].particles.N)
+        reader = LibraryReader(
+            file=file, opener=_open_gsd, fetch=_gsd_frame, n_atoms=n_atoms, n_frames=len(handle)
+        )
         # A step that equals that of frame 0 is not stored.
         stored = [handle.file.chunk_exists(frame, "configuration/step") for frame in range(len(handle))]
         steps = np.full(len(handle), handle[0].configuration.step, np.int64)
@@ -150,18 +140,14 @@ def _open_dtr(file: File) -> Iterator[Any]:
         yield handle
 
 
-@contextmanager
-def _open_universe(file: File, format: str) -> Iterator[Any]:
+def _open_with_mdanalysis(file: File, format: str) -> AbstractContextManager[Any]:
     extra = f"Reading {file.label}", "'koopstream[mdanalysis]'"
     library = optional_import("MDAnalysis", *extra)
     if format == "TNG":
         optional_import("pytng", *extra)
     file.stamp.check()
     opener = library.coordinates.core.get_reader_for(file.stamp.path, format)
-    with opener(file.stamp.path, n_atoms=file.expected_atoms) as trajectory:
-        universe = library.Universe.empty(trajectory.n_atoms)
-        universe.trajectory = trajectory
-        yield universe
+    return opener(file.stamp.path, n_atoms=file.expected_atoms)
 
 
 def _open_gsd(file: File) -> AbstractContextManager[Any]:

@@ -56,15 +56,15 @@ def _chained_clock(trajectory: Any) -> TimeStamps:
     """A chain of files reports one unbroken time even for separate runs, so each is asked for its own."""
     files = getattr(trajectory, "readers", ())
     if sum(map(len, files)) != len(trajectory):  # No chain, or one that has already removed its overlaps.
-        return _clock(trajectory)
-    clocks = [_clock(file) for file in files]
+        return clock_of(trajectory)
+    clocks = [clock_of(file) for file in files]
     times = [own for own, *_ in clocks if own is not None and (len(own) == 1 or np.ptp(own) > 0)]
     if len(times) < len(files):
         return TimeStamps()
     return TimeStamps(np.concatenate(times), rounding=max(clock.rounding for clock in clocks))
 
 
-def _clock(trajectory: Any) -> TimeStamps:
+def clock_of(trajectory: Any) -> TimeStamps:
     """Every time costs a decoded frame, so all are read only if a sample of them is not evenly spaced."""
     if not {"time", "dt"} & trajectory[0].data.keys():
         return TimeStamps()  # MDAnalysis would make up 1 ps.
