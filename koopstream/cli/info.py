@@ -63,16 +63,12 @@ def _positions(files: list[str], top: str | None) -> Report:
             plural(topology.n_residues, "residue"),
             plural(topology.n_chains, "chain"),
         )
-        lines.append(
-            (
-                "Topology",
-                ", ".join(counts)
-                + ("" if set(atoms) == {topology.n_atoms} else ": it does not fit all files"),
-            )
-        )
+        remark = "" if set(atoms) == {topology.n_atoms} else ": it does not fit all files"
+        lines.append(("Topology", ", ".join(counts) + remark))
     values = {"names": files, "lengths": lengths, "n_frames": sum(lengths), "n_atoms": atoms, "dt": spacings}
     return Report(values, [*lines, _listed(["file", "frames", "atoms", "spacing"], rows)])
 
 
 def _listed(header: list[str], rows: list[list[str]]) -> str:
-    return table(header, rows[:_LISTED]) + f"\n  and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
+    rest = f"\n  and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else ""
+    return table(header, rows[:_LISTED]) + rest

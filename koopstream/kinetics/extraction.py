@@ -21,6 +21,7 @@ from ..sources.collection import Source
 from ..sources.io.files import OpenFiles, unchanged
 from ..sources.md.reader import ANGSTROM, box_vectors
 from ..sources.md.recording import Recording, read_checked
+from ..sources.md.scanner import with_example
 from ..sources.origins import Origins
 from ..sources.source import Data, as_source
 from ..sources.trajectory import narrowed
@@ -124,7 +125,7 @@ def _common_structure(structures: dict[Recording, Structure]) -> Structure:
                 f"{recording.label} has {recording.reader.n_atoms:,} atoms, but {structure.name} has "
                 f"{structure.n_atoms:,}. Give a topology of exactly the atoms that were saved."
             )
-    return structure
+    return with_example(structure, first.reader)
 
 
 def _fitted_atoms(structure: Structure, align: Any) -> NDArray[np.uint32] | None:
@@ -178,6 +179,13 @@ def _write(blocks: Iterator[Block], structure: Structure, name: str, file: Binar
     import mdtraj
 
     records: list[bytes] = []
+    topology = structure.topology
+    if name.endswith(".gro"):  # mdtraj would let a long name or number shift the columns.
+        topology = topology.copy()
+        for atom in topology.atoms:
+            residue = atom.residue
+            atom.name, residue.name = atom.name[:5], residue.name[:5]
+            residue.resSeq = min(residue.resSeq, residue.resSeq % 100_000)
     with warnings.catch_warnings(action="ignore"):  # mdtraj recommends the package netCDF4.
         writer = mdtraj.open(name, "w")
     with writer:
@@ -189,9 +197,9 @@ def _write(blocks: Iterator[Block], structure: Structure, name: str, file: Binar
                 for positions, edges, own_angles in zip(xyz, lengths, angles, strict=True):
                     record = b"CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f P 1           1\n"
                     records.append(record % (*edges / ANGSTROM, *own_angles) if edges.any() else b"")
-                    writer.write(positions / ANGSTROM, structure.topology, modelIndex=len(records))
+                    writer.write(positions / ANGSTROM, topology, modelIndex=len(records))
             elif name.endswith(".gro"):
-                writer.write(xyz, structure.topology, times, box)
+                writer.write(xyz, topology, times, box)
             elif name.endswith(".xtc"):
                 writer.write(xyz, times, box=box)
             elif name.endswith(".dcd"):

@@ -94,11 +94,8 @@ class Derived(Trajectory):
 
 def sliced(trajectory: Trajectory, start: int, stop: int | None = None, step: int = 1) -> Trajectory:
     """The frames `start:stop:step` of a trajectory."""
-    n_frames, dt, start_time = (
-        len(range(trajectory.n_frames)[start:stop:step]),
-        trajectory.dt,
-        trajectory.start_time,
-    )
+    n_frames = len(range(trajectory.n_frames)[start:stop:step])
+    dt, start_time = trajectory.dt, trajectory.start_time
     if (n_frames, step) == (trajectory.n_frames, 1):
         return trajectory
     described = trajectory.described(

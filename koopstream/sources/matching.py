@@ -1,6 +1,7 @@
 """Values from a second source, such as weights, for the frames of the data."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from ..provenance.space import same_spacing
 from .collection import Source
 from .derived import sliced
 from .io.files import OpenFiles
-from .parts import TIME_PRECISION
+from .parts import TIME_PRECISION, join
 from .trajectory import Trajectory
 
 _BY_POSITION = (
@@ -24,6 +25,10 @@ def matched(data: Source, other: Source, what: str, by_time: bool = True) -> Sou
 
     Messages use `what`, such as "the weights have", for `other`.
     """
+    if by_time and len(other) > len(data) and None not in (*data.start_times, *other.start_times):
+        # A restart splits a COLVAR file, though it leaves no trace in the trajectory that GROMACS appends to.
+        files = [list(runs) for _, runs in groupby(other.trajectories, key=lambda each: each.label)]
+        other = Source([join(runs) for runs in files], other.space) if len(files) == len(data) else other
     if len(other) != len(data):
         raise InputError(
             f"The data has {len(data):,} trajectories, but {what} {len(other):,}. Give one for each, in the "

@@ -23,7 +23,7 @@ from .trajectory import Excerpt, Trajectory, narrowed
 # A file of up to this many bytes gets a checksum, by which a copy with a new date is recognised.
 _SMALL_FILE = 16 << 20
 _FROM_MD = (
-    "Give a source of the MD files instead, with the same skip and every: its frames have the same numbers."
+    "Give a source of the MD files instead: with the same skip and every, its frames have the same numbers."
 )
 
 
@@ -165,4 +165,7 @@ def _check_unchanged(path: str, version: str, store: str, remedy: str) -> None:
     if not os.path.exists(path):
         raise InputError(f"{store} was written from {path}, which has been moved or deleted. {remedy}")
     if not same_version(version, _version(path)):
-        raise InputError(f"{path} has changed since {store} was written from it. {remedy}")
+        raise InputError(
+            f"{path} has changed since {store} was written from it, or is a large file that was copied "
+            f"without its date. {remedy}"
+        )

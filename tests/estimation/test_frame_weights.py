@@ -1,5 +1,7 @@
 """The user's own weights, from arrays, columns and datasets."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -172,6 +174,17 @@ def test_values_of_other_times_are_refused_unless_matched_by_position(tmp_path, 
     with pytest.raises(ks.InputError, match=f"from 10 to 128 ps.* from {start} to .*position"):
         ks.accumulate(data, 3, weights=ks.frame_weights(values))
     moments = ks.accumulate(data, 3, weights=ks.frame_weights(values, match="position"))
+    reference.assert_moments(moments, expected(WEIGHTS[:1], RUNS[:1]))
+
+
+def test_values_from_a_file_with_a_restart(tmp_path):
+    lost = Path(timed(tmp_path / "a.dat", np.r_[WEIGHTS[0][:30], np.ones(5)], 0, 2)).read_text()
+    (tmp_path / "w.dat").write_text(
+        lost + Path(timed(tmp_path / "b.dat", WEIGHTS[0][30:], 60, 2)).read_text()
+    )
+    with pytest.warns(ks.KoopstreamWarning, match="restarts"):
+        weights = ks.frame_weights(tmp_path / "w.dat")
+    moments = ks.accumulate(timed(tmp_path / "COLVAR", RUNS[0], 0, 2), 3, weights=weights)
     reference.assert_moments(moments, expected(WEIGHTS[:1], RUNS[:1]))
 
 

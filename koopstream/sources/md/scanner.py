@@ -58,7 +58,7 @@ class MdScanner:
         format, stamp = _identify(path)
         self._check_request(path, format.has_topology)
         expected_atoms = 0 if self._request.top is None else self._top.n_atoms
-        scan = _scan(format, File(path, stamp, expected_atoms))
+        scan = _scan(path, format, stamp, expected_atoms)
         return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
 
     def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
@@ -89,13 +89,6 @@ class MdScanner:
                 "features=koopstream.features.backbone_torsions() (--features backbone-torsions)."
             )
 
-    def _bound(self, structure: Structure, reader: Reader) -> _System:
-        if structure.xyz is None:  # The first frame then shows what is joined, and how a complex is built.
-            xyz, box = sound_frames(reader, np.arange(1), np.arange(reader.n_atoms))
-            if len(xyz):
-                structure = replace(structure, example=(xyz[0], None if box is None else box[0]))
-        return _System(structure, bind(self._request.features, structure, bool(self._request.unchecked)))
-
     def _system_for(self, scan: ScannedFile, label: str, own_structure: Callable[[], Structure]) -> _System:
         if self._request.top is not None:
             structure = self._top
@@ -119,7 +112,9 @@ class MdScanner:
                 "saved: without the solvent, if that was left out."
             )
         if self._system is None:
-            self._system, self._first_label = self._bound(structure, scan.reader), label
+            structure, self._first_label = with_example(structure, scan.reader), label
+            featurizer = bind(self._request.features, structure, bool(self._request.unchecked))
+            self._system = _System(structure, featurizer)
         self._sample.add(scan.reader)
         return self._system
 
@@ -128,10 +123,9 @@ class MdScanner:
     ) -> list[Trajectory]:
         reader = _with_frames(scan, label).reader
         structure, featurizer = self._system_for(scan, label, own_structure)
-        top = label if stamps and self._request.top is None else self._request.top
-        recording = Recording(
-            label, reader, structure, stamps, _absolute(label) if stamps else None, _absolute(top)
-        )
+        path = os.path.abspath(label) if stamps else None
+        top = os.path.abspath(os.path.expanduser(structure.name))
+        recording = Recording(label, reader, structure, stamps, path, top if os.path.isfile(top) else None)
         runs = _runs(scan, label)
         return [
             FeaturizedRun(
@@ -157,8 +151,7 @@ class MdScanner:
 
 def survey(path: str, expected_atoms: int = 0) -> tuple[int, int, float | None]:
     """The frames, the atoms and the ps per frame of a file, for which no features are needed."""
-    format, stamp = _identify(path)
-    scan = _scan(format, File(path, stamp, expected_atoms))
+    scan = _scan(path, *_identify(path), expected_atoms)
     runs = _runs(_with_frames(scan, path), path)
     return sum(run.n_frames for run in runs), scan.reader.n_atoms, runs[0].dt
 
@@ -166,13 +159,16 @@ def survey(path: str, expected_atoms: int = 0) -> tuple[int, int, float | None]:
 def open_recording(path: str, structure: Structure) -> Recording:
     """The positions in a file, for which no features are needed."""
     format, stamp = _identify(path)
-    return Recording(
-        path, _scan(format, File(path, stamp, structure.n_atoms)).reader, structure, (stamp,), path
-    )
+    return Recording(path, _scan(path, format, stamp, structure.n_atoms).reader, structure, (stamp,), path)
 
 
-def _absolute(path: object) -> str | None:
-    return os.path.abspath(os.path.expanduser(path)) if isinstance(path, str | os.PathLike) else None
+def with_example(structure: Structure, reader: Reader) -> Structure:
+    """For a topology without coordinates, the first frame shows what is joined and how a complex is built."""
+    if structure.frame is None:
+        xyz, box = sound_frames(reader, np.arange(1), np.arange(reader.n_atoms))
+        if len(xyz):
+            return replace(structure, example=(xyz[0], None if box is None else box[0]))
+    return structure
 
 
 def _identify(path: str) -> tuple[Format, Stamp]:
@@ -190,9 +186,9 @@ def _identify(path: str) -> tuple[Format, Stamp]:
     return format, stamp
 
 
-def _scan(format: Format, file: File) -> ScannedFile:
-    with reading(file.label):
-        return format.scan(file)
+def _scan(path: str, format: Format, stamp: Stamp, expected_atoms: int) -> ScannedFile:
+    with reading(path):
+        return format.scan(File(path, stamp, expected_atoms))
 
 
 def _with_frames(scan: ScannedFile, label: str) -> ScannedFile:
