@@ -21,7 +21,7 @@ from ..moments.weights import Weights
 from ..runtime.atomic import check_output
 from ..solvers.model import Model
 from ..sources.collection import Source
-from ..sources.discovery import parts
+from ..sources.discovery import kind_of, parts
 from ..sources.matching import for_each_trajectory
 from ..sources.source import source
 from ..storage.results import load, saved_kind
@@ -47,6 +47,8 @@ def data(arguments: Namespace, like: Any = None) -> Source:
         name: getattr(arguments, name) for name in ("skip", "every", "dt", "match")
     }
     options["basis"] = _basis(arguments, like)
+    if arguments.command == "extract" and all(kind_of(each) == "HDF5" for each in arguments.inputs or [""]):
+        options["top"] = None  # It is the topology of the MD files behind these stores.
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
         options["columns"] = [*(arguments.columns or []), f"!{column}"]

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
+import h5py
 import numpy as np
 
 from ..errors import InputError, collecting_warnings, warn
@@ -71,6 +72,8 @@ class Opener:
         kind = kind_of(path)
         if kind == "text" and self._request.top is not None and not tables.recognises(path):
             kind = "MD"  # Or a sound trajectory in an unknown format would be called a damaged table.
+        elif kind == "MD" and self._request.datasets and not self._request.features and h5py.is_hdf5(path):
+            kind = "HDF5"  # Such as the observables in an H5MD file.
         self._kinds.add(kind)
         if kind == "MD":
             return self.selected(self._scan_md(path))

@@ -32,6 +32,8 @@ def test_h5md(tmp_path, name):
     assert_holds(tmp_path / "out.dcd", peptide()[[7, 2]])
     with pytest.raises(ks.InputError, match="holds positions"):
         ks.source(tmp_path / name)
+    times = ks.source(tmp_path / name, datasets="particles/*/position/time", check=False)
+    np.testing.assert_allclose(times.read(0)[:, 0], peptide().time)
 
 
 def test_a_universe_of_a_dcd_file_without_times_has_no_spacing(tmp_path):
