@@ -82,7 +82,7 @@ def select_features(
     excludes: from what the other items select or, if there are none, from all columns. Each of the
     `angles` gives its cosine and its sine. `place` names the data in error messages.
     """
-    items, lookup = column_items(columns), _Lookup(names, angles or {}, place)
+    items, lookup = column_items(columns), _ColumnLookup(names, angles or {}, place)
     if not items:
         raise InputError(f"columns= is empty. Choose from {lookup.choices}, or leave it out.")
     wanted: list[ColumnFeature] = []
@@ -105,7 +105,7 @@ def column_items(columns: object) -> list[object]:
     return [columns]
 
 
-class _Lookup:
+class _ColumnLookup:
     """Finds what one item of `columns=` stands for."""
 
     def __init__(self, names: Sequence[str], angles: Mapping[str, Angle], place: str) -> None:

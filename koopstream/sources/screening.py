@@ -6,7 +6,8 @@ between files.
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -24,8 +25,8 @@ from .trajectory import Trajectory
 Item = TypeVar("Item")
 Window = tuple[Trajectory, NDArray]  # Consecutive frames of a trajectory.
 
-_SAMPLE, _LARGE_SAMPLE = 1 << 15, 1 << 20  # Values.
-_MOST_ENDS = 1024
+_SAMPLE, _LARGE_SAMPLE = 1 << 15, 1 << 19  # Values.
+_MOST_ENDS = 128
 _TURNS = {"degrees": 360.0, "radians": math.tau}
 _BIAS = re.compile(r"(.*[._])?(r?bias|(log_?)?weights?|logw)|.*\.(rct|work|force2|acc|zed|neff|nker)", re.I)
 # Rows that are this much more alike than consecutive ones show that the order is not that of time.
@@ -76,7 +77,7 @@ def _windows(trajectories: Sequence[Trajectory], n_values: int, files: OpenFiles
     """About `n_values` values from all over the data, with both ends of each trajectory that is looked at."""
     width = trajectories[0].n_features
     n_frames = max(n_values // width, min(1024, 8 * _SAMPLE // width), 16)
-    chosen = _spread(trajectories, min(max(4, n_frames // trajectories[0].n_frames), 256))
+    chosen = _spread(trajectories, min(max(4, n_frames // trajectories[0].n_frames), 32))
     count = max(2, 8 // len(chosen))
     size = max(2, n_frames // (count * len(chosen)))
     for each in chosen:
@@ -165,12 +166,13 @@ def _check_blank_frames(trajectories: Sequence[Trajectory], sample: list[Window]
     if not has_fractions:
         return
     # The last frames are the likeliest to be missing, so those of more trajectories are read.
-    cheap = [each for each in trajectories if each.n_frames * each.decode_cost < 1e6]
-    last_of_files = {each.stamps: each for each in cheap if not each.decode_cost}
-    ends = _spread(cheap, _MOST_ENDS if len(last_of_files) else _MOST_ENDS // 16)
-    for each in dict.fromkeys([*ends, *last_of_files.values()]):
-        if each.n_frames > 2 and _is_blank(each.read(each.n_frames - 2, each.n_frames, files)).all():
-            found.append(each.name)
+    plain = [each for each in trajectories if each.stamps and not each.decode_cost]
+    cheap = [each for each in _spread(trajectories, _MOST_ENDS) if each.n_frames * each.decode_cost < 2e5]
+    ends = [each for each in dict.fromkeys(plain + cheap) if each.n_frames > 2]
+    for some in (ends[i : i + _MOST_ENDS] for i in range(0, len(ends), _MOST_ENDS)):
+        stops = np.array([each.n_frames for each in some])
+        blank = _is_blank(type(some[0]).read_stacked(some, stops - 2, stops, files))
+        found += [each.name for each in compress(some, blank[::2] & blank[1::2])]
     if found:
         warn(
             f"{which} frames of {listing(dict.fromkeys(found))} are all zero, or all one fill value, as when "
@@ -183,17 +185,19 @@ def _check_angles(
     names: Sequence[str], trajectories: Sequence[Trajectory], sample: list[Window], files: OpenFiles
 ) -> None:
     """Warn of columns that stay within one turn, and leap from one end of it to the other."""
+    columns = _by_column(sample, slice(None))
+    low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
+    is_partial = sum(len(frames) for _, frames in sample) < sum(each.n_frames for each in trajectories)
     for unit, turn in _TURNS.items():
-        candidates = _fills_turn(sample, turn)
-        wraps = candidates & _leaps(sample, turn) if candidates.any() else candidates
-        if len(names) <= 64 and (candidates & ~wraps).any():  # Wraps may be rare, so look further.
-            larger = list(_windows(trajectories, _LARGE_SAMPLE, files))
-            wraps |= _fills_turn(larger, turn) & _leaps(larger, turn)
+        candidates = np.flatnonzero((high - low > turn / 2) & _is_within(low, high, turn))
+        wraps = np.zeros(len(names), bool)
+        wraps[candidates], is_smooth = _wraps(columns[candidates], turn)
+        # A slow angle may wrap rarely, so look further.
+        if is_partial and len(names) <= 64 and len(slow := candidates[is_smooth & ~wraps[candidates]]):
+            wraps[slow] = _wraps(_by_column(_windows(trajectories, _LARGE_SAMPLE, files), slow), turn)[0]
         if wraps.any():
-            angles, suffix = (
-                [names[i] for i in np.flatnonzero(wraps).tolist()],
-                "d" if unit == "degrees" else "",
-            )
+            angles = [names[i] for i in np.flatnonzero(wraps).tolist()]
+            suffix = "d" if unit == "degrees" else ""
             forms = [
                 [f"cos{suffix}({name})", f"sin{suffix}({name})"] if is_angle else [name]
                 for name, is_angle in zip(names, wraps, strict=True)
@@ -207,27 +211,34 @@ def _check_angles(
             )
 
 
-def _fills_turn(sample: list[Window], turn: float) -> NDArray:
-    """Which columns lie within one turn, around zero or from it, and span over half of it."""
-    low = np.min([frames.min(axis=0) for _, frames in sample], axis=0)
-    high = np.max([frames.max(axis=0) for _, frames in sample], axis=0)
+def _by_column(sample: Iterable[Window], columns: slice | NDArray) -> NDArray:
+    """Some columns of a sample as (columns, frames), with nan between the windows."""
+    pieces = [frames[:, columns] for _, frames in sample]
+    gap = np.full((1, pieces[0].shape[1]), np.nan, np.float32)
+    return np.concatenate([part for piece in pieces for part in (piece, gap)], dtype=np.float32).T.copy()
+
+
+def _is_within(low: NDArray, high: NDArray, turn: float) -> NDArray:
+    """Which ranges lie within one turn, around zero or from it."""
     half = PRINTED_SLACK * turn / 2
-    return (high - low > half) & (((low >= -half) & (high <= half)) | ((low >= 0) & (high <= 2 * half)))
+    return ((low >= -half) & (high <= half)) | ((low >= 0) & (high <= 2 * half))
 
 
-def _leaps(sample: list[Window], turn: float) -> NDArray:
-    """Which columns take steps of nearly a turn, which would be ordinary steps on a circle."""
-    evidence = np.zeros(sample[0][1].shape[1])
-    for _, frames in sample:
-        if len(frames) > 1:
-            steps = np.abs(np.diff(frames, axis=0))
-            usual = (steps * (steps < turn / 2)).mean(axis=0)
+def _wraps(columns: NDArray, turn: float) -> tuple[NDArray, NDArray]:
+    """Which columns take steps of nearly a turn that are ordinary on a circle, and which are smooth there."""
+    wraps, is_smooth = np.zeros((2, len(columns)), bool)
+    for i in range(0, len(columns), 16):  # A few at a time, which stay in the cache.
+        some = columns[i : i + 16]
+        steps = np.fmax(np.abs(np.diff(some)), 0)
+        smooth = is_smooth[i : i + 16] = np.minimum(steps, turn - steps).mean(axis=1) < 0.07 * turn
+        for j in np.flatnonzero(steps.max(axis=1) > 0.85 * turn).tolist():
             # Noise can have such a range by chance, so it must come closer to a turn, and more often.
-            is_smooth = np.minimum(steps, turn - steps).mean(axis=0) < 0.07 * turn
-            least = np.where(is_smooth, np.maximum(0.85 * turn, turn - 6 * usual), 0.97 * turn)
-            has_fractions = (frames != np.round(frames)).any(axis=0)  # The numbers of states are no angles.
-            evidence += (steps > least).sum(axis=0) * np.where(is_smooth, 3, 1) * has_fractions
-    return evidence >= 3
+            least = turn - 6 * steps[j, steps[j] < turn / 2].mean() if smooth[j] else 0.97 * turn
+            leaps = np.count_nonzero(steps[j] > max(least, 0.85 * turn))
+            is_inside = _is_within(np.nanmin(some[j]), np.nanmax(some[j]), turn)
+            # Whole numbers are more likely the labels of states.
+            wraps[i + j] = leaps >= (1 if smooth[j] else 3) and is_inside and not is_whole(some[j])
+    return wraps, is_smooth
 
 
 def _check_time_column(trajectory: Trajectory, frames: NDArray) -> None:

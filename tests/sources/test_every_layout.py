@@ -159,6 +159,12 @@ def test_walkers_without_a_column_are_refused(tmp_path, write):
 
 
 @layouts(NAMED)
+def test_a_row_for_each_residue_is_pointed_out(tmp_path, write):
+    table = pd.DataFrame({"resid": np.tile([7, 8, 9], 20), "a": X[:20, :, 0].ravel()})
+    warned("a row for each resid", write(tmp_path, table), columns="a")
+
+
+@layouts(NAMED)
 @pytest.mark.parametrize("name", ["progress", "index", "step", "frame", "run", "replica"])
 @pytest.mark.parametrize("has_time", [True, False])
 def test_a_feature_is_not_dropped_for_its_name(tmp_path, write, name, has_time):

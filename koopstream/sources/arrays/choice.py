@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
 from ..io.files import natural_key
-from ..tables.named import COUNTER_DATASETS, find_counters
+from ..tables.named import COUNTER_DATASETS, read_counters
 from .patterns import Patterns
 from .shapes import Shape, check_array, extent, flaw
 
@@ -65,16 +65,16 @@ class _Series:
 
 
 def choose(
-    candidates: Sequence[Found], patterns: Patterns, label: str, lookup: Callable[[str], Any]
+    candidates: Sequence[Found], patterns: Patterns, label: str, beside: Callable[[str], Mapping[str, Any]]
 ) -> Iterator[tuple[Found, Mapping[str, NDArray]]]:
     """The arrays of features, each with the times and walkers that stand in the same group.
 
-    `lookup` gives the array at a path, or None.
+    `beside` gives the arrays of a group that have one of the names in `COUNTER_DATASETS`.
     """
     names = (found.path.rpartition("/") for found in candidates)
     # Without patterns every array is a candidate, so most groups need no search.
     groups = {group for group, _, name in names if patterns.given or name in COUNTER_DATASETS}
-    counters = {group: find_counters(lookup, group) for group in groups}
+    counters = {group: read_counters(beside(group)) for group in groups}
     paths = {posixpath.join(group, name) for group in groups for name in counters[group]}
     features = [found for found in candidates if found.path not in paths or patterns.spell_out(found.path)]
     for found in _features(features or candidates, patterns, label):

@@ -2,12 +2,10 @@
 
 import math
 import os
+import posixpath
 import struct
-import tokenize
 import zipfile
-import zlib
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from io import FileIO
@@ -17,10 +15,10 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from ...errors import InputError, KoopstreamError, warn
-from ..io.files import OpenFiles, Stamp, bytes_of, fill, natural_key, open_bytes
+from ...errors import InputError, warn
+from ..io.files import OpenFiles, Stamp, bytes_of, fill, natural_key, open_bytes, reporting_damage
 from ..io.inflater import Inflater, ZipMember
-from ..tables.named import split_by_counters
+from ..tables.named import COUNTER_DATASETS, split_by_counters
 from ..trajectory import Request, Trajectory, float_type
 from .choice import Candidate, choose
 from .contiguous import ContiguousTrajectory
@@ -28,6 +26,7 @@ from .patterns import Patterns
 from .shapes import Shape, check_array, extent, row_parts
 from .slabs import INFLATE_COST, LARGEST_SLAB, SlabTrajectory, fitting_slab
 
+_DAMAGED = "is damaged, cut short or not a NumPy file"
 _PIECE = 1 << 22  # Bytes read at a time.
 
 
@@ -57,24 +56,10 @@ def scan(path: str, request: Request) -> list[Trajectory]:
     stamp = Stamp.of(path)
     if not stamp.size:
         raise InputError(f"{path} is empty. Check the job that wrote it.")
-    with open_bytes(stamp) as file, _reporting_damage(path):
+    with open_bytes(stamp) as file, reporting_damage(path, _DAMAGED):
         if os.pread(file.fileno(), 2, 0) == b"PK":
             return list(_scan_archive(file, stamp, Patterns(request.datasets), path))
         return _scan_array(file, stamp, path)
-
-
-@contextmanager
-def _reporting_damage(name: str) -> Iterator[None]:
-    header = (ValueError, TypeError, SyntaxError, tokenize.TokenError)
-    archive = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
-    try:
-        yield
-    except KoopstreamError:
-        raise
-    except header + archive as error:
-        raise InputError(
-            f"{name} is damaged, cut short or not a NumPy file: {error}. Copy or write it again."
-        ) from error
 
 
 def _read_header(file: IO[bytes]) -> _Array:
@@ -124,23 +109,24 @@ def _scan_archive(file: FileIO, stamp: Stamp, patterns: Patterns, label: str) ->
                 members.append(_Member(path, array.shape, array.dtype, pattern, array, info))
         patterns.check_matched(label, lambda: sorted(infos, key=natural_key))
         stamps = (stamp,)
-
-        def lookup(path: str) -> NDArray | None:
-            if path not in infos:
-                return None
-            with archive.open(infos[path]) as member:
-                array = _read_header(member)
-                # Larger arrays are features, which must not be loaded.
-                if array.dtype.kind not in "fiu" or (len(array.shape) > 1 and array.end > LARGEST_SLAB):
-                    return None
-                member.seek(0)
-                return npy.read_array(member)
-
-        for chosen, counters in choose(members, patterns, label, lookup):
+        for chosen, counters in choose(members, patterns, label, partial(_counters_in, archive, infos)):
             array = _locate(chosen, archive, file, f"{label}:/{chosen.path}")
             rows, frames, _ = extent(array.shape)
             found = _trajectories(array, [frames] * rows, stamps, label, f":/{chosen.path}")
             yield from split_by_counters(found, counters)
+
+
+def _counters_in(archive: zipfile.ZipFile, paths: Container[str], group: str) -> dict[str, NDArray]:
+    arrays = {}
+    for name in COUNTER_DATASETS:
+        if (path := posixpath.join(group, name)) in paths:
+            with archive.open(f"{path}.npy") as member:
+                array = _read_header(member)
+                # A large matrix of such a name holds features, and must not be loaded.
+                if array.dtype.kind in "fiu" and (len(array.shape) == 1 or array.end < LARGEST_SLAB):
+                    member.seek(0)
+                    arrays[name] = npy.read_array(member)
+    return arrays
 
 
 def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) -> _Array:
@@ -231,7 +217,7 @@ class _RearrangedTrajectory(SlabTrajectory):
         else:
             content = files.get((self.file, stream), partial(Inflater, self.file, self.name, stream))
             content.seek(offset)
-            with _reporting_damage(self.name):
+            with reporting_damage(self.name):
                 if content.readinto(data) < len(data):
                     raise EOFError("the compressed data ends early")
         return data.view(dtype)

@@ -3,11 +3,12 @@
 import glob
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import h5py
-from h5py import h5d
+from h5py import h5d, h5g
 
 from ...errors import InputError
 from ..arrays.choice import choose
@@ -17,7 +18,7 @@ from ..arrays.patterns import Patterns
 from ..arrays.shapes import check_array, extent, row_parts
 from ..io.files import natural_key
 from ..io.hdf5_files import open_file, reporting_damage
-from ..tables.named import split_by_counters
+from ..tables.named import COUNTER_DATASETS, split_by_counters
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, stamp_of
 from .attributes import attributes_of, check_kind, interpret, result_kind
@@ -42,7 +43,7 @@ def scan(path: str, request: Request) -> list[Trajectory]:
         )
         trajectories: list[Trajectory] = []
         shared: dict[tuple[object, ...], dict[str, Any]] = {}
-        for entry, counters in choose(entries, patterns, path, partial(_dataset_at, file)):
+        for entry, counters in choose(entries, patterns, path, partial(_counters_in, file)):
             # Most datasets have the very same attributes, so they are interpreted once.
             key = id(entry.inherited), id(entry.own) if entry.own else 0, extent(entry.shape)[2], entry.dtype
             if key not in shared:
@@ -55,9 +56,15 @@ def scan(path: str, request: Request) -> list[Trajectory]:
     return trajectories
 
 
-def _dataset_at(file: h5py.File, path: str) -> h5py.Dataset | None:
-    item = file.get(path) if path.encode() in file.id else None
-    return item if isinstance(item, h5py.Dataset) else None
+def _counters_in(file: h5py.File, path: str) -> dict[str, h5py.Dataset]:
+    with suppress(KeyError):  # A name that is not UTF-8 cannot be found again.
+        group = h5g.open(file.id, b"/" + path.encode())
+        names = (
+            [name for name in COUNTER_DATASETS if group.links.exists(name.encode())] if len(group) > 1 else []
+        )
+        items = {name: h5py.Group(group).get(name) for name in names}
+        return {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
+    return {}
 
 
 def is_own_store(path: str) -> bool:

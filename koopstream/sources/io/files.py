@@ -2,6 +2,10 @@
 
 import os
 import re
+import struct
+import tokenize
+import zipfile
+import zlib
 from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from io import FileIO
@@ -10,11 +14,15 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError, cannot_read
+from ...errors import InputError, KoopstreamError, cannot_read
 from .cache import LruCache
 
 Handle = TypeVar("Handle")
 
+_SIGNS_OF_DAMAGE = (
+    *(OSError, EOFError, KeyError, RuntimeError, ValueError, TypeError, OverflowError, SyntaxError),
+    *(tokenize.TokenError, zipfile.BadZipFile, zlib.error, struct.error),
+)
 _DIGITS = re.compile(r"(\d+)")
 
 
@@ -54,6 +62,17 @@ def unchanged(stamps: Collection[Stamp]) -> Iterator[None]:
     finally:
         for stamp in stamps:
             stamp.check()
+
+
+@contextmanager
+def reporting_damage(name: str, state: str = "is damaged") -> Iterator[None]:
+    """Turn whatever h5py, NumPy or zipfile raise on a damaged file into an error that names the place."""
+    try:
+        yield
+    except KoopstreamError:
+        raise
+    except _SIGNS_OF_DAMAGE as error:
+        raise InputError(f"{name} {state}: {error}. Copy or write it again.") from error
 
 
 class OpenFiles:

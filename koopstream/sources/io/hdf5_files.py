@@ -2,13 +2,12 @@
 
 import errno
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import h5py
 
-from ...errors import InputError, KoopstreamError, cannot_read
+from ...errors import InputError, cannot_read
+from .files import reporting_damage as reporting_damage
 
 # A file that this process has open already opens again only in the same way, and some network file
 # systems have no locks.
@@ -51,14 +50,3 @@ def _diagnosis(path: str, error: OSError) -> str:
         return "is not an HDF5 file. Check its contents and its extension."
     state = "is cut short" if "truncated file" in str(error) else "is damaged"
     return f"{state}: {error}. Copy or write it again."
-
-
-@contextmanager
-def reporting_damage(name: str) -> Iterator[None]:
-    """Turn whatever h5py raises on a damaged file into an error that names the place."""
-    try:
-        yield
-    except KoopstreamError:
-        raise
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"{name} is damaged: {error}. Copy or write it again.") from error

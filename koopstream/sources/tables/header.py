@@ -6,7 +6,7 @@ The name of a column proposes its role, and its first values must agree.
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -28,6 +28,7 @@ _SUFFIXED = re.compile(rf"(.+?)(?:\s+in\s+|\s*[/_, ]\s*)({_UNITS})", re.I)
 
 _NUMBERED = r"([ _.]?(index|idx|id|number|num|no))?"
 _WALKER = re.compile(rf"(traj|trajectory|run|rep|replica|walker|clone|sim|simulation){_NUMBERED}", re.I)
+PART = re.compile(rf"(res|residue|atom|chain|mol|molecule){_NUMBERED}", re.I)
 _ROW_NUMBER = re.compile(r"unnamed: 0(\.\d+)?|#", re.I)
 # The names of columns that only count, best clock first. OpenMM's, the last, are not in step with the frames.
 _COUNTERS = [
@@ -93,6 +94,7 @@ class TableHeader:
         if first:
             asked = {item for item in column_items(first.columns) if isinstance(item, str)}
             walkers = [i for i in walkers if names[i] not in asked and is_whole(first.values(i))]
+            _check_parts(names, asked, first)
             known = {*unused, clock, *(i for i in ranks if ranks[i] == 0)}
             ranks = {i: ranks[i] for i in ranks if i in known or _may_count(names[i], first.values(i))}
         clocks = [i for i in ranks if ranks[i] < len(_COUNTERS) - 1 and i not in unused]
@@ -152,7 +154,10 @@ class TableHeader:
     def timing(self, noun: str, remedy: str) -> Clock:
         """How the table keeps time. Messages call a row `noun`, and offer `remedy` for uneven rows."""
         name = "the row number" if self.clock is None else self.names[self.clock]
-        remedy = f"If the rows are of several walkers, add a column named 'walker'. {remedy}"
+        remedy = (
+            f"For several walkers, add a column named 'walker'. For several residues, write one row per "
+            f"frame. {remedy}"
+        )
         return Clock(name=name, unit=self.unit, is_time=self.is_time, in_table=True, noun=noun, remedy=remedy)
 
     def _angles(self, names: Sequence[str]) -> dict[str, Angle]:
@@ -211,6 +216,18 @@ def counts_evenly(values: NDArray) -> bool:
 def _may_count(name: str, values: NDArray) -> bool:
     """Fractions that go up and down are a feature, even if it is called `step` or `index`."""
     return is_whole(values) or rises(values) or _ROW_NUMBER.fullmatch(name) is not None
+
+
+def _check_parts(names: Sequence[str], asked: Container[str], first: FirstRows) -> None:
+    """Warn of a column that numbers residues or atoms, so that a frame takes several rows."""
+    for i, name in enumerate(names):
+        is_part = PART.fullmatch(name) and name not in asked
+        if is_part and len(set(values := first.values(i))) > 1 and is_whole(values):
+            warn(
+                f"{first.label} seems to have a row for each {name}, but each row is read as a frame. "
+                "Write one row per frame, as pandas' pivot does. If the column is a feature, ask for it by "
+                "name in columns=."
+            )
 
 
 def _unnamed_counters(names: Sequence[str], leading: Sequence[int], first: FirstRows) -> Sequence[int]:

@@ -4,8 +4,7 @@ Their names, times and walkers mean what they do in a text file.
 """
 
 import json
-import posixpath
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ from ..derived import converted
 from ..instances import is_instance
 from ..io.files import OpenFiles
 from ..trajectory import Trajectory, float_type
-from .header import FIRST_ROWS, FirstRows, TableHeader, is_walker, is_whole, rises
+from .header import FIRST_ROWS, PART, FirstRows, TableHeader, is_walker, is_whole, rises
 from .runs import split_table
 
 # The datasets that are looked for beside the features. They are few, so that no group has to be listed.
@@ -30,7 +29,10 @@ _SORT_ROWS = (
     "Otherwise sort the rows by run and time, or, if they are consecutive frames as they stand, give the "
     "features with .to_numpy()."
 )
-_STORE_AGAIN = "Otherwise store each run on its own, or, if the rows are consecutive frames, rename that one."
+_STORE_AGAIN = (
+    "If the last rows were never written, resize the datasets. Otherwise store each run on its own or, if "
+    "the rows are consecutive frames as they stand, store the times under another name."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,7 +127,8 @@ def _split_frame(whole: Trajectory, table: Any, header: TableHeader, announce: b
 def is_table(names: Sequence[str] | None) -> bool:
     """Whether the names of stored columns say that some are counters or angles."""
     header = TableHeader.of(names or ())
-    return bool(header.periods or header.walkers or len(header.data) < len(header.names))
+    counts = header.walkers or len(header.data) < len(header.names) or any(map(PART.fullmatch, header.names))
+    return bool(counts or header.periods)
 
 
 def from_named_columns(stored: Trajectory, columns: object, wanted: Collection[str]) -> list[Trajectory]:
@@ -153,20 +156,15 @@ def from_named_columns(stored: Trajectory, columns: object, wanted: Collection[s
     return split_table(whole, clock, times, [values(i) for i in header.walkers], announce=names)
 
 
-def find_counters(lookup: Callable[[str], Any], group: str) -> dict[str, NDArray]:
-    """The times, steps and walkers in one group of a store. `lookup` gives an array by its path, or None."""
+def read_counters(arrays: Mapping[str, Any]) -> dict[str, NDArray]:
+    """Those of some arrays, named as in `COUNTER_DATASETS`, whose values are times, steps or walkers."""
     counters = {}
-    for name in COUNTER_DATASETS:
-        array = lookup(posixpath.join(group, name))
-        if (
-            array is not None
-            and array.dtype.kind in "fiu"
-            and len(array.shape or ()) in (1, 2)
-            and array.size
-        ):
-            first = np.asarray(array[:FIRST_ROWS] if array.ndim == 1 else array[:1], float).ravel()
-            if is_whole(first) if is_walker(name) else rises(first) and len(first) > 1:
-                counters[name] = np.asarray(array, float)
+    for name, array in arrays.items():
+        if array.dtype.kind in "fiu" and len(array.shape or ()) in (1, 2) and array.size > 1:
+            is_column = array.ndim == 1 or array.shape[1] == 1
+            first = np.asarray(array[:FIRST_ROWS] if is_column else array[0], float).ravel()
+            if is_whole(first) if is_walker(name) else rises(first):
+                counters[name] = np.asarray(array, float).reshape(-1 if is_column else array.shape)
     return counters
 
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from .dialect import Dialect
 from .header import FirstRows, TableHeader
 from .layout import Beginning, Layout
@@ -39,6 +39,8 @@ def _header(comments: Sequence[str], place: str, first: FirstRows | None = None)
     settings = {match[1]: match[2] for comment in comments[last:] if (match := SETTING.match(comment))}
     if any(key.startswith("nbins_") for key in settings):
         raise InputError(f"{place} is a PLUMED grid, not a time series. Give the file that PRINT wrote.")
+    if first and first.columns is None and {"height", "biasf"} <= set(names):
+        warn(f"{place} lists the hills of a bias. Choose its collective variables with columns=.")
     periods = {
         i: _period(name, settings.get(f"min_{name}", ""), settings.get(f"max_{name}", ""), place)
         for i, name in enumerate(names)

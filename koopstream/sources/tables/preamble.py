@@ -13,7 +13,7 @@ VECTORS = Dialect(blanks=" \t\f(,)")  # NAMD prints a vector as `( x , y , z )`.
 _VECTOR_OR_SCALAR = re.compile(r"\([^)]*\)|\S+")
 _COMMENT_MARK = re.compile(r"^\s*#+\s*((columns|fields):\s*)?", re.I)
 _GAPS = re.compile(r"(?<!\s)\s++(?![(\[])"), re.compile(r"\s\s+|\t")
-_LINKING_WORDS = frozenset({"for", "of", "the", "by", "from", "with", "and", "was"})
+_LINKING_WORDS = frozenset({"for", "of", "the", "by", "from", "with", "and", "was", "between", "versus"})
 _UNIT = re.compile("|".join([r"[(\[].*[)\]]|nm|Å|A|K|k(J|cal)/mol|-|", *PICOSECONDS, *FULL_TURN]))
 
 

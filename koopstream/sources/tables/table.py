@@ -34,7 +34,11 @@ class Table(Layout):
         self._comments = [text for n, text in comments if n < self.first_line and _WORDED.search(text)]
         self.first = beginning.first_rows(self.dialect, first)
         self._names = self._find_names()
-        check_one_row_per_frame(self._comments, self._rows, self._names, self.dialect, label)
+        fields = self.dialect.filled(self._rows[0])[:64]
+        is_regular = all(map(is_number, fields)) and len(self.first.values(0)) == len(self._rows)
+        check_one_row_per_frame(
+            self._comments, () if is_regular else self._rows, self._names, self.dialect, label
+        )
         self.header = self._first_header()
 
     def next_header(self, between: Sequence[str], row: str, place: str) -> TableHeader | None:

@@ -1,5 +1,6 @@
 """Every way of storing values gives what h5py gives."""
 
+import ctypes
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -90,6 +91,19 @@ def test_checksum_before_shuffle_as_netcdf_writes_it(tmp_path):
     creation.set_deflate(1)
     path = store(tmp_path, sample((10_000, 4), "f8"), dcpl=creation)
     assert_reads_like_h5py(path)
+
+
+def test_chunks_at_the_edge_that_are_not_filtered(tmp_path):
+    creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    creation.set_chunk((10, 4))
+    creation.set_deflate(4)
+    # h5py has no call for H5D_CHUNK_DONT_FILTER_PARTIAL_CHUNKS, but its module links to the library.
+    assert ctypes.CDLL(h5py.h5p.__file__).H5Pset_chunk_opts(ctypes.c_int64(creation.id), 2) >= 0
+    values = sample((35, 4))
+    with h5py.File(tmp_path / "x.h5", "w", libver="v110") as file:
+        space = h5py.h5s.create_simple(values.shape)
+        h5py.Dataset(h5py.h5d.create(file.id, b"x", h5py.h5t.IEEE_F32LE, space, creation))[...] = values
+    assert_reads(scan(tmp_path / "x.h5"), values)
 
 
 def test_compact_scaled_and_narrow_values(tmp_path):

@@ -7,6 +7,7 @@ import mdtraj
 import numpy as np
 import pytest
 
+import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
 from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, save, scan, topology
 from tests.sources.stored_arrays import frames_of, read_as_one_task
@@ -151,3 +152,18 @@ def test_overlapping_blocks_of_a_gzipped_file_inflate_it_about_once(tmp_path, by
     bytes_read.clear()
     read_as_one_task(found, 500, 100)
     assert 0 < sum(bytes_read) < 3 * (tmp_path / "run.xyz.gz").stat().st_size
+
+
+@pytest.mark.parametrize("n_frames", [1, 3])
+@pytest.mark.parametrize("suffix", ["gro", "xyz"])
+def test_a_whole_file_needs_no_last_line_break(tmp_path, suffix, n_frames):
+    atoms = "    1SOL     OW    1   0.100   1.000   1.000\n    1SOL    HW1    2   0.200   1.000   1.000\n"
+    gro = f"t\n2\n{atoms}  10.00000  10.00000  10.00000\n"
+    (tmp_path / "top.gro").write_text(gro)
+    frame = gro if suffix == "gro" else "2\nt\nO 1.000 1.000 1.000\nH 1.000 1.000 2.000\n"
+    path, options = tmp_path / f"run.{suffix}", {"top": tmp_path / "top.gro", "features": "distances:all"}
+    path.write_text((n_frames * frame)[:-1])
+    np.testing.assert_allclose(ks.source(path, **options).read(0), n_frames * [[0.1]], rtol=1e-5)
+    path.write_text(((n_frames + 1) * frame)[:-2])
+    with pytest.warns(ks.KoopstreamWarning, match="cut"):
+        assert ks.source(path, **options).lengths == (n_frames,)

@@ -86,6 +86,7 @@ def test_real_colvar(read, alanine):
     ("x", "dt"),
     [("Time (ps)", 0.007), ("Time (ns)", 7), ("Time (\\xm\\f{}s)", 7000), ("Time", None), ("t [fs]", 7e-6)],
 )
+@pytest.mark.filterwarnings("ignore:.*rare for a simulation")
 def test_xvg(read, x, dt):
     result = read(XVG.format(x=x, y="(nm)", legends=LEGENDS) + "&\n")
     assert (result.names, result.dt, result.values) == (["end to end", "Rg"], dt, [[10, 30], [20, 40]])
@@ -124,6 +125,43 @@ def test_cpptraj(read):
     assert_allclose(result.values, np.c_[[1.5, 2.5], waves(np.radians([170, -170]))])
 
 
+@pytest.mark.parametrize(
+    ("header", "width", "names"),
+    [("v", 3, "v.x v.y v.z"), ("m", 9, "m.0 m.1 m.2"), ("u v", 6, "u.x u.y u.z"), ("d v", 4, "x0 x1 x2")],
+)
+def test_cpptraj_vectors(read, header, width, names):
+    values = np.random.default_rng(0).normal(size=(20, width))
+    result = read(saved(np.c_[1:21, values], header=f"#Frame {header}", comments=""))
+    assert (result.names[:3], result.values) == (names.split(), values.tolist())
+
+
+@pytest.mark.parametrize("title", ["Fix print output for fix cv", "Time evolution of all six distances"])
+def test_a_title_is_not_taken_for_names(read, title):
+    result = read(saved(np.c_[NOISE, -NOISE], header=title))
+    assert (result.names[0], result.values) == ("x0", np.c_[NOISE, -NOISE].tolist())
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (9 * "-109.3 136.3 ALA-2\n-81.0 136.2 ARG-3\n", "rows for ALA-2, ARG-3 in turn"),
+        ("# TimeStep Number-of-rows\n# Row c_1\n100 2 7\n1 0.5\n2 0.7\n", "several lines for each frame"),
+        ("title\n" + 9 * "1.5 2.5 3.5 4.5\n5.5 6.5\n", "several lines for each frame"),
+        ("#Frame BP1 Rise\n1 275-305 3.1\n2 275-305 3.2\n", "'275-305', which is not a number"),
+    ],
+)
+def test_sound_files_of_other_layouts_get_a_true_message(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_hills_are_not_features(read):
+    content = "#! FIELDS time d sigma_d height biasf\n0 1.5 0.1 1.2 10\n"
+    with pytest.warns(KoopstreamWarning, match="hills of a bias"):
+        read(content)
+    assert read(content, columns="d").values == [[1.5]]
+
+
 def test_namd_vectors_and_repeated_headers(read, any_page_size):
     header = "#       step   d     v      d\n"
     rows = [f"{100 * i:12d}  {i}.5e+00  ( 1.0e+00 , {i}.0e+00 , -3.0e+00 )  7\n" for i in range(4)]
@@ -142,6 +180,7 @@ def test_openmm_has_two_clocks(read):
     [("time (ns)", 2000), ("Time [ps]", 2), ("time_fs", 0.002), ("t/µs", 2e6)]
     + [(name, None) for name in ("time", "t", "Step", "frame", "index", "", "Unnamed: 0", "#")],
 )
+@pytest.mark.filterwarnings("ignore:.*rare for a simulation")
 def test_a_clock_is_never_a_feature(read, clock, dt):
     result = read(f"{clock},a\n0,1.5\n2,0.5\n")
     assert (result.names, result.dt, result.values) == (["a"], dt, [[1.5], [0.5]])
