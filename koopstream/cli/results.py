@@ -101,6 +101,7 @@ def _describe_weights(weights: Weights) -> Report:
 
 def describe_model(model: Model, errors: Errors | None = None) -> Report:
     evidence, robust = model.diagnostics, bool(model.weights and model.weights.robust)
+    whole = len(model.eigenvalues) == model.rank
     values = _common("model", model) | {
         "method": model.method,
         "rank": model.rank,
@@ -109,7 +110,7 @@ def describe_model(model: Model, errors: Errors | None = None) -> Report:
         "eigenvalues_imag": model.eigenvalues.imag,
         "timescales": model.timescales,
         "timescales_ps": model.dt and model.timescales * model.dt,
-        "cumulative_kinetic_variance": model.cumulative_kinetic_variance,
+        "cumulative_kinetic_variance": model.cumulative_kinetic_variance if whole else None,
         "diagnostics": asdict(evidence),
     }
     cells = cells_of(model.space)

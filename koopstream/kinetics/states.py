@@ -52,11 +52,11 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
 
     Examples:
         >>> import koopstream as ks
-        >>> data = ks.source(ks.systems.four_torsions().simulate(25, 5000, seed=0))
+        >>> data = ks.source("examples/swarm", top="examples/swarm/peptide.pdb", features="backbone-torsions")
         >>> cells = ks.source(data, basis=ks.learn_basis(data, lag=5))
-        >>> states = ks.find_states(ks.fit(cells, lag=5), cells, n=5)
+        >>> states = ks.find_states(ks.fit(cells, lag=5), cells)
         >>> states.populations.round(1).tolist()
-        [0.9, 0.0, 0.0, 0.0, 0.0]
+        [0.5, 0.5]
     """
     n = None if n is None else whole_number("n", n, least=2)
     model, data = markov_model(model, data, options)
@@ -77,8 +77,7 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
 def _memberships(model: Model, n: int | None) -> Floats:
     """Those of each cell, with the states by descending population."""
     kept = np.flatnonzero(model.mean > 0)
-    functions = pcca.cell_functions(model)[np.ix_(kept, pcca.slow_processes(model, sampled_shares(model), n))]
-    fuzzy = pcca.memberships(functions, model.mean[kept])
+    fuzzy = pcca.memberships(model, sampled_shares(model), n)[kept]
     fuzzy = fuzzy[:, np.argsort(-np.bincount(fuzzy.argmax(axis=1), model.mean[kept]), kind="stable")]
     # A cell that is set aside goes with the nearest that is not.
     cells = cells_of(model.space)

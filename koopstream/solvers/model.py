@@ -36,7 +36,7 @@ _INSTEAD = {
     "feature_component_correlation": "model.correlations",
     "dimension": "len(model.eigenvalues)",
     "output_dimension": "len(model.eigenvalues)",
-    "cumvar": "model.cumulative_kinetic_variance",
+    "cumvar": "model.cumulative_kinetic_variance, of a model that was fitted without dim",
 }
 
 
@@ -69,8 +69,8 @@ def leading_count(dim: float | None, eigenvalues: NDArray, rank: int = 0) -> int
     if is_share(dim):
         if len(eigenvalues) < rank:
             raise InputError(
-                f"dim={dim} is a share of all {rank} processes, but the model was solved for "
-                f"{len(eigenvalues)}. Fit it without dim, or give a whole number here."
+                f"A share of the kinetic variance needs all {rank} processes, but the model was solved for "
+                f"{len(eigenvalues)}. Fit it without dim."
             )
         return int(np.searchsorted(cumulative_variance(eigenvalues), dim)) + 1
     if (count := whole_number("dim", dim)) > len(eigenvalues):
@@ -143,7 +143,11 @@ class Model(ReadOnlyArrays):
 
     @property
     def cumulative_kinetic_variance(self) -> Floats:
-        """The share of Σ|λ|² that the slowest 1, 2, 3... coordinates hold: (processes,)."""
+        """The share of Σ|λ|² that the slowest 1, 2, 3... coordinates hold: (processes,).
+
+        A model that was solved for a few processes does not know the whole sum, and refuses.
+        """
+        leading_count(0.5, self.eigenvalues, self.rank)
         return cumulative_variance(self.eigenvalues)
 
     @cached_property

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats, Integers
 from .model import Model
-from .pcca import cell_functions
+from .pcca import laplacian
 
 
 class Kinetics(NamedTuple):
@@ -45,16 +45,16 @@ class Passages:
     @classmethod
     def of(cls, model: Model, states: Integers, cores: Integers) -> Self:
         numbers, kept = np.arange(states.max() + 1), model.mean > 0
-        inside, laplacian = (states[:, None] == numbers) * 1.0, _laplacian(model)
+        inside, matrix = (states[:, None] == numbers) * 1.0, laplacian(model)
 
         def solved(free: NDArray[np.bool_], sources: Floats) -> Floats:
             """The functions that vanish outside the free cells, and there have these Laplacians."""
             values = np.zeros_like(sources)
-            values[free] = np.linalg.solve(laplacian[np.ix_(free, free)], sources[free])
+            values[free] = np.linalg.solve(matrix[np.ix_(free, free)], sources[free])
             return values
 
         committors = (cores[:, None] == numbers) * 1.0
-        committors -= solved(kept & (cores < 0), laplacian @ committors)
+        committors -= solved(kept & (cores < 0), matrix @ committors)
         stays = np.stack(
             [solved(kept & (states != b), model.mean[:, None] * inside) for b in numbers], axis=2
         )
@@ -75,7 +75,7 @@ class Passages:
         """The averages of `terms` under the model itself: (3, n, n)."""
         weighted = model.mean[:, None] * self.inside
         populations = np.repeat(weighted.sum(axis=0)[:, None], self.inside.shape[1], axis=1)
-        flux = -self.committors.T @ _laplacian(model) @ self.committors
+        flux = -self.committors.T @ laplacian(model) @ self.committors
         return np.array([populations, flux, weighted.T @ self.waits])
 
     def kinetics(self, averages: Floats) -> Kinetics:
@@ -90,9 +90,3 @@ class Passages:
         np.fill_diagonal(rates, -rates.sum(axis=1))
         transitions = (np.eye(len(root)) + change).clip(0)
         return Kinetics(populations[:, 0], transitions, rates, self.lag * passages / populations)
-
-
-def _laplacian(model: Model) -> Floats:
-    """diag(π)(1 − P), for the model's stationary probabilities π and its transition matrix P."""
-    modes = model.mean[:, None] * cell_functions(model)
-    return (modes * (1 - model.eigenvalues)) @ modes.T

@@ -1,16 +1,19 @@
 """Metastable sets of a Markov state model, by PCCA+ (Deuflhard and Weber 2005; Röblitz and Weber 2013)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import EstimationError
 from ..runtime.arrays import Floats, Integers
 from .model import Model
+from .reweight import NEVER_RELAXES
 
-_MOST_STATES = 12
-# A process is a chance event if it concerns a smaller share of the data, which visits it fewer times.
-_LEAST_SHARE, _FEWEST_VISITS = 1e-3, 5
+_MOST_STATES, _MOST_SETS = 12, 30
+# A set that the data visits once is a chance event if it holds less than this share of the data. With
+# two visits it needs half of that, and so on, and with ample visits any share will do.
+_SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.02, 20
 _CORE = 0.75
-_EVALUATIONS = 60  # Of the objective, for each free parameter.
+_EVALUATIONS = 500
 
 
 def cell_functions(model: Model) -> Floats:
@@ -18,39 +21,84 @@ def cell_functions(model: Model) -> Floats:
     return model.eigenvectors - model.mean @ model.eigenvectors
 
 
-def slow_processes(model: Model, sampled: Floats, n: int | None) -> Integers:
-    """The n − 1 processes that tell n states apart. Without `n`, those above the largest gap in timescale.
+def laplacian(model: Model) -> Floats:
+    """diag(π)(1 − P), for the model's stationary probabilities π and its transition matrix P."""
+    modes = model.mean[:, None] * cell_functions(model)
+    return (modes * (1 - model.eigenvalues)) @ modes.T
 
-    A few stray frames can look like a slow process, so those are taken last. `sampled` is each cell's share
-    of the data.
+
+def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
+    """How much each cell belongs to each of n states: (cells, n), with zeros for cells that are set aside.
+
+    Without `n`, there is one state more than there are processes above the largest gap in timescale.
+    `sampled` is each cell's share of the data.
     """
-    decaying = np.flatnonzero(model.eigenvalues > 0)
-    if len(decaying) < (n or 2) - 1:
+    kept, decaying = model.mean > 0, model.eigenvalues > 0
+    if decaying.sum() < (n or 2) - 1:
         raise EstimationError(
-            f"{n or 2} states need {(n or 2) - 1} slow processes, but the model has {len(decaying)}. Ask for "
-            "fewer states, or fit a model with more cells or at a shorter lag."
+            f"{n or 2} states need {(n or 2) - 1} slow processes, but the model has {decaying.sum()}. Ask "
+            "for fewer states, or fit a model with more cells or at a shorter lag."
         )
-    places = model.mean[:, None] * cell_functions(model)[:, decaying] ** 2
-    shares = 1 / (np.divide(1, sampled, out=np.zeros_like(sampled), where=sampled > 0) @ places**2)
-    visits = shares * model.diagnostics.n_pairs / model.timescales[decaying]
-    stray = (shares < _LEAST_SHARE) & (visits < _FEWEST_VISITS)
-    ordered = decaying[np.argsort(stray, kind="stable")]
+    times, functions = model.timescales[decaying], cell_functions(model)[np.ix_(kept, decaying)]
+    used, matrix = kept.copy(), laplacian(model)
+    # A few stray frames look like a slow process, and would take the place of a true state. They are left
+    # out, unless nothing nearly as slow is there to take theirs.
+    if (stray := _stray(model, times, functions, sampled)).any():
+        used[kept] = ~stray
+        own_times, own_functions = _processes(model, matrix, used)
+        last = (n or 2) - 2
+        if last < len(own_times) and own_times[last] > times[last] / 4:
+            times, functions = own_times, own_functions
+        else:
+            used = kept
     if n is None:
-        # Below the lag, a timescale is not resolved, and neither is a gap.
-        times = np.append(model.timescales[decaying[~stray]], [0.0, 0.0]).clip(model.lag)[:_MOST_STATES]
-        n = int(np.argmax(times[:-1] / times[1:])) + 2
-    return np.sort(ordered[: n - 1])
+        resolved = np.append(times, 0.0).clip(model.lag)[:_MOST_STATES]  # No gap shows below the lag.
+        n = int(np.argmax(resolved[:-1] / resolved[1:])) + 2
+    result, rest = np.zeros((len(kept), n)), kept & ~used
+    result[used] = _pcca(functions[:, : n - 1])
+    # A stray cell belongs where it leads.
+    result[rest] = -np.linalg.solve(matrix[np.ix_(rest, rest)], matrix[rest] @ result)
+    return result.clip(0, 1)
 
 
-def memberships(functions: Floats, probabilities: Floats) -> Floats:
-    """The combinations of 1 and the eigenfunctions that are never negative, sum to 1, and overlap least.
+def _stray(model: Model, times: Floats, functions: Floats, sampled: Floats) -> NDArray[np.bool_]:
+    """Which of the model's cells lie in metastable sets that are both tiny and hardly ever visited."""
+    kept, count = model.mean > 0, int(np.clip(np.sum(times > model.lag), 1, _MOST_SETS))
+    points = np.column_stack([np.ones(len(functions)), functions[:, :count]])
+    sets = np.linalg.solve(points[_corners(points[:, 1:])].T, points.T).argmax(axis=0)
+    inside = sets == np.arange(count + 1)[:, None]
+    parts, shares = ((inside * model.mean[kept]) @ points[:, 1:]) ** 2, inside @ sampled[kept]
+    lifetimes = parts @ times[:count] / parts.sum(axis=1)
+    visits = shares * model.diagnostics.n_pairs / lifetimes
+    return (
+        (visits < np.minimum(_AMPLE_VISITS, _SHARE_OF_ONE_VISIT / shares)) & (shares < _SHARE_OF_ONE_VISIT)
+    )[sets]
 
-    Each is the largest in at least one cell: (cells, functions + 1).
-    """
-    from scipy.optimize import minimize
 
+def _processes(model: Model, matrix: Floats, used: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """The timescales and eigenfunctions of the model if it is confined to some cells."""
+    confined, root = matrix[np.ix_(used, used)], np.sqrt(model.mean[used])
+    confined -= np.diag(confined.sum(axis=1))
+    decays, vectors = np.linalg.eigh(confined / np.outer(root, root))
+    # If the stray cells were the only bridge between others, they are needed.
+    slow = np.flatnonzero(decays < 1)[1:] if np.sum(decays < NEVER_RELAXES) == 1 else np.arange(0)
+    return -model.lag / np.log1p(-decays[slow]), vectors[:, slow] / root[:, None] * np.linalg.norm(root)
+
+
+def _pcca(functions: Floats) -> Floats:
+    """The combinations of 1 and the eigenfunctions that are never negative, sum to 1, and overlap least."""
     points = np.column_stack([np.ones(len(functions)), functions])
-    n, corners = points.shape[1], np.linalg.inv(points[_corners(functions)])
+    corners = np.linalg.inv(points[_corners(functions)])
+    best = points @ _optimised(functions, corners)
+    # The corners always win their own cells, which the optimum need not do.
+    if len(np.unique(best.argmax(axis=1))) < len(corners):
+        best = points @ corners
+    return best.clip(0) / best.clip(0).sum(axis=1, keepdims=True)
+
+
+def _optimised(functions: Floats, start: Floats) -> Floats:
+    """The coefficients of the memberships, moved from `start` toward the least overlap."""
+    n = len(start)
 
     def feasible(inner: Floats) -> Floats:
         matrix = np.empty((n, n))
@@ -60,16 +108,15 @@ def memberships(functions: Floats, probabilities: Floats) -> Floats:
         return matrix / matrix[0].sum()
 
     def overlap(inner: Floats) -> float:
-        matrix = feasible(inner)  # The points are orthonormal, so this is −Σ ⟨χ²⟩ / ⟨χ⟩.
-        return -float(np.sum(matrix**2 / matrix[0]))
+        matrix = feasible(inner)  # The functions are orthonormal, so this is −Σ ⟨χ²⟩ / ⟨χ⟩.
+        return -float(np.sum(matrix**2 / matrix[0].clip(1e-300)))
 
-    start = corners[1:, 1:].ravel()
-    options = {"maxfev": min(2000, _EVALUATIONS * len(start))}
-    best = points @ feasible(minimize(overlap, start, method="Nelder-Mead", options=options).x)
-    # The corners always win their own cells, which the optimum need not do.
-    if not np.bincount(best.argmax(axis=1), probabilities, n).all():
-        best = points @ corners
-    return best.clip(0) / best.clip(0).sum(axis=1, keepdims=True)
+    inner = start[1:, 1:].ravel()
+    if n > 2:  # Two memberships leave nothing to choose.
+        from scipy.optimize import minimize
+
+        inner = minimize(overlap, inner, method="Nelder-Mead", options={"maxfev": _EVALUATIONS}).x
+    return feasible(inner)
 
 
 def _corners(points: Floats) -> list[int]:
