@@ -17,7 +17,7 @@ from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from .decorrelate import EPSILON, decorrelate
 from .linalg import product
-from .model import Model
+from .model import Model, Projection, Scaling, cumulative_variance, leading_count
 from .reweight import check_moments
 from .shrinkage import Shrinkage, intensity, shrink
 
@@ -48,17 +48,26 @@ class Vamp(ReadOnlyArrays):
     space: FeatureSpace
     _columns = ("singular_values",)
 
-    def transform(self, x: ArrayLike, dim: int | None = None, *, right: bool = False) -> Floats:
-        """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim)."""
+    @property
+    def cumulative_kinetic_variance(self) -> Floats:
+        """The share of the squared singular values that the first 1, 2, 3... functions hold: (processes,)."""
+        return cumulative_variance(self.singular_values)
+
+    def transform(self, x: ArrayLike, dim: float | None = None, *, right: bool = False) -> Floats:
+        """The left singular functions of frames, or the right ones: (frames, features) → (frames, dim).
+
+        `dim` is their number, or a share of the kinetic variance such as 0.95; all by default.
+        """
         frames, shape = finite_frames(x, self.space.n_features)
         mean, matrix = (self.mean_t, self.right) if right else (self.mean_0, self.left)
-        if dim is not None and whole_number("dim", dim) > matrix.shape[1]:
-            raise InputError(
-                f"dim={dim} is more than the {matrix.shape[1]} singular functions that there are. "
-                "Choose a smaller dim."
-            )
-        values = (frames - mean) @ _leading(matrix, dim)
+        values = (frames - mean) @ matrix[:, : leading_count(dim, self.singular_values)]
         return values.reshape(*shape, values.shape[1])
+
+    def projection(self, dim: float | None, scaling: Scaling) -> Projection:
+        """The map of `project`: the left functions, for "kinetic_map" each times its singular value."""
+        check_choice("scaling", scaling, (None, "kinetic_map"))
+        n = leading_count(dim, self.singular_values)
+        return Projection(self.mean_0, self.left[:, :n] * (self.singular_values[:n] if scaling else 1.0))
 
     def __repr__(self) -> str:
         return f"Vamp(lag={self.lag}, singular_values={np.array2string(self.singular_values, threshold=6)})"

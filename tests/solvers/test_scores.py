@@ -22,6 +22,15 @@ def test_singular_functions_are_those_of_deeptime():
     assert_allclose(correlations, np.diag(ours.singular_values[:2]), atol=1e-12)
 
 
+def test_projection_on_a_share_of_the_kinetic_variance_is_that_of_deeptime():
+    ours = ks.vamp(ks.accumulate(TRAIN, 2))
+    theirs = VAMP(lagtime=2, var_cutoff=0.8, scaling="kinetic_map").fit_fetch(TRAIN)
+    assert_allclose(ours.cumulative_kinetic_variance, theirs.cumulative_kinetic_variance)
+    (slow,) = ks.project(ours, TEST, dim=0.8, scaling="kinetic_map")
+    assert slow.shape[1] < 4
+    assert_allclose(np.abs(slow), np.abs(theirs.transform(TEST[0])), atol=1e-9)
+
+
 @pytest.mark.parametrize(("kind", "r"), [(None, 2), ("vamp2", 2), ("vampe", "E")])
 @pytest.mark.parametrize("dim", [None, 2])
 @pytest.mark.parametrize("scored", [TRAIN, TEST], ids=["own", "held out"])
