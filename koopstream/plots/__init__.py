@@ -10,5 +10,15 @@ Each function draws into `ax`, or into a new figure, and returns the matplotlib 
 
 from .distributions import free_energy, weights
 from .processes import chapman_kolmogorov, contributions, spectrum, timescales
+from .states import network, populations
 
-__all__ = ["chapman_kolmogorov", "contributions", "free_energy", "spectrum", "timescales", "weights"]
+__all__ = [
+    "chapman_kolmogorov",
+    "contributions",
+    "free_energy",
+    "network",
+    "populations",
+    "spectrum",
+    "timescales",
+    "weights",
+]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..engine.options import PassOptions
 from ..equilibrium.histogram import Histogram, histogram
@@ -27,6 +28,7 @@ def free_energy(
     unit: Literal["kT", "kJ/mol", "kcal/mol"] = "kT",
     temperature: float | None = None,
     names: str | Sequence[str] | None = None,
+    marks: ArrayLike = (),
     highest: float | None = None,
     label: str | None = None,
     color: Any = None,
@@ -38,6 +40,7 @@ def free_energy(
     Args:
         temperature: That of the simulation in kelvin, which kJ/mol and kcal/mol need.
         names: One for each axis; by default those of the histogram.
+        marks: Points to number from 1, such as the places of states: (points, dimensions).
         highest: The top of the scale, in `unit`.
         label: For the legend of a curve, which has the colour `color`.
         colorbar: Whether a map gets one.
@@ -53,6 +56,10 @@ def free_energy(
     names = [names] if isinstance(names, str) else names or [as_text(name) for name in histogram.names]
     ax.set(**dict(zip(["xlabel", "ylabel"], names, strict=False)))
     thin_ticks(ax)
+    for number, point in enumerate(np.reshape(marks, (-1, energy.ndim)), 1):
+        height = point[1] if energy.ndim == 2 else np.interp(point[0], histogram.centers[0], energy)
+        disc = {"boxstyle": "circle", "facecolor": "white"}
+        ax.text(point[0], height, str(number), ha="center", va="center", bbox=disc, zorder=5)
     if energy.ndim == 1:
         # The dots keep a bin between two blank ones visible.
         ax.plot(*histogram.centers, energy, marker=".", markersize=3, label=label, color=color)

@@ -26,6 +26,7 @@ def timescales(
     level: float = 0.95,
     label: str | None = None,
     color: Any = None,
+    chosen: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The slowest timescales against the lag, with bands if the scan has intervals.
@@ -41,6 +42,7 @@ def timescales(
         level: The confidence level of the bands.
         label: The name of this scan in the legend; by default the method.
         color: One colour for all its processes.
+        chosen: A lag in frames to mark with a line.
     """
     check_type("timescales", scan, Scan, "scan")
     order, count = np.argsort(scan.lags), whole_number("processes", processes)
@@ -61,7 +63,11 @@ def timescales(
     if (endless := lags[np.isinf(values).any(axis=1)]).size:
         edge = ax.get_xaxis_transform()
         ax.plot(endless, np.ones(endless.size), "k^", transform=edge, clip_on=False, label="infinite")
-    span = np.linspace(lags[0], lags[-1], 200)
+    if chosen:
+        ax.axvline(chosen * factor, color="0.3", linestyle=":", label="chosen lag")
+    if lags[-1] > 30 * lags[0]:
+        ax.set_xscale("log")
+    span = np.geomspace(lags[0], lags[-1], 200)
     ax.fill_between(span, 0, span, color="0.9", lw=0, zorder=0)  # Opaque, so those of several scans merge.
     ax.set(yscale="log", ylabel=f"timescale / {unit}")
     legend(ax, {name: {"color": color or "0.3", "linestyle": dashes}} if several and name else None)

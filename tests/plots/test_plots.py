@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -207,3 +208,36 @@ def test_ticks_are_few_enough_for_a_panel():
     ax = ks.plots.free_energy(ks.histogram(None, x, bins=10), ax=Figure((5, 3.6)).add_subplot())
     low, high = ax.get_xlim()
     assert [tick for tick in ax.get_xticks() if low <= tick <= high] == [-1, -0.5, 0, 0.5]
+
+
+@pytest.fixture(scope="module")
+def states():
+    """Three states in a row, so that no run goes from the first straight to the last."""
+    steps = np.random.default_rng(0).choice([-1, 0, 1], 4000, p=[0.02, 0.95, 0.03])
+    labels = np.array(list(accumulate(steps, lambda state, step: min(2, max(0, state + step)), initial=0)))
+    data = ks.source(labels.astype(float), dt="1 ns")
+    return ks.find_states(ks.fit(data, 1), data, 3)
+
+
+def test_the_network_has_an_arrow_and_a_time_for_each_crossing(ax, states):
+    ks.plots.network(states, ax=ax)
+    arrows = [each for each in ax.texts if getattr(each, "arrow_patch", None)]
+    discs = ax.collections[0].get_offsets().tolist()
+    drawn = [[discs.index(list(each.xyann)), discs.index(list(each.xy))] for each in arrows]
+    assert sorted(drawn) == [[0, 1], [1, 0], [1, 2], [2, 1]]
+    times = [float(each.get_text()[:-3]) for each in ax.texts if each.get_text().endswith(" ns")]
+    np.testing.assert_allclose(times, [1 / states.rates[*pair] for pair in drawn], rtol=0.05)
+
+
+def test_sampled_and_reweighted_populations_stand_side_by_side(ax, states):
+    ks.plots.populations(states, ax=ax)
+    np.testing.assert_allclose(
+        [bar.get_height() for bar in ax.patches], [*states.sampled, *states.populations]
+    )
+    assert legend(ax) == ["sampled", "reweighted"]
+
+
+def test_marks_are_numbered_from_one_and_lie_on_a_curve(ax):
+    ks.plots.free_energy(ks.Histogram((np.arange(3.0),), np.array([0.8, 0.2])), marks=[1.5, 0.5], ax=ax)
+    assert [each.get_text() for each in ax.texts] == ["1", "2"]
+    np.testing.assert_allclose([each.get_position() for each in ax.texts], [[1.5, np.log(4)], [0.5, 0]])
