@@ -1,125 +1,90 @@
-"""The paper's protein-ligand study, on your own trajectories.
-
-The features are the distances between the ligand and each residue of the protein. The script compares the
-three estimators by their timescales and their free energy, and writes a structure for each minimum:
+"""A study of binding, step by step: where the ligand binds, how strongly, and how fast.
 
     python examples/protein_ligand.py "runs/*.xtc" --top complex.pdb --ligand "resname BEN" \\
         --lags 10 20 50 100 200 --lag 100 --out binding
+
+`koopstream analyze --ligand` makes the same study and its choices. Start from this script to make your own.
+simulate_binding.py writes input to try it on.
 """
 
 import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
 
-import mdtraj
-import numpy as np
 from matplotlib.figure import Figure
-from scipy import ndimage
 
 import koopstream as ks
-
-Method = Literal["symmetrized", "nonreversible", "reversible"]
-METHODS: tuple[Method, ...] = ("symmetrized", "nonreversible", "reversible")
-BINS = 40
-SMOOTHING_BINS = 1.5
-BASIN_DEPTH_KT = 0.5
-SMALLEST_BASIN = 0.005  # The probability within that depth of a minimum.
-
-
-class Minimum(NamedTuple):
-    """A minimum of the free energy, in kT above the lowest, and the frame that lies closest to it."""
-
-    energy: float
-    run: int
-    frame: int
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parse_arguments(argv)
-    arguments.out.mkdir(parents=True, exist_ok=True)
+    data = inverse_distances(arguments)
+    cells = ks.source(data, basis=ks.learn_basis(data, arguments.lag))
+    model = ks.fit(cells, arguments.lag)
+    states = ks.find_states(model, cells, arguments.states)
+    ks.save(model, arguments.out / "model.h5")
+    describe(states, ks.uncertainty(states, cells))
+    write_structures(data, states, arguments.out)
 
-    # The trajectories are decoded once. All later passes read the much smaller store.
+    lags = sorted({model.lag, *usable_lags(cells, arguments.lags)})
+    scan = ks.scan(cells, lags, dim=3, errors=not arguments.samples, samples=arguments.samples)
+    figure = Figure((12, 8), layout="constrained")
+    (kinetics, surface), (network, populations) = figure.subplots(2, 2)
+    ks.plots.timescales(scan, ax=kinetics)
+    # The coordinates of cells are step functions, so the surface is drawn on the smooth ones underneath.
+    dim = min(2, len(model.smooth.eigenvalues))
+    slow = ks.project(model.smooth, data, dim=dim)
+    places = [slow[run][frame] for run, frame in states.representatives]
+    names = "slow coordinate 1", "slow coordinate 2"
+    ks.plots.free_energy(ks.histogram(model, cells, slow, bins=40), names=names, marks=places, ax=surface)
+    ks.plots.network(states, ax=network)
+    ks.plots.populations(states, ax=populations)
+    figure.savefig(arguments.out / "binding.png", dpi=100)
+    print(f"Wrote the figure, the structures, the model and the features to {arguments.out}")
+
+
+def inverse_distances(arguments: argparse.Namespace) -> ks.Source:
+    """1 / distance from the ligand to each residue, which tells contacts apart and ignores far-off motion."""
     protein = f"({arguments.protein}) and not ({arguments.ligand})"
-    distances = open_runs(arguments, ks.features.residue_distances(protein, arguments.ligand))
-    ks.featurize(distances, arguments.out / "distances.h5")
-    data = ks.source(arguments.out / "distances.h5")
-    print(data)
-
-    # The models come first, so that a wrong lag does not wait for the bootstrap.
-    models = {method: ks.fit(data, arguments.lag, method=method) for method in METHODS}
-    if (rank := min(model.rank for model in models.values())) < 2:
-        raise ks.InputError(f"The distances span {rank} direction, and a map needs 2. Select more residues.")
-    slow = {method: ks.project(model, data, dim=2) for method, model in models.items()}
-    maps = {method: ks.histogram(models[method].weights, data, slow[method], bins=BINS) for method in METHODS}
-    minima = find_minima(maps["reversible"], slow["reversible"])[: arguments.minima]
-    ks.save(models["reversible"], arguments.out / "model.h5")
-    write_structures(arguments, minima)
-
-    figure = Figure((13, 7), layout="constrained")
-    top, bottom = figure.subfigures(2, squeeze=False).flat
-    kinetics, landscapes = top.subplots(1, 3, sharey=True), bottom.subplots(1, 3)
-    for method, above, below in zip(METHODS, kinetics, landscapes, strict=True):
-        scan = ks.scan(data, arguments.lags, method=method, samples=arguments.samples, dim=3)
-        ks.plots.timescales(scan, ax=above)
-        ks.plots.free_energy(maps[method], ax=below)
-        title = f"{method}, {'as sampled' if models[method].weights is None else 'reweighted'}"
-        below.set(title=title, xlabel="slow coordinate 1", ylabel="slow coordinate 2")
-        # The same frames are marked in each map, which shows whether the methods agree on the states.
-        for number, (_, run, frame) in enumerate(minima, 1):
-            disc = {"boxstyle": "circle", "facecolor": "white"}
-            below.text(*slow[method][run][frame], str(number), ha="center", va="center", bbox=disc)
-        print(models[method])
-    figure.savefig(arguments.out / "binding.png", dpi=110)
-    print(f"Wrote the figure, the structures, the model and the distances to {arguments.out}")
-
-
-def open_runs(arguments: argparse.Namespace, features: Any) -> ks.Source:
+    features = ks.features.inverse_residue_distances(protein, arguments.ligand)
     inputs = [ks.parts(pattern) for pattern in arguments.runs] if arguments.parts else arguments.runs
-    return ks.source(inputs, top=arguments.top, features=features, skip=arguments.skip, dt=arguments.dt)
+    runs = ks.source(inputs, top=arguments.top, features=features, skip=arguments.skip, dt=arguments.dt)
+    # The trajectories are decoded once. All later passes read the much smaller store.
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    ks.featurize(runs, arguments.out / "features.h5")
+    print(runs)
+    return ks.source(arguments.out / "features.h5")
 
 
-def find_minima(landscape: ks.Histogram, slow: list[np.ndarray]) -> list[Minimum]:
-    """The minima of the smoothed free energy, lowest first. `slow` holds each run's coordinates."""
-    smooth = ndimage.gaussian_filter(landscape.probabilities, SMOOTHING_BINS, mode="constant")
-    energy = ks.Histogram(landscape.edges, smooth).free_energy
-    widths = np.array([edges[1] - edges[0] for edges in landscape.edges])
-    candidates = (energy == ndimage.minimum_filter(energy, 3)) & np.isfinite(energy)
-    minima = []
-    for i, j in np.argwhere(candidates):
-        basins, _ = ndimage.label(energy <= energy[i, j] + BASIN_DEPTH_KT, np.ones((3, 3)))
-        basin = basins == basins[i, j]
-        # Noise makes dips within a larger basin, and islands of a few frames.
-        if energy[basin].min() < energy[i, j] or smooth[basin].sum() < SMALLEST_BASIN:
-            continue
-        centre = landscape.centers[0][i], landscape.centers[1][j]
-        gaps = [np.linalg.norm((run - centre) / widths, axis=1) for run in slow]
-        closest = int(np.argmin([each.min(initial=np.inf) for each in gaps]))
-        minima.append(Minimum(energy[i, j], closest, int(gaps[closest].argmin())))
-    return sorted(minima)
+def usable_lags(cells: ks.Source, lags: Sequence[str]) -> list[int]:
+    """Those of the lags that give a model, in frames. The runs may be too short for the others."""
+    usable = []
+    for lag in lags:
+        try:
+            usable.append(ks.fit(cells, lag, dim=1).lag)
+        except (ks.InputError, ks.EstimationError) as error:
+            print(f"The lag {lag} is left out: {error}", file=sys.stderr)
+    return usable
 
 
-def write_structures(arguments: argparse.Namespace, minima: list[Minimum]) -> None:
-    """Write each minimum's frame, with all its atoms, as a PDB file."""
-    # Opened just as the distances were, so frames have the same numbers after any skip or overlap of parts.
-    frames = open_runs(arguments, box_and_positions)
-    topology = mdtraj.load_topology(arguments.top)
-    for earlier in arguments.out.glob("minimum*.pdb"):
-        if earlier.stem.removeprefix("minimum").isdigit():
-            earlier.unlink()  # It would pass for a minimum of this run.
-    for number, (energy, run, frame) in enumerate(minima, 1):
-        box, positions = np.split(frames.read(run, frame, frame + 1).reshape(1, -1, 3), [3], axis=1)
-        structure = mdtraj.Trajectory(positions, topology)
-        structure.unitcell_vectors = box if box.any() else None
-        structure.save_pdb(str(arguments.out / f"minimum{number}.pdb"))
-        print(f"minimum{number}.pdb: {energy:.1f} kT, frame {arguments.skip + frame} of {frames.names[run]}")
+def describe(states: ks.States, errors: ks.Uncertainty) -> None:
+    factor, unit = (states.dt / 1000, "ns") if states.dt else (1, "frames")
+    for i, (low, high) in enumerate(errors.interval(of="populations").T):
+        # An inverse distance above that of the other states means a contact.
+        closer = [name for name, contrast in states.markers(i).items() if contrast > 0]
+        print(
+            f"state {i + 1}: population {states.populations[i]:.3f} ({low:.3f} to {high:.3f}), lifetime "
+            f"{states.lifetimes[i] * factor:.3g} {unit}, marked by {', '.join(closer) or 'no contacts'}"
+        )
 
 
-def box_and_positions(frames: mdtraj.Trajectory) -> np.ndarray:
-    """The three box vectors, or zeros if there is no box, and then the atoms: (frames, 3 + atoms, 3)."""
-    box = frames.unitcell_vectors
-    return np.concatenate([np.zeros((len(frames), 3, 3)) if box is None else box, frames.xyz], axis=1)
+def write_structures(data: ks.Source, states: ks.States, folder: Path) -> None:
+    for earlier in folder.glob("state*.pdb"):
+        if earlier.stem.removeprefix("state").isdigit():
+            earlier.unlink()  # It would pass for a state of this run.
+    for number, place in enumerate(states.representatives, 1):
+        ks.extract(data, [place], folder / f"state{number}.pdb", whole=True)
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -130,17 +95,14 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--ligand", required=True, help="an mdtraj selection, such as 'resname BEN'")
     add("--protein", default="protein", help="an mdtraj selection (default: protein)")
     add("--lags", nargs="+", required=True, help="of the timescales, in frames or as times such as 5ns")
-    add("--lag", required=True, help="of the free energy and the structures")
-    add("--samples", type=int, default=100, help="bootstrap replicates, or 0 for no bands (default: 100)")
-    add("--minima", type=int, default=3, help="write at most this many structures (default: 3)")
+    add("--lag", required=True, help="of the states")
+    add("--states", "--minima", type=int, help="how many states (default: from the gap in the timescales)")
+    add("--samples", type=int, default=0, help="bootstrap replicates for the bands (default: first order)")
     add("--skip", type=int, default=0, help="frames to leave out at the start of each run")
     add("--parts", action="store_true", help="each quoted pattern matches the consecutive parts of one run")
     add("--dt", help="the time between frames, if the files do not give it")
     add("--out", type=Path, default="binding", help="a folder for the results (default: binding)")
-    arguments = parser.parse_args(argv)
-    if arguments.minima < 1:
-        parser.error(f"--minima {arguments.minima} asks for no structure. Give at least 1.")
-    return arguments
+    return parser.parse_args(argv)
 
 
 if __name__ == "__main__":
