@@ -7,7 +7,7 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/koopstream demo
 	@echo
-	$(BIN)/koopstream fit examples/swarm --top examples/swarm/peptide.pdb --features backbone-torsions --lag 5
+	$(BIN)/koopstream analyze examples/swarm --top examples/swarm/peptide.pdb -o study
 
 test: .venv/.developing
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile

@@ -31,6 +31,7 @@ from .kinetics.states import find_states as find_states
 from .moments.accumulator import Accumulator as Accumulator
 from .moments.moments import Moments as Moments
 from .moments.weights import Weights as Weights
+from .report.folder import write_report as write_report
 from .solvers.diagnostics import Diagnostics as Diagnostics
 from .solvers.model import Model as Model
 from .solvers.reweight import reweight as reweight

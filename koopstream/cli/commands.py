@@ -21,6 +21,7 @@ from ..units import lag_in_frames
 from ..validation.scan import scan
 from . import arguments as given
 from . import figures
+from .analyze import analyze_command
 from .demo import demo
 from .info import info
 from .reports import Report, describe_source, written
@@ -168,6 +169,7 @@ def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
 
 _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
     "demo": lambda arguments, exits: demo(),
+    "analyze": analyze_command,
     "fit": _fit,
     "scan": _scan,
     "validate": validate,

@@ -15,6 +15,7 @@ Parser = argparse.ArgumentParser
 _EXAMPLES = """\
 examples:
   koopstream demo
+  koopstream analyze runs --top protein.pdb -o study
   koopstream fit runs/*.xtc --top protein.pdb --features backbone-torsions --lag 10 -o model.h5
   koopstream scan features.h5 --lags 1,2,5,10,20 --bootstrap 100 --plot timescales.png
   koopstream project model.h5 new.xtc --top protein.pdb --dim 2 -o slow.h5
@@ -58,6 +59,15 @@ def build_parser() -> Parser:
         (_pairs, _method, _solver, _resampling, running.add_options, _json),
     )
     command("demo", "fit the paper's double well, and compare with the exact answer", _json)
+
+    summary = "make a whole study with its choices, and write a report and structures"
+    sub = command("analyze", summary, _inputs, _frames, _weights, running.add_options, _json)
+    sub.add_argument("--ligand", metavar="SELECTION", help="choose features that describe its binding")
+    sub.add_argument("--lag", metavar="N", help="in frames or as a time (default: from the timescales)")
+    sub.add_argument("--states", type=int, metavar="N", help="how many (default: from the timescales)")
+    sub.add_argument("--seed", type=int, default=0, metavar="N", help="of the cells and folds (default: 0)")
+    sub.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where to write the study")
+    sub.set_defaults(basis=None, match="name")
 
     sub = command("fit", "estimate a model from trajectories", _lag, *reading, *estimating)
     _output(sub, "the model", required=False)
@@ -179,16 +189,21 @@ def _inputs(parser: Parser) -> None:
     )
 
 
-def _derivation(parser: Parser) -> None:
-    group = parser.add_argument_group("frames and basis")
+def _frames(parser: Parser) -> None:
+    group = parser.add_argument_group("frames")
     group.add_argument(
         "--skip", type=int, default=0, metavar="N", help="leave out the first frames of each trajectory"
     )
     group.add_argument("--every", type=int, default=1, metavar="N", help="keep only every N-th frame")
+    group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
+
+
+def _derivation(parser: Parser) -> None:
+    _frames(parser)
+    group = parser.add_argument_group("features")
     group.add_argument(
         "--match", default="name", choices=["name", "position"], help="features by position, as for mutants"
     )
-    group.add_argument("--dt", metavar="TIME", help='the time between frames, such as "10 ps"')
     group.add_argument(
         "--basis",
         metavar="SPEC",
@@ -201,8 +216,12 @@ def _lag(parser: Parser) -> None:
 
 
 def _pairs(parser: Parser) -> None:
-    group = parser.add_argument_group("pairs and their weights")
-    group.add_argument("--stride", type=int, default=1, metavar="N", help="start a pair at every N-th frame")
+    parser.add_argument("--stride", type=int, default=1, metavar="N", help="start a pair at every N-th frame")
+    _weights(parser)
+
+
+def _weights(parser: Parser) -> None:
+    group = parser.add_argument_group("weights")
     group.add_argument(
         "--weights",
         metavar="FILE",

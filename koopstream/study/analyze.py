@@ -119,7 +119,8 @@ def analyze(
     failed = [verdict.text for verdict in work.verdicts if not verdict.passed]
     for text in (warnings := tuple(dict.fromkeys([*notes, *failed]))):
         warn(text)
-    arguments = given | fixed | {"seed": seed}
+    arguments = given | fixed | {"weights": weights, "seed": seed}
+    work.found["inputs"] = data
     return Study(
         sources[name], arguments, tuple(work.choices), tuple(work.verdicts), warnings=warnings, **work.found
     )

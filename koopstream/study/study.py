@@ -49,6 +49,7 @@ class Study:
 
     Attributes:
         data: The chosen features.
+        inputs: The data as `analyze` was given it.
         arguments: The keywords with which `analyze` repeats the study, with each choice fixed.
         scores: One for each set of features that was compared.
         warnings: Those about the input, and the text of each verdict that has not passed.
@@ -77,6 +78,7 @@ class Study:
     test: ChapmanKolmogorov | None = None
     positions: Floats | None = None
     restarts: Integers | None = None
+    inputs: Any = None
 
     @property
     def trusted(self) -> bool:
