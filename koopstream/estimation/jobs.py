@@ -43,7 +43,7 @@ class MomentsJob(Job[list[Sums]]):
             )
         return Cost(
             per_start=n * (15 + (1.5 if self.symmetric else 2) * self.n_features**2 / _FLOPS_PER_NS),
-            per_task=n * (2e5 + 1.5 * matrix),
+            per_task=n * (2e5 + (4.5 if self.mixed else 1.5) * matrix),  # A regression may have to be undone.
             working=n * 5 * matrix + buffer_bytes(self.n_features),
             value=value,
         )

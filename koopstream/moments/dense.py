@@ -20,8 +20,10 @@ from .simd import HAS_AVX2, LANES, fma, load, load_first, splat, store, subtract
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
 # Operand rows per product. Narrow operands fit the second-level cache, and wide ones repay the update of a
-# large matrix. Panels with a length that is a power of 2 would compete for the same places in the cache.
-_NARROW_VALUES, _WIDE_ROWS = 12_288, 386
+# large matrix, but a long sum in float32 is a coarse one. Panels with a length that is a power of 2 would
+# compete for the same places in the cache.
+_NARROW_VALUES = 12_288
+_WIDE_ROWS: dict[type, int] = {np.float64: 386, np.float32: 194}
 BLAS_ROWS = 768
 
 
@@ -68,7 +70,7 @@ class Multiplier:
         if not self._tiled:
             return 1, BLAS_ROWS, self.width
         lanes = LANES * 8 // np.dtype(kind).itemsize
-        length = min(250, _NARROW_VALUES // self.width) if self.width <= NARROW else _WIDE_ROWS
+        length = min(250, _NARROW_VALUES // self.width) if self.width <= NARROW else _WIDE_ROWS[kind]
         return -(-self._columns // lanes), length, lanes
 
 

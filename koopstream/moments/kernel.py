@@ -10,12 +10,14 @@ from ..runtime.machine import usable_memory
 from ..units import show_bytes
 from .batches import CROSS, FIRST, SECOND, STEP, SUM, Pairs, batches
 from .dense import BLAS_ROWS, NARROW, Multiplier, aligned_zeros, padded_width
+from .frames import as_block
+from .regression import SAMPLE, Regression
 from .sparse import add_sparse, is_sparse
 from .sums import Sums, WeightTotals
 
 # A block that outweighs all before it by this factor gets an origin of its own.
 _OUTWEIGHS = 64
-_SAMPLE = 31
+_ORIGIN_SAMPLE = 31
 # A kernel's five and the three of a running total. The solvers need no more.
 MATRICES = 8
 
@@ -70,6 +72,7 @@ class Kernel:
     def _clear(self) -> None:
         self._matrices = [aligned_zeros((self._multiplier.width,) * 2) for _ in range(5)]
         self._totals = WeightTotals()
+        self._regression: Regression | None = None
         self._rounding = float(np.finfo(np.float64).eps)
 
     def add(self, frames: NDArray, pairs: Pairs, totals: WeightTotals | None = None) -> None:
@@ -80,29 +83,34 @@ class Kernel:
                 self._earlier = self.finish()
                 self._clear()
             self._choose_origin(frames, pairs)
+            self._choose_regression(frames, pairs)
         self._totals += totals
         if not totals.mass:
             return
-        if is_sparse(frames, self._origin):
+        if not self._regression and is_sparse(frames, self._origin):
             add_sparse(self._matrices, frames, self._origin, pairs, self._symmetric)
             return
-        kind = self._kind(frames)
+        kind, origin = self._kind(frames), self._origin
+        if self._regression:
+            frames, origin = as_block(self._regression.residuals(frames, origin, kind)), np.zeros_like(origin)
         self._rounding = max(self._rounding, float(np.finfo(kind).eps))
         for batch in batches(pairs, len(frames), self._symmetric):
             if len(batch.rows):
-                self._multiplier.add(self._matrices, frames, self._origin, batch, kind)
+                self._multiplier.add(self._matrices, frames, origin, batch, kind)
 
     def _choose_origin(self, frames: NDArray, pairs: Pairs) -> None:
         """The median of some frames, drawn by weight. It lies within about a standard deviation of the
         mean, and exactly on the value that a constant or sparse column mostly has."""
-        quantiles = (np.arange(_SAMPLE) + 0.5) / _SAMPLE
-        if pairs.weights is None:
-            chosen = (quantiles * len(pairs.first)).astype(np.intp)
-        else:
-            mass = np.cumsum(np.abs(pairs.weights))
-            chosen = np.searchsorted(mass, quantiles * mass[-1])
-        sample = np.sort(frames[pairs.first[chosen]], axis=0).astype(np.float64)
-        self._origin = sample[_SAMPLE // 2].copy()
+        self._origin = np.sort(_sample(frames, pairs, _ORIGIN_SAMPLE), axis=0)[_ORIGIN_SAMPLE // 2].copy()
+
+    def _choose_regression(self, frames: NDArray, pairs: Pairs) -> None:
+        many = len(pairs.first) >= SAMPLE
+        if many and self._kind(frames) is np.float32 and not is_sparse(frames, self._origin):
+            sample = _sample(frames, pairs, SAMPLE)
+            # Dependent features span a plane. Their mean lies in it, and their medians do not.
+            mean = (self._origin + (sample - self._origin).mean(axis=0)).astype(frames.dtype).astype(float)
+            self._regression = Regression.of(sample - mean)
+            self._origin = mean if self._regression else self._origin
 
     def _kind(self, frames: NDArray) -> type:
         """The type in which to multiply. Float32 has room only for the squares of ordinary values."""
@@ -118,8 +126,26 @@ class Kernel:
         _combine(five[SUM], five[STEP], five[FIRST], five[SECOND], five[CROSS], size, self._symmetric)
         wanted = (SUM, STEP) if self._symmetric else (SUM, CROSS, STEP)
         trimmed = tuple(_trim(five[index], size) for index in wanted)
-        sums = Sums(self._origin, trimmed, self._totals, self._rounding)
+        squares = None
+        if self._mixed and self._totals.mass:
+            squares = self._regression.squares(trimmed[0]) if self._regression else np.diag(trimmed[0])[:-1]
+        if squares is not None:
+            squares = np.abs(squares) / ((2 if self._symmetric else 1) * self._totals.mass)
+        if self._regression:
+            self._regression.undo(trimmed)
+        sums = Sums(self._origin, trimmed, self._totals, self._rounding, multiplied_squares=squares)
         return sums if self._earlier is None else sums.merge(self._earlier, overwrite=True)
+
+
+def _sample(frames: NDArray, pairs: Pairs, count: int) -> Floats:
+    """The first frames of so many pairs, drawn evenly by weight."""
+    quantiles = (np.arange(count) + 0.5) / count
+    if pairs.weights is None:
+        chosen = (quantiles * len(pairs.first)).astype(np.intp)
+    else:
+        mass = np.cumsum(np.abs(pairs.weights))
+        chosen = np.searchsorted(mass, quantiles * mass[-1])
+    return frames[pairs.first[chosen]].astype(np.float64)
 
 
 @kernel

@@ -73,6 +73,8 @@ class Sums:
             w·(x x' + y y') and of w·(y − x)(y − x)'.
         rounding: The relative precision of the products.
         log_scale: The true weights are exp(log_scale) times those summed here.
+        multiplied_squares: In mixed precision, the mean square of what was multiplied for each feature, if
+            it is known: (features,). The rounding is in proportion to it.
     """
 
     origin: Floats
@@ -80,6 +82,7 @@ class Sums:
     totals: WeightTotals
     rounding: float = float(np.finfo(np.float64).eps)
     log_scale: float = 0.0
+    multiplied_squares: Floats | None = None
 
     @property
     def symmetric(self) -> bool:
@@ -113,7 +116,11 @@ class Sums:
         for mine, added in zip(matrices, other.matrices, strict=True):
             _add_moved(mine, 0.0, mine, ours, np.append(self.origin - origin, 0.0))
             _add_moved(mine, 1.0, added, theirs, np.append(other.origin - origin, 0.0))
-        return Sums(origin, matrices, totals, max(self.rounding, other.rounding), log_scale)
+        squares = other.multiplied_squares if share == 1 else self.multiplied_squares
+        if 0 < share < 1 and squares is not None:
+            more = other.multiplied_squares
+            squares = None if more is None else squares + share * (more - squares)
+        return Sums(origin, matrices, totals, max(self.rounding, other.rounding), log_scale, squares)
 
 
 def weight_scale(log_peak: float) -> float:

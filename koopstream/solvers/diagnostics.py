@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..moments.moments import Moments
 from ..runtime.arrays import Floats
 from ..runtime.display import Tabular
-from .decorrelate import Whitening
+from .decorrelate import Whitening, blurs_eigenvalues
 
 BREAKDOWN_CAUSES = (
     "Either the data is too scarce for so many features, or the features cannot express how far it is from "
@@ -58,7 +59,12 @@ class Diagnostics(Tabular):
 
 
 def diagnose(
-    moments: Moments, basis: Whitening, timescales: Floats, shrinkage: float, set_aside: float
+    moments: Moments,
+    basis: Whitening,
+    eigenvectors: NDArray,
+    timescales: Floats,
+    shrinkage: float,
+    set_aside: float,
 ) -> Diagnostics:
     sums, totals = moments.sums, moments.sums.totals
     mean = sums.weight / totals.n_pairs
@@ -76,6 +82,7 @@ def diagnose(
         set_aside=set_aside,
         switched=moments.weights.switched if moments.weights else None,
     )
+    basis = replace(basis, imprecise=basis.imprecise or blurs_eigenvalues(moments, eigenvectors))
     problems = tuple(_problems(moments, basis, evidence, timescales[0]))
     return replace(evidence, problems=problems)
 

@@ -6,7 +6,6 @@ between two thread pools is slow.
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.linalg
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
@@ -26,8 +25,8 @@ def add_to_diagonal(matrix: Floats, values: Floats | float) -> None:
     np.einsum("ii->i", matrix)[:] += values
 
 
-def cholesky(symmetric: Floats, shift: float = 0.0) -> Floats | None:
-    """The upper triangular U with U'U = `symmetric` + shift · I, or None if that is not positive definite."""
+def cholesky(symmetric: Floats, shift: Floats | float = 0.0) -> Floats | None:
+    """The upper triangular U with U'U = `symmetric` + diag(shift), if that is positive definite."""
     shifted = symmetric.copy("K")
     add_to_diagonal(shifted, shift)
     factor, failed = lapack.dpotrf(shifted if shifted.flags.f_contiguous else shifted.T, overwrite_a=True)
@@ -74,6 +73,8 @@ def _few(matrix: Floats, dim: int | None, symmetric: bool, shift: float) -> tupl
     size = len(matrix)
     if dim is None or size < max(_ITERATIVE_SIZE, 30 * dim):
         return None
+    import scipy.sparse.linalg  # Only here, since it is slow to import.
+
     matrix = np.asfortranarray(matrix)
     operator = scipy.sparse.linalg.LinearOperator(
         matrix.shape, matvec=lambda v: blas.dgemv(1.0, matrix, v) + shift * v, dtype=np.float64

@@ -2,19 +2,22 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from ..basis.cells import cells_of
 from ..errors import EstimationError, InputError, check_choice
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
-from .decorrelate import EPSILON, Whitening, decorrelate
+from .decorrelate import EPSILON, Whitening, correlation, decorrelate, scaled
 from .linalg import add_to_diagonal, solve_regular
 from .markov import reversible_weights
 from .robust import robust_vector
 
 # A process that relaxes by less than this per lag cannot be told from one that never does.
 NEVER_RELAXES = 1e-11
+# So far above it that a rough estimate of the slowest relaxation is enough.
+_CLEARLY_RELAXES = 1e-6
 
 
 def reweight(
@@ -45,6 +48,8 @@ def reweight(
     _check(moments, robust, constant)
     if cells_of(moments.space):
         return reversible_weights(moments)
+    if constant and not robust and (coefficients := _direct_coefficients(moments, epsilon)) is not None:
+        return weights_from(moments, coefficients)
     basis = decorrelate(moments.cov_00, moments, epsilon, x_only=True)
     if not constant:
         return _least_squares_weights(moments, basis)
@@ -60,6 +65,28 @@ def reweight(
     if robust:
         vector = robust_vector(moments, basis, koopman, drift)
     return weights_from(moments, basis.matrix @ vector, robust)
+
+
+def _direct_coefficients(moments: Moments, epsilon: float) -> Floats | None:
+    """The c with (cov_00 − cov_0t)' c = drift: the same weights, for a fraction of the work of decorrelating.
+
+    None if a direction would be dropped, or if some process may never relax.
+    """
+    unit = correlation(moments.cov_00, moments, epsilon, x_only=True)
+    if (upper := unit.safe_factor()) is None:
+        return None
+    system = scaled(moments.cov_0t, unit.varying, unit.scale)
+    np.subtract(unit.matrix, system, out=system)
+    factors, pivots, singular = lapack.dgetrf(system.T, overwrite_a=True)
+    # In the decorrelated basis this solves (1 − K')u = probe, which magnifies what relaxes slowly.
+    probe = np.random.default_rng(0).normal(size=len(upper))
+    right = np.column_stack([moments.drift()[unit.varying] * unit.scale, probe @ upper])
+    solution, response = lapack.dgetrs(factors, pivots, right)[0].T
+    if singular or not np.linalg.norm(upper @ response) * _CLEARLY_RELAXES < 1:
+        return None
+    coefficients = np.zeros(moments.n_features)
+    coefficients[unit.varying] = solution * unit.scale
+    return coefficients
 
 
 def stationary_vector(koopman: Floats, drift: Floats) -> Floats | None:

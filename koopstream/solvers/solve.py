@@ -112,7 +112,7 @@ def _reversible(
     change *= -1
     changes, vectors = leading_eigenpairs(change, dim, symmetric=True, shift=1.0)
     del change
-    vectors = product(basis.matrix, vectors)
+    vectors = basis.in_features(vectors)
     covariance = moments.cov_00_sym
     factors = _normalisation(vectors, covariance if amount else None)
     vectors *= factors
@@ -132,7 +132,7 @@ def _reversible(
         correlations,
         moments.mean_sym,
         _with_mean_one(moments),
-        diagnose(moments, basis, timescales, amount, set_aside),
+        diagnose(moments, basis, vectors, timescales, amount, set_aside),
         coordinates=vectors,
         encoder=vectors,
         decoder=modes,
@@ -175,7 +175,7 @@ def _nonreversible(
         _correlations(coordinates, covariance, moments),
         mean,
         weights,
-        diagnose(moments, basis, timescales, amount, set_aside),
+        diagnose(moments, basis, vectors, timescales, amount, set_aside),
         coordinates=coordinates,
         encoder=basis.matrix,
         decoder=regression,

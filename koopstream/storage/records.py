@@ -179,12 +179,17 @@ def _matrix_names(symmetric: bool) -> tuple[str, ...]:
 
 
 def _encode_sums(sums: Sums) -> Record:
-    return {
-        "origin": sums.origin,
-        "rounding": sums.rounding,
-        "log_scale": sums.log_scale,
-        "census": {name: getattr(sums.totals, name) for name in _CENSUS},
-    } | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
+    squares = {} if sums.multiplied_squares is None else {"multiplied_squares": sums.multiplied_squares}
+    return (
+        squares
+        | {
+            "origin": sums.origin,
+            "rounding": sums.rounding,
+            "log_scale": sums.log_scale,
+            "census": {name: getattr(sums.totals, name) for name in _CENSUS},
+        }
+        | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
+    )
 
 
 def _decode_sums(record: Record) -> Sums:
@@ -192,7 +197,8 @@ def _decode_sums(record: Record) -> Sums:
     if any(matrix.shape != (len(record["origin"]) + 1,) * 2 for matrix in matrices):
         raise ValueError("the matrices do not have the size of the origin")
     totals = WeightTotals(*_pick(record["census"], *_CENSUS))
-    return Sums(record["origin"], matrices, totals, record["rounding"], record["log_scale"])
+    squares = record.get("multiplied_squares")
+    return Sums(record["origin"], matrices, totals, record["rounding"], record["log_scale"], squares)
 
 
 def _encode_space(space: FeatureSpace) -> Record:

@@ -154,6 +154,29 @@ def test_mixed_precision_is_close_and_warns_when_it_is_not_safe(method):
     assert ks.fit(data, 2, method=method).rank == 170
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_mixed_precision_keeps_the_rank_of_nearly_dependent_features(method):
+    """Five slow processes explain all but a part in 10⁷ of each feature's variance."""
+    random = np.random.default_rng(0)
+    loadings = random.normal(size=(5, 170))
+    slow = reference.trajectories([4000] * 2, n_features=5, start=0)
+    data = [x @ loadings + 1e-3 * random.normal(size=(len(x), 170)) for x in slow]
+    assert np.linalg.eigvalsh(np.corrcoef(np.concatenate(data).T))[0] < 1e-6
+    with warnings.catch_warnings(action="error"):
+        exact, mixed = (ks.fit(data, 2, method=method, precision=each) for each in ("float64", "mixed"))
+    assert mixed.rank == 170
+    np.testing.assert_allclose(mixed.eigenvalues[:3], exact.eigenvalues[:3], rtol=0, atol=1e-4)
+
+
+def test_mixed_precision_warns_of_a_slow_process_that_is_a_small_difference(tmp_path):
+    x = np.random.default_rng(0).normal(size=(8000, 170))
+    slow = reference.trajectories([8000], n_features=1, start=0)[0][:, 0]
+    x[:, 1] = x[:, 0] + 4e-3 * slow / slow.std()
+    ks.save(ks.accumulate(x, 2, precision="mixed"), tmp_path / "moments.h5")
+    with pytest.warns(ks.KoopstreamWarning, match="precision='mixed' is unsafe"):
+        assert ks.solve(ks.load(tmp_path / "moments.h5")).rank == 170
+
+
 def test_the_swarm_recovers_the_timescale_that_tica_misses():
     data = ks.source(
         reference.SWARM, top=reference.SWARM / "peptide.pdb", features=ks.features.backbone_torsions()

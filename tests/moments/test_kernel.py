@@ -24,14 +24,18 @@ def summed(frames, first, lag, weights, symmetric, mixed=False):
     return kernel.finish()
 
 
-def assert_sums(sums, frames, first, lag, weights, tolerance=1e-13):
+def dense(sums, frames, first, lag, weights):
     z = np.column_stack([frames - sums.origin, np.ones(len(frames))])
     x, y, w = z[first], z[first + lag], np.ones(len(first)) if weights is None else weights
     xx, xy, yy, dd = ((a.T * w) @ b for a, b in [(x, x), (x, y), (y, y), (y - x, y - x)])
-    for actual, expected in zip(
-        sums.matrices, [xx + yy, dd] if sums.symmetric else [xx, xy, yy], strict=True
-    ):
-        np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * np.abs(w).sum() * (1 + z.var()))
+    return [xx + yy, dd] if sums.symmetric else [xx, xy, yy]
+
+
+def assert_sums(sums, frames, first, lag, weights, tolerance=1e-13):
+    mass = len(first) if weights is None else np.abs(weights).sum()
+    error = tolerance * mass * (1 + (frames - sums.origin).var())
+    for actual, expected in zip(sums.matrices, dense(sums, frames, first, lag, weights), strict=True):
+        np.testing.assert_allclose(actual, expected, rtol=0, atol=error)
 
 
 @pytest.mark.parametrize("n_features", [*range(1, 14), 23, 24, 47, NARROW - 1, NARROW, NARROW + 5])
@@ -72,6 +76,24 @@ def test_mixed_precision_is_as_accurate_as_float32_after_centring(symmetric):
     sums = summed(frames, first, 5, weights, symmetric, mixed=True)
     assert sums.rounding == np.finfo(np.float32).eps
     assert_sums(sums, frames, first, 5, weights, 1e-6)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_mixed_precision_rounds_only_what_features_do_not_share(symmetric, kind):
+    random = np.random.default_rng(5)
+    frames = random.normal(size=(2000, 6)) @ random.normal(size=(6, 200)) + 0.01 * random.normal(
+        size=(2000, 200)
+    )
+    frames[:, 3], frames[:, 4] = 0.1, frames[:, 5]
+    frames, first = (frames * np.logspace(-3, 3, 200)).astype(kind), np.arange(1995)
+    weights = random.random(1995) if symmetric else None
+    sums, sizes = summed(frames, first, 5, weights, symmetric, mixed=True), np.ptp(frames, axis=0)
+    assert np.median(sums.multiplied_squares[sizes > 0] / frames.var(axis=0)[sizes > 0]) < 1e-3
+    # The size 0 asks that the constant feature stays exactly on its origin.
+    sizes = np.append(sizes, 1.0)
+    for actual, expected in zip(sums.matrices, dense(sums, frames, first, 5, weights), strict=True):
+        assert np.all(np.abs(actual - expected) <= 1e-6 * len(first) * np.outer(sizes, sizes))
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1e25])

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -54,3 +56,16 @@ def test_only_the_moments_of_pass_one_give_weights(data, options):
         ks.reweight(ks.accumulate(data, 1, **options))
     with pytest.raises(ks.InputError, match="takes Moments, not a value of type list"):
         ks.reweight(data)
+
+
+@pytest.mark.parametrize("remainder", [1.0, 1e-3])
+def test_the_direct_solution_is_that_of_the_decorrelated_basis(remainder, monkeypatch):
+    x = np.random.default_rng(0).normal(size=(3000, 6)).cumsum(axis=0) % 7 * np.logspace(-4, 4, 6)
+    x[:, 1], x[:, 3] = x[:, 0] + remainder * x[:, 1] / 40, 2.5
+    moments, module = ks.accumulate(x, 3), sys.modules[ks.reweight.__module__]
+    with monkeypatch.context() as patch:
+        patch.setattr(module, "decorrelate", None)
+        direct = ks.reweight(moments)
+    monkeypatch.setattr(module, "_direct_coefficients", lambda *arguments: None)
+    # The correlation matrix has a condition number of about 1 / remainder².
+    np.testing.assert_allclose(direct(x), ks.reweight(moments)(x), rtol=0, atol=1e-13 / remainder**2)

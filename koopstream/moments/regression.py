@@ -1,0 +1,94 @@
+"""Nearly dependent features, made fit for float32 products.
+
+A product is rounded in proportion to the sizes of its factors. Distances in a molecule share most of their
+variance, so that rounding would drown the little in which they differ. Regressed on some of the features,
+the pivots, they leave residuals that are many times smaller. These are multiplied instead, and the regression
+is undone on the sums in float64.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from ..runtime.arrays import Floats, Integers
+
+SAMPLE, _MOST_PIVOTS = 1024, 192
+# A pivot must have this share of its variance to itself, or the slopes would be large and cancel.
+_OWN_SHARE = 1e-3
+# The regression is worth its time if it leaves at most this share of a typical feature's variance.
+_LEFT_SHARE = 0.3
+# The least eigenvalue of a correlation matrix for which float32 is ample.
+_UNCORRELATED = 1e-4
+_STRIP = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The map from centred frames x to their residuals, x − x[pivots] @ slopes.
+
+    Each pivot is regressed on those before it, so the map can be inverted. Any slopes give the right sums.
+    """
+
+    pivots: Integers
+    slopes: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, sample: Floats) -> Self | None:
+        """Fitted to some centred frames. None if it would leave most of their variance."""
+        norms = np.linalg.norm(sample, axis=0)
+        if len(varying := np.flatnonzero(norms)) < 2:
+            return None
+        # Pivots drawn by lot serve as well as principal components, and cost half as much to apply.
+        drawn = np.random.default_rng(0).permutation(varying)[: min(_MOST_PIVOTS, len(varying) // 2)]
+        scaled = sample[:, drawn] / norms[drawn]
+        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled.T @ scaled, tol=_OWN_SHARE)
+        factor, order = np.triu(factor[:rank, :rank]), order[:rank] - 1
+        pivots, inverse = drawn[order], np.linalg.inv(factor)
+        # The coordinates of each feature along the orthonormal directions that the pivots span.
+        loadings = (scaled[:, order] @ inverse).T @ sample
+        others = np.setdiff1d(varying, pivots)
+        explained = (np.linalg.norm(loadings[:, others], axis=0) / norms[others]) ** 2
+        if np.median(explained) < 1 - _LEFT_SHARE:
+            return None
+        loadings[:, pivots] = np.triu(loadings[:, pivots], 1)
+        slopes = inverse @ loadings / norms[pivots, None]
+        # Features of very different sizes have slopes for which float32 has no room.
+        return cls(pivots, slopes.astype(np.float32)) if np.abs(slopes).max() < 1e12 else None
+
+    def residuals(self, frames: NDArray, origin: Floats, kind: type) -> NDArray:
+        """Those of frames − origin, computed in `kind`."""
+        if np.array_equal(origin, rounded := origin.astype(frames.dtype)):
+            origin = rounded  # This spares converting the frames.
+        residuals: NDArray = np.empty(frames.shape, kind)
+        for start in range(0, len(frames), _STRIP):
+            strip = residuals[start : start + _STRIP]
+            np.subtract(frames[start : start + _STRIP], origin, out=strip, dtype=np.result_type(kind, origin))
+            strip -= strip.take(self.pivots, axis=1) @ self.slopes
+        return residuals
+
+    def squares(self, products: Floats) -> Floats | None:
+        """From the sums of products of the residuals, the squares whose rounding can drown a direction.
+
+        Those of the pivots do not count while they stay nearly uncorrelated. None if they have not.
+        """
+        chosen = np.append(self.pivots, -1)
+        among_pivots = products[np.ix_(chosen, chosen)]
+        if scipy.linalg.lapack.dpotrf(among_pivots - _UNCORRELATED * np.diag(np.diag(among_pivots)))[1]:
+            return None
+        squares = np.diag(products)[:-1].copy()
+        squares[self.pivots] = 0.0
+        return squares
+
+    def undo(self, matrices: tuple[Floats, ...]) -> None:
+        """Turn sums of products of residuals, with the constant last, into those of the frames, in place."""
+        back = np.linalg.solve(np.eye(len(self.pivots)) - self.slopes[:, self.pivots], self.slopes)
+        back = np.pad(back, ((0, 0), (0, 1)))
+        for matrix in matrices:
+            rows = matrix[self.pivots]
+            for start in range(0, len(matrix), _STRIP):
+                strip = matrix[start : start + _STRIP]
+                strip += back[:, start : start + _STRIP].T @ rows
+                strip += strip.take(self.pivots, axis=1) @ back
