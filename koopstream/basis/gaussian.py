@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import whole_number
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .base import Basis, check_size
 
 _CACHED_VALUES = 2**15  # Several sweeps over this many float64 stay in the processor's cache.
@@ -58,7 +58,7 @@ def _draw_gaussians(n: int, inputs: int, seed: int) -> tuple[np.ndarray, np.ndar
     return np.ascontiguousarray(2 * uniform[:, 1:].T - 1), uniform[:, 0].copy()
 
 
-@compiled()
+@kernel
 def _to_exponents(products: np.ndarray, offsets: np.ndarray) -> None:
     """Replace each w·x by −(w·x + b)²."""
     for t in range(products.shape[0]):

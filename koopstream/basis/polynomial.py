@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import whole_number
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .base import Basis, check_size
 
 
@@ -68,7 +68,7 @@ def _factor_columns(inputs: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(earlier, dtype=np.uint32), np.array(last[inputs:], dtype=np.uint32)
 
 
-@compiled()
+@kernel
 def _multiply_out(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     """Fill the columns after the inputs, each with the product of two before it."""
     inputs = values.shape[1] - len(left)

@@ -18,7 +18,7 @@ from ..molecules.periodic import (
 )
 from ..molecules.structure import Structure
 from ..molecules.whole import assembly
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .boxed import BoxedFeaturizer, Periodic
 from .pairing import Gauge, Groups, distinct_pairs, too_close
 
@@ -115,7 +115,7 @@ class CentreFeaturizer(GroupFeaturizer):
 FEATURIZERS = {"closest": ClosestFeaturizer, "com": CentreFeaturizer}
 
 
-@compiled()
+@kernel
 def _centres(
     xyz: Floats, members: NDArray[np.uint32], bounds: NDArray[np.int64], shares: NDArray, out: Floats
 ) -> None:
@@ -129,7 +129,7 @@ def _centres(
             out[frame, group, 0], out[frame, group, 1], out[frame, group, 2] = x, y, z
 
 
-@compiled()
+@kernel
 def _closest(
     xyz: Floats,
     box: Floats,

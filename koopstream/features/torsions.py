@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..molecules.labels import atom_labels, residue_labels
 from ..molecules.periodic import CELL_SHAPE, Floats, Molecules, boxes, compact, separations
 from ..molecules.structure import Structure
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .atoms import AtomSelection, IndexRows, as_optional, as_rows, describe, select
 from .boxed import BoxedFeaturizer, Periodic, as_periodic
 from .definition import Feature, Featurizer, check_count
@@ -193,7 +193,7 @@ def angle_names(labels: Sequence[str]) -> tuple[str, ...]:
     return tuple(f"{wave}({label})" for label in labels for wave in ("cos", "sin"))
 
 
-@compiled()
+@kernel
 def _angles(
     xyz: Floats,
     box: Floats,
@@ -216,7 +216,7 @@ def _angles(
             out[frame, 2 * i], out[frame, 2 * i + 1] = cos / norm, sin / norm
 
 
-@compiled()
+@kernel
 def _dihedrals(
     xyz: Floats,
     box: Floats,

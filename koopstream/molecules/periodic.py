@@ -7,7 +7,7 @@ Nothing here branches on a single vector, and NaN stays NaN.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 
 Floats = NDArray[np.float32]
 # The molecule of each atom, if molecules are whole: a vector within one is then taken as it stands.
@@ -57,7 +57,7 @@ def nearby(vectors: NDArray, box: NDArray | None) -> NDArray:
         return vectors - np.rint(vectors @ inverse) @ box
 
 
-@compiled()
+@kernel
 def prepare_cell(box: Floats, cell: NDArray[np.float64]) -> int:
     """Fill `cell` from the (3, 3) box vectors, and return which kind of box they span."""
     skew, size = 0.0, 0.0
@@ -99,7 +99,7 @@ def prepare_cell(box: Floats, cell: NDArray[np.float64]) -> int:
     return TRICLINIC
 
 
-@compiled()
+@kernel
 def minimum_image(vectors: Floats, n: int, kind: int, cell: NDArray[np.float64]) -> None:
     """Replace the first `n` columns of `vectors` by their shortest periodic images."""
     if kind == RECTANGULAR:
@@ -134,7 +134,7 @@ def minimum_image(vectors: Floats, n: int, kind: int, cell: NDArray[np.float64])
                 break
 
 
-@compiled()
+@kernel
 def separations(
     xyz: Floats,
     box: Floats,
@@ -178,7 +178,7 @@ def pair_distances(
     return out
 
 
-@compiled()
+@kernel
 def _lengths(
     xyz: Floats,
     box: Floats,

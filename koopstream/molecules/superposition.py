@@ -6,7 +6,7 @@ NumPy's stacked singular value decomposition would be shorter, but takes 4 to 7 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .periodic import Floats
 
 # Jacobi's method converges quadratically, in about five sweeps.
@@ -27,7 +27,7 @@ def superpose(
     return rmsd
 
 
-@compiled()
+@kernel
 def _superpose(
     xyz: Floats,
     centred: NDArray,
@@ -76,7 +76,7 @@ def _superpose(
         rmsd[frame] = np.sqrt(squares / n_moved)
 
 
-@compiled()
+@kernel
 def _leading_eigenvector(matrix: NDArray, axes: NDArray) -> tuple[float, float, float, float]:
     """Of a symmetric (4, 4) `matrix`, which is overwritten, by Jacobi rotations. `axes` is scratch space."""
     size = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..runtime.jit import compiled
+from ..runtime.jit import kernel
 from .bonds import APART
 from .periodic import CELL_SHAPE, Floats, boxes, compact, nearby, pair_distances, real_boxes, separations
 from .polymers import NUCLEIC, PROTEIN, WATER
@@ -166,7 +166,7 @@ def _gaps(molecules: NDArray, xyz: Floats, box: Floats | None) -> Iterator[tuple
     yield from zip(*pairs[closest].T.tolist(), gaps[closest].tolist(), strict=True)
 
 
-@compiled()
+@kernel
 def _unwrap(
     xyz: Floats,
     box: Floats,

@@ -6,9 +6,6 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-from ..runtime.jit import inlined as inlined
-from ..runtime.jit import kernel as kernel
-
 intrinsic: Any = extending.intrinsic  # Its stubs count the typing context among the caller's arguments.
 
 # The C library's own, since `os.pread` would need the GIL once for each large frame.

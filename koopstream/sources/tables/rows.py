@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..intrinsics import fused_multiply_add, inlined, kernel
+from ...runtime.jit import inlined, kernel
+from ..intrinsics import fused_multiply_add
 from .dialect import Dialect
 
 # What a byte means in a dialect. The kinds from BLANK on can end a field.
