@@ -168,4 +168,4 @@ def _is_large_text(path: str) -> bool:
     try:
         return os.path.getsize(path) >= _THREADS_PAY_BYTES and kind_of(path) == "text"
     except OSError:
-        return False  # Its reader says why, in its turn.
+        return False  # The error is reported when the file is read.

@@ -1,6 +1,6 @@
 """Which of the arrays in one file are trajectories of features.
 
-Arrays whose paths differ only in their digits form a series, and a series stands or falls as a whole.
+Arrays whose paths differ only in their digits form a series, which is read or skipped as a whole.
 """
 
 import math
@@ -76,7 +76,9 @@ def choose(
     groups = {group for group, _, name in names if patterns.given or name in COUNTER_DATASETS}
     counters = {group: read_counters(beside(group)) for group in groups}
     paths = {posixpath.join(group, name) for group in groups for name in counters[group]}
-    features = [found for found in candidates if found.path not in paths or patterns.spell_out(found.path)]
+    features = [
+        found for found in candidates if found.path not in paths or patterns.names_exactly(found.path)
+    ]
     for found in _features(features or candidates, patterns, label):
         yield found, {} if found.path in paths else counters.get(found.path.rpartition("/")[0], {})
 
@@ -84,13 +86,13 @@ def choose(
 def _features(candidates: Iterable[Found], patterns: Patterns, label: str) -> list[Found]:
     """The features among `candidates`, in the order of the patterns and then of their names.
 
-    What is plainly something else is skipped with a warning, and doubt is an error.
+    Arrays that are clearly not features are skipped with a warning. If the choice is unclear, it is an error.
     """
     ordered = sorted(candidates, key=lambda found: (found.pattern, natural_key(found.path)))
     skipped: dict[str, str] = {}
     alike: dict[tuple[str, int], list[Candidate]] = defaultdict(list)
     for found in ordered:
-        if patterns.spell_out(found.path):
+        if patterns.names_exactly(found.path):
             check_array(f"{label}:/{found.path}", found.shape, found.dtype)
         elif reason := flaw(found.shape, found.dtype):
             skipped[found.path] = reason
@@ -127,7 +129,7 @@ def _foreign(series: list[_Series], patterns: Patterns, label: str) -> dict[_Ser
     main, others = [one for one in rest if one.width == width], [one for one in rest if one.width != width]
     if not all(_is_aside(one, main) for one in others):
         _ask(label, "holds datasets of different widths", rest)
-    if _run_in_parallel([one for one in main if not patterns.reach(one.members[0].path)]):
+    if _run_in_parallel([one for one in main if not patterns.matches_name(one.members[0].path)]):
         also = ", or datasets='*' if each is a trajectory of the same features"
         _ask(label, "seems to hold several quantities for the same frames", main, also)
     return foreign | dict.fromkeys(others, "another width")
@@ -143,7 +145,7 @@ def _has_foreign_name(series: _Series) -> bool:
 
 
 def _is_aside(other: _Series, main: list[_Series]) -> bool:
-    """Whether a series of another width is plainly an extra, rather than a rival or a faulty trajectory."""
+    """Whether a series of another width is clearly an extra, and not other features or a faulty run."""
     if any(one.pattern == other.pattern for one in main):
         return False
     if all(len(member.shape) == 1 for member in other.members):

@@ -79,7 +79,7 @@ def from_array(value: Any, label: str) -> list[Trajectory] | None:
 
 def _from_numpy(array: NDArray, label: str) -> list[Trajectory]:
     check_array(label, array.shape, array.dtype)
-    # Shed the ways of `matrix` and `memmap`, but keep a mask.
+    # A `matrix` or a `memmap` becomes a plain array. A masked array keeps its mask.
     array = array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
     _, frames, width = extent(array.shape)
     dtype = float_type(array.dtype)

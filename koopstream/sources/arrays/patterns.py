@@ -48,13 +48,15 @@ class Patterns:
         self._matched.update(numbers)
         return min(numbers, default=None)
 
-    def spell_out(self, path: str) -> bool:
-        """Whether a pattern ends in this dataset's very name."""
+    def names_exactly(self, path: str) -> bool:
+        """Whether a pattern ends in this dataset's name, with no wildcard."""
         return path.rpartition("/")[2] in self._last
 
-    def reach(self, path: str) -> bool:
+    def matches_name(self, path: str) -> bool:
         """Whether a pattern matches this dataset's own name, rather than only a group's."""
-        return self.spell_out(path) or any(fnmatchcase(path.rpartition("/")[2], last) for last in self._last)
+        return self.names_exactly(path) or any(
+            fnmatchcase(path.rpartition("/")[2], last) for last in self._last
+        )
 
     def check_matched(self, label: str, names: Callable[[], Iterable[str]]) -> None:
         """Refuse a pattern that selected nothing. `names` gives what there is."""
@@ -67,7 +69,7 @@ class Patterns:
 
 
 def _past_any_depth(progress: Iterable[tuple[int, tuple[str, ...]]]) -> Progress:
-    """`**` may also stand for no level at all."""
+    """The same progress, and also that with each leading `**` skipped, since it may match no level."""
     result = set()
     for number, left in progress:
         result.add((number, left))

@@ -37,5 +37,5 @@ def extent(shape: Shape) -> Shape:
 
 
 def row_parts(shape: Shape) -> list[str]:
-    """What tells the trajectories of one array apart."""
+    """The suffix of the name of each trajectory in an array of this shape."""
     return [f"[{row}]" for row in range(shape[0])] if len(shape) == 3 else [""]

@@ -15,7 +15,8 @@ class LiveStamp(Stamp):
     """A file that this process has open for writing.
 
     Its bytes lag behind the library's buffers, so only the library may read it. It changes on disk
-    whenever a handle is closed, so, like an array in memory, it is its owner's to keep still.
+    whenever a handle is closed, so its version cannot be checked. As with an array in memory, the
+    user must not change it during a pass.
     """
 
     def check(self) -> None:

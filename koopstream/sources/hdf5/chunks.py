@@ -34,7 +34,7 @@ Table = NDArray[np.int64]
 
 
 def direct_reading(dataset: StoredDataset, opened: h5d.DatasetID) -> dict[str, Any] | None:
-    """The `slab` and `table` of its `ChunkedTrajectory`, or None if the dataset is one for the library."""
+    """The `slab` and `table` of its `ChunkedTrajectory`, or None if h5py must read the dataset."""
     storage, holder = dataset.storage, dataset.place.holder
     if not storage.chunks or not dataset.plain or isinstance(holder, LiveStamp):
         return None

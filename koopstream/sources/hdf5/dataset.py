@@ -70,7 +70,7 @@ class Storage:
 
 @dataclass(frozen=True)
 class StoredDataset(Dataset):
-    """A dataset that holds its own values: once unfiltered, as the bytes of `dtype` if it is `plain`."""
+    """A dataset that is not virtual. If it is `plain`, its unfiltered bytes are those of `dtype`."""
 
     storage: Storage
     plain: bool

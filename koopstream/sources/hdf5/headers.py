@@ -16,7 +16,7 @@ _LAYOUT = struct.Struct("<BBQQ")  # Version 3, class 1 (contiguous), address, si
 
 
 class DatasetHeader(NamedTuple):
-    """What a dataset says of itself. `plain` means that its stored bytes are those of NumPy's `dtype`."""
+    """The description of a dataset. `plain` means that its stored bytes are those of NumPy's `dtype`."""
 
     shape: Shape
     dtype: np.dtype

@@ -1,6 +1,6 @@
 """Virtual datasets, pieced together from their sources.
 
-HDF5 reads zeros from any source that it cannot open, even if only for want of file descriptors, and it
+HDF5 reads zeros from any source that it cannot open, even if it only lacks file descriptors, and it
 keeps them all open. So the mapping is followed here.
 """
 

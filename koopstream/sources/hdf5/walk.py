@@ -140,7 +140,7 @@ class _Walk:
 
 
 def attributes_above(item: Any, path: bytes) -> Attributes:
-    """What the groups on `path` hand down, in the file that holds `item`."""
+    """The attributes that `path` inherits from its groups, in the file that holds `item`."""
     levels = path.strip(b"/").split(b"/")
     attributes: Attributes = {}
     with suppress(KeyError):  # After a chain of links, the path is one of another file.

@@ -3,6 +3,7 @@
 import bz2
 from abc import abstractmethod
 from array import array
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from io import BufferedReader
@@ -88,10 +89,16 @@ def index(
     with open_seekable(file) as stream:
         offsets, cut = array("q", [0]), False
         try:
-            if len(stream.readline(_LONGEST_LINE)) == _LONGEST_LINE:
+            line = stream.readline(_LONGEST_LINE)
+            if line.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) or (line.isascii() and b"\r" in line.rstrip()):
+                raise InputError(
+                    f"{file.label} was saved as UTF-16 or with the line ends of old Macs. Save it as ASCII "
+                    "text with Unix or Windows line ends."
+                )
+            if len(line) == _LONGEST_LINE:
                 raise ValueError("it has no lines")
-            stream.seek(0)
-            offsets[0] = sum(map(len, islice(stream, title)))
+            start = stream.seek(len(BOM_UTF8) if line.startswith(BOM_UTF8) else 0)
+            offsets[0] = start + sum(map(len, islice(stream, title)))
             while not _only_blanks_left(stream) and (head := skip_frame(stream)):
                 if heads and head.n_atoms != heads[0].n_atoms:
                     if head.n_atoms < heads[0].n_atoms and _only_blanks_left(stream):

@@ -70,7 +70,7 @@ def detect_dialect(lines: Sequence[str], label: str) -> Dialect:
 
 
 def _fitness(dialect: Dialect, rows: Sequence[str]) -> tuple[bool, bool]:
-    """Whether the dialect finds numbers, and whether it parts them all in most rows."""
+    """Whether the dialect finds numbers, and whether it separates them all in most rows."""
     split = [dialect.split(row)[:64] for row in rows]
     joined = sum(any(_JOINED.fullmatch(f) and not is_number(f) for f in fields) for fields in split)
     return any(is_number(field) for fields in split for field in fields), 2 * joined < len(rows)

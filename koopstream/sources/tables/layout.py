@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .dialect import Dialect
+from .dialect import Dialect, is_number
 from .header import FirstRows, TableHeader
 from .rows import parse_rows
 
@@ -27,29 +27,21 @@ class Beginning(NamedTuple):
         """The comments above the first other line."""
         return [text for number, text in self.comments if number < self.lines[0][0]]
 
-    def first_rows(self, dialect: Dialect, n_titles: int = 0) -> FirstRows:
-        rows = [text for _, text in self.lines[n_titles:]]
-
-        def values(field: int) -> NDArray:
-            slots = np.where(np.arange(max(len(dialect.filled(rows[0])), field + 1)) == field, 0, -1)
-            column = np.empty((len(rows), 1))
-            return column[: parse_rows("\n".join([*rows, ""]).encode(), 0, dialect, slots, column).rows, 0]
-
-        return FirstRows(values, self.columns, self.label)
-
 
 class Layout(ABC):
     """The format of one file.
 
     Attributes:
         header: The columns of the first rows.
-        first: The values of those rows.
+        rows: The text of those rows.
+        first: Their values.
         first_line: The number of the line with the first row, from 1.
-        ends_lines: Whether the writer ends every line, so that a line without an end was cut.
+        ends_lines: Whether the writer ends every line, so that a line without an end was probably cut.
     """
 
     dialect: Dialect
     header: TableHeader
+    rows: Sequence[str]
     first: FirstRows
     first_line: int
     ends_lines = True
@@ -72,4 +64,22 @@ class Layout(ABC):
 
     def looks_cut(self, row: str) -> bool:
         """Whether an unterminated last row may be truncated."""
-        return self.ends_lines
+
+        def decimals(line: str) -> int:
+            last = "".join(self.dialect.split(line)[-1:])
+            return len(last.partition(self.dialect.decimal)[2]) if is_number(last) else 0
+
+        # People and spreadsheets leave out the last line end. In a fixed format, the decimals tell.
+        usual = {decimals(line) for line in self.rows[:-1]}
+        is_fixed = len(self.rows) > 5 and len(usual) == 1 and min(usual) > 0
+        return decimals(row) < min(usual) if is_fixed else self.ends_lines
+
+    def _first_rows(self, beginning: Beginning) -> FirstRows:
+        text, width = "\n".join([*self.rows, ""]).encode(), len(self.dialect.filled(self.rows[0]))
+
+        def values(field: int) -> NDArray:
+            slots = np.where(np.arange(max(width, field + 1)) == field, 0, -1)
+            column = np.empty((len(self.rows), 1))
+            return column[: parse_rows(text, 0, self.dialect, slots, column).rows, 0]
+
+        return FirstRows(values, beginning.columns, beginning.label)

@@ -16,7 +16,8 @@ MAX_LINE_BYTES = 1 << 23
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_TYPOGRAPHY = {"\ufeff": "", "\u00a0": " ", "\u2212": "-"}  # Byte-order mark, no-break space, minus.
+# A byte-order mark, a no-break space, a minus sign, and the wide brackets of East Asian keyboards.
+_TYPOGRAPHY = {"\ufeff": "", "\u00a0": " ", "\u2212": "-", "\uff08": "(", "\uff09": ")"}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CONTAINERS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or export it as CSV",

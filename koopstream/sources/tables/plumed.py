@@ -20,7 +20,8 @@ class Colvar(Layout):
     dialect = Dialect()
 
     def __init__(self, beginning: Beginning) -> None:
-        self.first_line, self.first = beginning.lines[0][0], beginning.first_rows(self.dialect)
+        self.first_line, self.rows = beginning.lines[0][0], [text for _, text in beginning.lines]
+        self.first = self._first_rows(beginning)
         self.header = _header(beginning.above, beginning.label, self.first)
 
     def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:

@@ -30,14 +30,14 @@ class Table(Layout):
 
         first = count_titles(texts, above, self.dialect, label)
         self.first_line = lines[first][0]
-        self._titles, self._rows = texts[:first], texts[first:]
+        self._titles, self.rows = texts[:first], texts[first:]
         self._comments = [text for n, text in comments if n < self.first_line and _WORDED.search(text)]
-        self.first = beginning.first_rows(self.dialect, first)
+        self.first = self._first_rows(beginning)
         self._names = self._find_names()
-        fields = self.dialect.filled(self._rows[0])[:64]
-        is_regular = all(map(is_number, fields)) and len(self.first.values(0)) == len(self._rows)
+        fields = self.dialect.filled(self.rows[0])[:64]
+        is_regular = all(map(is_number, fields)) and len(self.first.values(0)) == len(self.rows)
         check_one_row_per_frame(
-            self._comments, () if is_regular else self._rows, self._names, self.dialect, label
+            self._comments, () if is_regular else self.rows, self._names, self.dialect, label
         )
         self.header = self._first_header()
 
@@ -74,20 +74,11 @@ class Table(Layout):
     def header_start(self, line: str) -> int:
         return match.start() if self.ends_lines and (match := _SIMULATOR.search(line)) else -1
 
-    def looks_cut(self, row: str) -> bool:
-        # People and spreadsheets leave out the last line end. But in a fixed format, a short number was cut.
-        def decimals(line: str) -> int:
-            last = self.dialect.split(line)[-1]
-            return len(last.partition(self.dialect.decimal)[2]) if is_number(last) else 0
-
-        usual = {decimals(line) for line in self._rows[:-1]}
-        return self.ends_lines or (len(self._rows) > 5 and len(usual) == 1 and decimals(row) < min(usual))
-
     def _find_names(self) -> list[str]:
         """The names above the first row, or none. Refuses a header that does not fit the rows."""
-        widths = [len(self.dialect.filled(row)) for row in self._rows[:5]]
+        widths = [len(self.dialect.filled(row)) for row in self.rows[:5]]
         width = mode(widths)  # The first row may be the damaged one.
-        if names := find_names(self._titles, self._comments, self._rows[widths.index(width)], self.dialect):
+        if names := find_names(self._titles, self._comments, self.rows[widths.index(width)], self.dialect):
             return names
         above = self._titles[-1] if self._titles else self._comments[-1] if self.ends_lines else ""
         given = self.dialect.filled(above.lstrip("# "))
@@ -110,10 +101,10 @@ class Table(Layout):
 
     def _first_header(self) -> TableHeader:
         """The header, without the columns that are empty or hold the labels of the rows."""
-        first_rows = [self.dialect.filled(row) for row in self._rows[:5]]
+        first_rows = [self.dialect.filled(row) for row in self.rows[:5]]
         names, fields = self._names or [""] * mode(map(len, first_rows)), first_rows[0]
         empty = [i for i, field in enumerate(fields[: len(names)]) if not (field or names[i])]
-        empty = [i for i in empty if not any(any(self.dialect.split(row)[i : i + 1]) for row in self._rows)]
+        empty = [i for i in empty if not any(any(self.dialect.split(row)[i : i + 1]) for row in self.rows)]
         if self._names and not names[0] and 0 not in empty:  # The index of pandas, or row labels.
             if is_number(fields[0]):
                 return self._header(["Unnamed: 0", *names[1:]], self.first, empty)

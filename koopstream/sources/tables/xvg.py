@@ -20,9 +20,9 @@ class Xvg(Layout):
     dialect = Dialect(comments="#@&")
 
     def __init__(self, beginning: Beginning) -> None:
-        self.first_line, row = beginning.lines[0]
-        self.first = beginning.first_rows(self.dialect)
-        self.header = self._header(beginning.above, row, beginning.label, self.first)
+        self.first_line, self.rows = beginning.lines[0][0], [text for _, text in beginning.lines]
+        self.first = self._first_rows(beginning)
+        self.header = self._header(beginning.above, self.rows[0], beginning.label, self.first)
 
     def next_header(self, comments: Sequence[str], row: str, place: str) -> TableHeader | None:
         if any(comment.lstrip().startswith("&") for comment in comments):

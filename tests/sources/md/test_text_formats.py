@@ -162,7 +162,7 @@ def test_a_whole_file_needs_no_last_line_break(tmp_path, suffix, n_frames):
     (tmp_path / "top.gro").write_text(gro)
     frame = gro if suffix == "gro" else "2\nt\nO 1.000 1.000 1.000\nH 1.000 1.000 2.000\n"
     path, options = tmp_path / f"run.{suffix}", {"top": tmp_path / "top.gro", "features": "distances:all"}
-    path.write_text((n_frames * frame)[:-1])
+    path.write_text((n_frames * frame)[:-1], "utf-8-sig")
     np.testing.assert_allclose(ks.source(path, **options).read(0), n_frames * [[0.1]], rtol=1e-5)
     path.write_text(((n_frames + 1) * frame)[:-2])
     with pytest.warns(ks.KoopstreamWarning, match="cut"):

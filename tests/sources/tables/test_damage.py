@@ -23,6 +23,11 @@ def test_a_last_line_cut_anywhere_is_left_out(read, header):
             assert read(content[:end]).values == VALUES[:8].tolist()
 
 
+@pytest.mark.parametrize("header", HEADERS)
+def test_a_whole_last_line_needs_no_line_end(read, header):
+    assert read(table(header, 9)[:-1]).values == VALUES[:9].tolist()
+
+
 @pytest.mark.parametrize("end", ["\0" * 900, "3 0.1\n\n"])
 def test_other_ends_of_killed_jobs(read, end):
     with pytest.warns(KoopstreamWarning, match="cut short in line 5"):

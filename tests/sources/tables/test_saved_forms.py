@@ -44,6 +44,7 @@ FORMS = {
     "leading separators": re.sub(r"(?m)^(?=.)", ",", CLEAN),
     "comments": CLEAN.replace(",", " ").replace("4.0\n", "4.0 # odd\n# see above\n"),
     "fortran": CLEAN.replace("1200.5", "1.2005D+03").replace("3.5", "+.35d1"),
+    "wide brackets": CLEAN.replace("(ps)", "（ps）"),
     "typographic minus": CLEAN.replace("-", "−"),
 }
 
