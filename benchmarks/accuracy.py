@@ -1,4 +1,4 @@
-"""How near the estimates come to known answers: `python -m benchmarks.accuracy [robust|coverage]`.
+"""How near the estimates come to known answers: `python -m benchmarks.accuracy [STUDY]`.
 
 The seeds were fixed before the first run, and none of them was used to develop the methods.
 """
@@ -15,11 +15,15 @@ import numpy as np
 import koopstream as ks
 from koopstream.systems import Diffusion, double_well, triple_well
 
+from . import intervals, markov
+
 FIRST_SEED = 70_000
 TRIALS = 100
-CHOICES: dict[str, bool | Literal["auto"]] = {"paper": False, "robust": True, "auto": "auto"}
+Choice = bool | Literal["auto", "learned"]
+CHOICES: dict[str, Choice] = {"paper": False, "robust": True, "auto": "auto", "learned": "learned"}
 
 SWARM = Path(__file__).resolve().parents[1] / "examples" / "swarm"
+ALANINE = SWARM.parents[2] / "shared" / "data" / "alanine-long"
 # From the long reference run in the swarm's README.
 SWARM_LAG, SWARM_TIMESCALE, SWARM_HELIX = 5, 64.0, 0.50
 
@@ -29,11 +33,13 @@ class Experiment(NamedTuple):
 
     Attributes:
         features: (runs, frames, features).
+        inputs: What cells are learned from: the positions of a diffusion, or else the features.
         wells: The indicator of each well: (runs, frames, wells).
         timescale: The slowest, in frames.
     """
 
     features: np.ndarray
+    inputs: np.ndarray
     wells: np.ndarray
     lag: int
     timescale: float
@@ -47,7 +53,9 @@ def diffusion(system: Diffusion, runs: int, steps: int, lag: int) -> Callable[[i
         positions = system.simulate(runs, steps, seed=seed)
         features = ks.basis.gaussians(100, seed=seed)(system.points)[system.state(positions)]
         wells = np.eye(len(system.populations))[system.well(positions)]
-        return Experiment(features, wells, lag, system.timescales[0] / system.dt, system.populations)
+        return Experiment(
+            features, positions, wells, lag, system.timescales[0] / system.dt, system.populations
+        )
 
     return experiment
 
@@ -59,7 +67,7 @@ def peptide(runs: int, frames: int) -> Callable[[int], Experiment]:
         distances, helical = _peptide_swarm()
         chosen = np.random.default_rng(seed).choice(len(distances), runs, replace=False)
         features, wells = distances[chosen, :frames], helical[chosen, :frames]
-        return Experiment(features, wells, SWARM_LAG, SWARM_TIMESCALE, np.array([SWARM_HELIX]))
+        return Experiment(features, features, wells, SWARM_LAG, SWARM_TIMESCALE, np.array([SWARM_HELIX]))
 
     return experiment
 
@@ -77,16 +85,21 @@ def _peptide_swarm() -> tuple[np.ndarray, np.ndarray]:
     return distances, ((psi > -2) & (psi < 0.9)).astype(float)
 
 
-def errors(experiment: Experiment, robust: bool | Literal["auto"]) -> tuple[float, float, bool]:
+def errors(experiment: Experiment, robust: Choice) -> tuple[float, float, bool]:
     """The relative error of the timescale, the largest error of a population, and if weights are robust."""
+    data = ks.source(experiment.features)
     try:
-        model = ks.fit(experiment.features, experiment.lag, robust=robust, dim=1, workers=1)
+        if robust == "learned":
+            data, robust = (
+                ks.source(experiment.inputs, basis=ks.learn_basis(experiment.inputs, experiment.lag)),
+                False,
+            )
+        model = ks.fit(data, experiment.lag, robust=robust, dim=1, workers=1)
     except ks.EstimationError:
         return np.inf, np.inf, False
     assert model.weights is not None
     starts = np.s_[:, : -experiment.lag]
-    weights = model.weights(experiment.features.reshape(-1, model.n_features))
-    weights = weights.reshape(experiment.features.shape[:2])[starts]
+    weights = np.array(ks.weigh(model.weights, data, workers=1))[starts]
     populations = np.tensordot(weights, experiment.wells[starts]) / weights.sum()
     return (
         abs(model.timescales[0] / experiment.timescale - 1),
@@ -95,7 +108,7 @@ def errors(experiment: Experiment, robust: bool | Literal["auto"]) -> tuple[floa
     )
 
 
-def robust_table(trials: int) -> None:
+def robust_table(seeds: range) -> None:
     one, two = double_well(), triple_well()
     swarms = {
         "2-D, 1,000 × 6": diffusion(two, 1000, 6, lag=1),
@@ -112,7 +125,7 @@ def robust_table(trials: int) -> None:
     print("| swarm | weights | switched | valid | within 25% | timescale error | population error |")
     print("| --- " * 7 + "|")
     for name, swarm in swarms.items():
-        experiments = map(swarm, range(FIRST_SEED, FIRST_SEED + trials))
+        experiments = map(swarm, seeds)
         results = np.array([[errors(each, robust) for robust in CHOICES.values()] for each in experiments])
         for choice, (timescale, population, robust) in zip(CHOICES, results.transpose(1, 2, 0), strict=True):
             switched = f"{robust.mean():.0%}" if choice == "auto" else ""
@@ -124,12 +137,13 @@ def robust_table(trials: int) -> None:
             )
 
 
-def coverage(trials: int) -> None:
+def coverage(seeds: range) -> None:
     """How often the 95% intervals of the paper's 1-D experiment hold the exact values."""
     swarm = diffusion(double_well(), 500, 100, lag=10)
     timescales = populations = left_out = 0
-    for seed in range(FIRST_SEED, FIRST_SEED + trials):
-        features, wells, lag, timescale, exact = swarm(seed)
+    trials = len(seeds)
+    for seed in seeds:
+        features, _, wells, lag, timescale, exact = swarm(seed)
         result = ks.bootstrap(features, lag, seed=seed, observable=wells, dim=1, workers=1)
         low, high = result.interval()[:, 0]
         timescales += low <= timescale <= high
@@ -141,14 +155,29 @@ def coverage(trials: int) -> None:
 
 
 def main() -> None:
-    studies = {"robust": robust_table, "coverage": coverage}
+    studies: dict[str, Callable[[range, Path | None], None]] = {
+        "long": lambda seeds, folder: markov.long_runs(seeds[: len(seeds) // 20 + 1], folder),
+        "swarms": markov.swarms,
+        "states": markov.states,
+        "robust": lambda seeds, folder: robust_table(seeds),
+        "coverage": lambda seeds, folder: coverage(seeds),
+        "intervals": intervals.first_order,
+        "analyze": intervals.studies,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", nargs="?", choices=studies, help="both by default")
-    parser.add_argument("--trials", type=int, default=TRIALS, help="experiments for each figure")
+    parser.add_argument("study", nargs="?", choices=studies, help="all by default")
+    parser.add_argument("--trials", type=int, default=TRIALS, help="experiments for most figures")
+    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="that of the first experiment")
+    parser.add_argument("--alanine", type=Path, default=ALANINE, help="a folder of run*.xtc and peptide.pdb")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ks.KoopstreamWarning)  # Scarce data is the point of the study.
+    warnings.filterwarnings("ignore", module="deeptime")  # Its k-means stops at the limit that it is given.
+    seeds = range(arguments.seed, arguments.seed + arguments.trials)
+    if not (found := arguments.alanine.is_dir()):
+        print("The rows for alanine dipeptide are left out. Give its folder with --alanine.")
     for name in [arguments.study] if arguments.study else studies:
-        studies[name](arguments.trials)
+        studies[name](seeds, arguments.alanine if found else None)
+        print()
 
 
 if __name__ == "__main__":

@@ -28,8 +28,9 @@ _SAMPLE, _SAMPLE_PER_CELL = 30_000, 50
 # quarter of a standard deviation thick near the mean, and thicker far from it, where the rare states lie.
 _PER_SLICE, _SLICES = 20, 128
 _ROUNDS = 5
-# With fewer pairs than this for each feature, TICA would find slow coordinates in the noise.
-_AMPLE_PAIRS = 100
+# With fewer pairs than this for each feature, TICA would find slow coordinates in the noise, and
+# so its covariances are shrunk.
+_AMPLE_PAIRS = 20
 
 
 def learn_basis(

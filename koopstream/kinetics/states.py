@@ -43,8 +43,8 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
         model: Best a reversible model of a learned basis. For any other, cells are learned and such a model
             is fitted at the same lag first, because a linear basis misses rare states.
         data: The data that the model was fitted to.
-        n: The number of states. By default, one more than the processes above the largest gap between the
-            timescales, and at most 12.
+        n: The number of states. By default, one more than the processes above the last gap of a factor of 5
+            between the timescales, or else above the largest gap. That is at most 12.
         options: See `PassOptions`.
 
     Returns:

@@ -12,6 +12,7 @@ _MOST_STATES, _MOST_SETS = 12, 30
 # A set that the data visits once is a chance event if it holds less than this share of the data. With
 # two visits it needs half of that, and so on, and with ample visits any share will do.
 _SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.02, 20
+_WIDE_GAP = 5.0
 _CORE = 0.75
 _EVALUATIONS = 500
 
@@ -30,8 +31,8 @@ def laplacian(model: Model) -> Floats:
 def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
     """How much each cell belongs to each of n states: (cells, n), with zeros for cells that are set aside.
 
-    Without `n`, there is one state more than there are processes above the largest gap in timescale.
-    `sampled` is each cell's share of the data.
+    Without `n`, there is one state more than there are processes above the last wide gap in timescale,
+    or else above the largest. `sampled` is each cell's share of the data.
     """
     kept, decaying = model.mean > 0, model.eigenvalues > 0
     if decaying.sum() < (n or 2) - 1:
@@ -53,7 +54,8 @@ def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
             used = kept
     if n is None:
         resolved = np.append(times, 0.0).clip(model.lag)[:_MOST_STATES]  # No gap shows below the lag.
-        n = int(np.argmax(resolved[:-1] / resolved[1:])) + 2
+        gaps = resolved[:-1] / resolved[1:]
+        n = int(np.flatnonzero(gaps >= min(_WIDE_GAP, gaps.max()))[-1]) + 2
     result, rest = np.zeros((len(kept), n)), kept & ~used
     result[used] = _pcca(functions[:, : n - 1])
     # A stray cell belongs where it leads.

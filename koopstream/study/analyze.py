@@ -20,7 +20,7 @@ from ..solvers.model import Model
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
-from ..units import lag_in_frames
+from ..units import lag_in_frames, plural
 from ..validation.chapman_kolmogorov import chapman_kolmogorov
 from ..validation.scan import Scan, scan
 from ..validation.uncertainty import uncertainty
@@ -61,7 +61,7 @@ def analyze(
         features: Those of MD input. By default, a few sets that suit the molecule and the memory are
             compared on held-out data.
         ligand: A selection. The sets that are compared then describe its binding.
-        states: How many; by default from the largest gap between the timescales.
+        states: How many; by default from a gap between the timescales.
         weights: One per frame, for biased runs, as in `fit`.
         seed: Of the cells, the folds and the restart frames.
         options: See `PassOptions`.
@@ -195,10 +195,11 @@ class _Work:
     def _study_states(self, model: Model, cells: Source, n: int | None) -> None:
         states = find_states(model, cells, n, **self.step("states"))
         model, weights, count = states.model, self.weights, len(states)
-        slow, fast = (
-            verdicts.duration(time, cells.dt) for time in np.append(model.timescales, 0)[count - 2 : count]
+        times = ", ".join(verdicts.duration(time, cells.dt) for time in model.timescales[: count + 1])
+        reason = (
+            f"A gap sets {plural(count - 1, 'timescale')} apart from the faster ones. The slowest are "
+            f"{times}."
         )
-        reason = f"The largest gap between the timescales is that from {slow} to {fast}."
         self.choices.append(Choice("states", str(count), "It was given." if n else reason, "--states"))
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
         results: dict[str, Any] = {"model": model, "states": states, "errors": errors}
