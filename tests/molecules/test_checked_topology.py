@@ -10,7 +10,7 @@ from koopstream.molecules import names
 from koopstream.molecules.structure import load_structure
 from tests.molecules.topologies import BACKBONE, frames, peptide, written
 
-NUCLEOTIDE = "P O5' C5' C4' C3' O3'"
+NUCLEOTIDE = "PA O5' C5' C4' C3' O3'"
 
 
 @pytest.fixture
@@ -67,10 +67,10 @@ def test_changed_masses_do_not_change_the_elements(structure):
 @pytest.mark.parametrize("suffix", ["pdb", "gro", "prmtop"])
 def test_protein_and_nucleic_are_found_under_any_names(structure, suffix):
     residues = [*peptide("NALA ASH HISE XYZ"), ("CYX", 5, BACKBONE + " OXT")]
-    residues += [("SAM", 9, BACKBONE + " C3' C4' O3'"), ("CA", 12, "CA"), ("WT4", 14, "OW HW1 HW2")]
+    residues += [("SAM", 6, BACKBONE + " C3' C4' O3'"), ("CA", 7, "CA"), ("WT4", 8, "OW HW1 HW2")]
     found = structure(suffix, residues)
     assert selected(found, "protein") == selected(found, "backbone") == [1, 2, 3, 4, 5]
-    assert selected(found, "water") == [14]
+    assert selected(found, "water") == [8]
     strand = structure(
         suffix, peptide("RG5 XYZ DT3", atoms="P C4' O3' C3'") + peptide("ATP", [9], NUCLEOTIDE)
     )
