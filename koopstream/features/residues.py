@@ -242,7 +242,9 @@ class GroupDistances(Feature):
     def bind(self, structure: Structure) -> Featurizer:
         scheme = self.gauge.scheme
         groups = dict(enumerate(_counted(structure, selection, scheme) for selection in self.groups))
-        labels = [f"[{describe(selection)}]" for selection in self.groups]
+        labels = [
+            f"[{each if isinstance(each, str) else f'group {i}'}]" for i, each in enumerate(self.groups, 1)
+        ]
         for (i, first), (j, second) in combinations(groups.items(), 2):
             if first == second or (scheme == "closest" and not set(first).isdisjoint(second)):
                 raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -19,7 +20,7 @@ BEAD_MASS = 12.0
 LIGHTEST_HEAVY = 3.5
 
 _IONS = {"SOD": "NA", "POT": "K", "CLA": "CL", "CAL": "CA", "CES": "CS", "LIT": "LI", "RUB": "RB"}
-_IONS |= {"BAR": "BA", "IOD": "I", "IP": "NA", "IM": "CL", "W": ""}  # W is Martini's water.
+_IONS |= {"BAR": "BA", "IOD": "I", "IP": "NA", "IM": "CL"}
 _ORGANIC = tuple("HCNOSPFBI")
 # The names that begin with one of those letters, and yet stand for another element.
 _TWO_LETTERS = ("CL", "BR", "FE", "SE", "SI", "CU", "NI", "PT")
@@ -63,7 +64,7 @@ def identify(
 def _identify(
     name: str, given: str, mass: float | None, residue: str, names: set[str], stated: bool
 ) -> tuple[Element, float]:
-    stem = _stem(name)
+    stem, mass = _stem(name), None if mass is None or math.isnan(mass) else mass
     # In water and in the units of biopolymers, names are surer than the elements that a program wrote.
     common = is_standard(residue) or {"N", "CA", "C"} <= names or "OH2" in names
     if len(names) == 1 and not common and (ion := _ion(stem, _stem(residue), mass)):

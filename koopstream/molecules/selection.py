@@ -142,6 +142,10 @@ def advice(structure: Structure, parts: list[str]) -> str:
             return f"{value} is read as {standard_residue(value)}: write that."
         if keyword == "name" and (others := {standard_atom(name, value) for name in names} - {value}):
             return f"{value} is read as {' or '.join(sorted(others))}: write that."
+        if keyword in ("name", "resname") and "*" in value:
+            return f"A pattern is written as in {keyword} =~ 'H.*'."
+        if keyword == "segname":
+            return f"Its segments are {listing(dict.fromkeys(repr(each.segment_id) for each in residues))}."
         if keyword in ("resSeq", "resid"):
             numbers = [residue.resSeq for residue in residues]
             return f"resSeq runs from {min(numbers)} to {max(numbers)}, resid from 0 to {len(residues) - 1}."

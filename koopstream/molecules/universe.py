@@ -66,4 +66,8 @@ def from_universe(given: Any) -> Contents:
         # A group may skip atoms of a molecule, and then its bonds no longer hold it together.
         complete = len(bonds) > 0 and not ((position[listed] >= 0).sum(axis=1) == 1).any()
         contents = replace(contents, masses=atoms.masses.tolist(), bonds=bonds if complete else None)
-    return replace(contents, has_elements=hasattr(atoms, "elements"), insertions=insertions)
+    # For GROMACS's text topologies it guesses elements from types, so that opls_135 becomes oxygen.
+    is_guessed = str(universe.filename).lower().endswith((".itp", ".top"))
+    return replace(
+        contents, has_elements=hasattr(atoms, "elements") and not is_guessed, insertions=insertions
+    )

@@ -56,6 +56,8 @@ class FeatureSpace:
             for step in sorted((ours.keys() & theirs.keys()) - _FOR_EXPORT):
                 if not same_step(ours[step], theirs[step]):
                     return _step_difference(step, ours[step], theirs[step])
+            if _read_otherwise(ours.get("atoms"), theirs.get("atoms")):
+                return "koopstream 0.1.0 found other atoms for them than this version finds"
         return None
 
     def united(self, other: FeatureSpace) -> FeatureSpace:
@@ -75,6 +77,13 @@ def same_step(ours: Any, theirs: Any) -> bool:
     if "behaviour" in ours and "behaviour" in theirs:
         return same_behaviour(ours["behaviour"], theirs["behaviour"])
     return ours["name"] == theirs["name"] and same_code(ours["digest"], theirs["digest"])  # Release 0.1.0.
+
+
+def _read_otherwise(ours: dict[str, Any] | None, theirs: dict[str, Any] | None) -> bool:
+    """Whether two steps `atoms` are of one system, and differ because only one checked its topology."""
+    if not ours or not theirs or ours["count"] != theirs["count"]:
+        return False
+    return ours.get("checked") != theirs.get("checked") and ours["definitions"] != theirs["definitions"]
 
 
 def _step_difference(step: str, ours: Any, theirs: Any) -> str:

@@ -164,7 +164,8 @@ def test_an_atom_group_is_an_input_and_a_topology(tmp_path):
 
 def test_gromacs_topologies_are_read_through_mdanalysis(tmp_path):
     pytest.importorskip("MDAnalysis")
-    atoms = "1 C 1 LIG C1 1 0 12.011\n2 H 1 LIG HG 1 0 3.024\n3 C 1 LIG CA 1 0 15.035\n4 M 1 LIG V1 1 0 0\n"
+    atoms = "1 opls_135 1 LIG C1 1 0 12.011\n2 opls_140 1 LIG HG 1 0 3.024\n"
+    atoms += "3 C 1 LIG CA 1 0 15.035\n4 M 1 LIG V1 1 0 0\n"
     text = f"[ moleculetype ]\nLIG 3\n[ atoms ]\n{atoms}[ bonds ]\n1 2 1\n1 3 1\n"
     (tmp_path / "topol.top").write_text(text + "[ system ]\ntwo\n[ molecules ]\nLIG 2\n")
     found = load_structure(tmp_path / "topol.top")

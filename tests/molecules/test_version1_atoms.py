@@ -4,6 +4,7 @@ That version wrote the files in version1/: for each case of `MISREAD`, `fit(data
 of the 200 frames below, and in slow.npz what `project` then gave.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopstream as ks
+from koopstream.features.combined import bind
 from koopstream.interop import export
+from koopstream.molecules.structure import load_structure
 from tests.molecules.topologies import MISREAD, frames, written
 
 FOLDER = Path(__file__).with_name("version1")
@@ -29,6 +32,15 @@ def test_an_old_model_applies_to_its_own_atoms(case, tmp_path):
     assert_allclose(ks.project(model, run, top=top)[0], expected, atol=1e-3)
     assert_allclose(ks.project(model, today)[0], expected, atol=1e-3)
     assert_allclose(ks.project(model, ks.source(today, skip=5))[0], expected[5:], atol=1e-3)
+
+
+def test_old_and_new_atoms_under_the_same_names_are_not_mixed(tmp_path):
+    suffix, residues, _ = MISREAD["hydrogens"]
+    top, run = written(tmp_path, suffix, residues), frames(residues)
+    old = bind("residue-distances:all", load_structure(top), unchecked=True)
+    today = ks.source(run, top=top, features="residue-distances:all").space
+    assert today.names == old.names
+    assert "0.1.0 found other atoms" in today.difference(replace(today, recipe=old.steps))
 
 
 def test_a_new_model_applies_to_the_checked_atoms(tmp_path):
