@@ -24,6 +24,8 @@ _LONGEST_USUAL_LINK = 0.6
 _STILL = 0.1
 # Wrapped molecules stay within the cell but for this factor, which allows for a box that breathes.
 _BEYOND = 1.1
+# A cell that turns about one of its corners reaches over two diagonals, which is this many edges.
+_FARTHEST = 3.5
 
 
 def check_boxes(parts: Sequence[Featurizer], structure: Structure, sample: Sampler, label: str) -> None:
@@ -84,10 +86,7 @@ def _folded(part: BoxedFeaturizer, among: NDArray, structure: Structure, sample:
 def _misled_by_alignment(
     part: BoxedFeaturizer, among: NDArray, structure: Structure, sample: Sampler
 ) -> list[str]:
-    """The largest molecule keeps its pose, and the others fill more room than the box has.
-
-    The second sign tells aligned frames from those of a molecule that is restrained or turns slowly.
-    """
+    """The largest molecule keeps its pose while the others move, and they seem to fill a turning cell."""
     molecules = structure.molecules
     largest = np.bincount(molecules).argmax()
     body = _thinned(np.flatnonzero(molecules == largest))
@@ -100,8 +99,9 @@ def _misled_by_alignment(
     if not files:
         return []
     xyz, box = map(np.concatenate, zip(*files, strict=True))
-    centres = [xyz[:, molecules[atoms] == other].mean(axis=1) for other in others if other != largest]
-    if not centres or _fits_in_cell(np.concatenate(centres), box[np.linalg.det(box).argmax()]):
+    members = [molecules[atoms] == other for other in others if other != largest]
+    centres = [np.array([own[:, each].mean(axis=1) for each in members]) for own, _ in files]
+    if not members or not _fill_a_turning_cell(centres, box[np.linalg.det(box).argmax()]):
         return []
     xyz = xyz.take(np.searchsorted(atoms, part.measured), axis=1)
     return _changed(part, part.measure(xyz, box, None), part.measure(xyz, None, None), among)
@@ -118,6 +118,18 @@ def _is_still(xyz: Floats) -> bool:
     sines = np.linalg.norm(np.cross(arms, arms[0]).sum(axis=1), axis=1)
     turns = np.arctan2(sines, (arms * arms[0]).sum(axis=(1, 2)))
     return len(xyz) > 2 and max(turns.max(), np.abs(centres - centres[0]).max()) < _STILL
+
+
+def _fill_a_turning_cell(centres: list[Floats], box: Floats) -> bool:
+    """Whether the (molecules, frames, 3) centres of each file rule out every innocent reason for stillness.
+
+    In a short run they hardly move. Beside a restrained molecule they stay in the cell, or leave it far
+    behind if they are not wrapped.
+    """
+    travel = max(np.ptp(own, axis=1).max() for own in centres)
+    points = np.concatenate(centres, axis=1).reshape(-1, 3)
+    is_long_run = travel > box.diagonal().min() / 2
+    return is_long_run and not _fits_in_cell(points, box) and _fits_in_cell(points / _FARTHEST, box)
 
 
 def _fits_in_cell(points: Floats, box: Floats) -> bool:

@@ -112,7 +112,7 @@ class CentreFeaturizer(GroupFeaturizer):
         return self._gauge.apply(pair_distances(centres, box, self._pairs, of_groups))
 
 
-FEATURIZERS = {"closest": ClosestFeaturizer, "com": CentreFeaturizer}
+FEATURIZERS: dict[str, type[GroupFeaturizer]] = {"closest": ClosestFeaturizer, "com": CentreFeaturizer}
 
 
 @kernel

@@ -87,6 +87,16 @@ def test_a_restrained_molecule_is_not_taken_for_an_aligned_one(box, cell, recwar
     assert not recwarn
 
 
+@pytest.mark.parametrize("step", [0.002, 1.0])
+def test_unwrapped_frames_are_not_taken_for_aligned_ones(step, recwarn):
+    system, rng = binding(BOXES["rectangular"], "triclinic"), np.random.default_rng(0)
+    system.xyz[:, -4:] = system.xyz[0, -4:] + rng.normal(0, step, (400, 1, 3)).cumsum(axis=0)
+    later = system[:]
+    later.xyz[:, -4:] += 4
+    ks.source([system, later], features="residue-distances:protein:resname LIG")
+    assert not recwarn
+
+
 @pytest.mark.parametrize("box", PERIODIC)
 def test_aligned_frames_are_reported(box):
     system, spec = binding(BOXES[box], "triclinic"), "residue-distances:protein:resname LIG"
