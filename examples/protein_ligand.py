@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     lags = sorted({model.lag, *usable_lags(cells, arguments.lags)})
     scan = ks.scan(cells, lags, dim=3, errors=not arguments.samples, samples=arguments.samples)
     figure = Figure((12, 8), layout="constrained")
-    (kinetics, surface), (network, populations) = figure.subplots(2, 2)
+    kinetics, surface, network, populations = (panel.subplots() for panel in figure.subfigures(2, 2).flat)
     ks.plots.timescales(scan, ax=kinetics)
     # The coordinates of cells are step functions, so the surface is drawn on the smooth ones underneath.
     dim = min(2, len(model.smooth.eigenvalues))
@@ -72,7 +72,8 @@ def describe(states: ks.States, errors: ks.Uncertainty) -> None:
     factor, unit = (states.dt / 1000, "ns") if states.dt else (1, "frames")
     for i, (low, high) in enumerate(errors.interval(of="populations").T):
         # An inverse distance above that of the other states means a contact.
-        closer = [name for name, contrast in states.markers(i).items() if contrast > 0]
+        contrasts = states.markers(i, n=states.contrasts.shape[1])
+        closer = [name for name, contrast in contrasts.items() if contrast > 0.5][:3]
         print(
             f"state {i + 1}: population {states.populations[i]:.3f} ({low:.3f} to {high:.3f}), lifetime "
             f"{states.lifetimes[i] * factor:.3g} {unit}, marked by {', '.join(closer) or 'no contacts'}"

@@ -56,10 +56,14 @@ def free_energy(
     names = [names] if isinstance(names, str) else names or [as_text(name) for name in histogram.names]
     ax.set(**dict(zip(["xlabel", "ylabel"], names, strict=False)))
     thin_ticks(ax)
-    for number, point in enumerate(np.reshape(marks, (-1, energy.ndim)), 1):
-        height = point[1] if energy.ndim == 2 else np.interp(point[0], histogram.centers[0], energy)
-        disc = {"boxstyle": "circle", "facecolor": "white"}
-        ax.text(point[0], height, str(number), ha="center", va="center", bbox=disc, zorder=5)
+    points, spans = np.reshape(marks, (-1, energy.ndim)), [np.ptp(edges) for edges in histogram.edges]
+    # Marks that would hide each other share the place of the first.
+    firsts = [int(np.argmax((np.abs(points - point) / spans < 0.06).all(axis=1))) for point in points]
+    for first in sorted(set(firsts)):
+        x, *y = points[first]
+        numbers = ", ".join(str(i + 1) for i, own in enumerate(firsts) if own == first)
+        height = y[0] if y else np.interp(x, histogram.centers[0], energy)
+        ax.text(x, height, numbers, ha="center", va="center", bbox={"boxstyle": "round", "fc": "white"})
     if energy.ndim == 1:
         # The dots keep a bin between two blank ones visible.
         ax.plot(*histogram.centers, energy, marker=".", markersize=3, label=label, color=color)

@@ -19,7 +19,8 @@ _MOST_LABELS = 12
 def network(states: States, *, ax: Axes | None = None) -> Axes:
     """States as discs that grow with their population, and an arrow for each crossing that the data has.
 
-    An arrow is wider for a higher rate. The 12 that are crossed most often are labelled with 1 / rate.
+    An arrow is wider for a higher rate. The 12 that are crossed most often are labelled with 1 / rate, which
+    is in frames if it has no unit.
     """
     check_type("network", states, States, "find_states")
     ax, angles = axes_or_new(ax), np.pi - 2 * np.pi * np.arange(len(states)) / len(states)
@@ -37,7 +38,7 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
             va="center",
             fontsize=9,
         )
-    seen = np.argwhere((states.crossings > 0) & (states.rates > 0))
+    seen, taken = np.argwhere((states.crossings > 0) & (states.rates > 0)), places
     for rank, (i, j) in enumerate(sorted(seen, key=lambda at: -states.crossings[*at])):
         rate, step = states.rates[i, j], places[j] - places[i]
         arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.2", "color": "0.35"}
@@ -45,12 +46,16 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
         ends = {"shrinkA": radii[i] + 2, "shrinkB": radii[j] + 2, "linewidth": width}
         ax.annotate("", places[j], places[i], arrowprops=arrow | ends)
         if rank < _MOST_LABELS:
-            # A point on the arc, before its middle, so that the labels of arrows that cross stay apart.
-            x, y = places[i] + 0.45 * step + 0.1 * np.array([step[1], -step[0]])
-            time = show_time(float(f"{states.dt / rate:.2g}")) if states.dt else f"{1 / rate:,.0f} frames"
+            # Of some points on the arc, the label takes the one that is farthest from all other text.
+            t = np.linspace(0.3, 0.7, 9)[:, None]
+            arc = places[i] + t * step + 0.4 * t * (1 - t) * np.array([step[1], -step[0]])
+            x, y = arc[np.linalg.norm(arc[:, None] - taken, axis=2).min(axis=1).argmax()]
+            taken = np.vstack([taken, (x, y)])
+            time = float(f"{(states.dt or 1) / rate:.2g}")
             box = {"facecolor": "white", "linewidth": 0, "pad": 1}
-            ax.text(x, y, time, ha="center", va="center", fontsize=9, bbox=box, zorder=4)
-    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3))
+            label = show_time(time) if states.dt else f"{time:,g}"
+            ax.text(x, y, label, ha="center", va="center", fontsize=9, bbox=box, zorder=4)
+    ax.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     ax.set_axis_off()
     return ax
 

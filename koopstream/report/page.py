@@ -19,10 +19,11 @@ from ..solvers.states import States
 from ..sources.discovery import Parts
 from ..study.study import Study
 from ..study.verdicts import duration
-from ..units import plural
+from ..units import PICOSECONDS, plural, show_time
 from ..validation.uncertainty import Uncertainty
 
 _MOST_PROCESSES = 4
+_UNITS = {"populations": (100.0, "%"), "free_energies": (1.0, "kT")}
 
 
 def page(study: Study, structures: str) -> str:
@@ -44,15 +45,16 @@ def _words(study: Study) -> dict[str, str]:
     failed = [each.topic for each in study.verdicts if not each.passed]
     trust = f"Do not quote these numbers yet. Doubts remain on: {', '.join(failed)}." if failed else ""
     verdicts = [*(("doubt", text) for text in study.warnings), *(("good", text) for text in passed)]
+    choice = "<p><b>The {}: {}.</b> {} <code>{}</code> changes this.</p>\n"
     parts = {
         "headline": "The data supports no model",
-        "trust": (trust or "Every check has passed.") if study.states else "The verdict says why.",
-        "inputs": escape(f"{listing(data.names, 3)}: {data.summary}."),
+        "trust": (trust or "Every check has passed.") if study.states else "What can be shown is below.",
+        "inputs": escape(f"{listing(data.names, 2)}: {data.summary}."),
         "verdicts": "".join(f'<li class="{kind}">{escape(text)}</li>\n' for kind, text in verdicts),
-        "choices": html_table(["choice", "value", "why", "to change it"], study.choices),
-        "surface_note": "Discs mark a typical frame of each state."
+        "choices": "".join(choice.format(*map(escape, each)) for each in study.choices),
+        "surface_note": "Numbers mark a typical frame of each state."
         if study.states
-        else "It is not reweighted.",
+        else "The data is not reweighted.",
         "script": escape(_script(study)),
     }
     if study.scores:
@@ -65,33 +67,37 @@ def _words(study: Study) -> dict[str, str]:
 
 
 def _results(states: States, errors: Uncertainty) -> dict[str, str]:
-    def time(frames: float) -> str:
-        return duration(float(f"{frames * (states.dt or 1):.3g}") / (states.dt or 1), states.dt)
-
-    def cell(name: str, shown: Callable[[float], str], *at: int) -> str:
-        low, high = (limit[at] for limit in errors.interval(of=name))
-        return f"{shown(errors.estimates[name][at])} ({shown(low)} to {shown(high)})"
+    def cell(name: str, *at: int) -> str:
+        """An estimate and its interval in one unit, such as "238 (205 to 276) ps"."""
+        value, factor, unit = errors.estimates[name][at], 1.0, "frames"
+        if name in _UNITS:
+            factor, unit = _UNITS[name]
+        elif states.dt:
+            unit = show_time(min(value * states.dt, 1e12)).split()[1]
+            factor = states.dt / PICOSECONDS[unit]
+        shown = [value, *(limit[at] for limit in errors.interval(of=name))]
+        return "{:,g} ({:,g} to {:,g}) ".format(*(float(f"{factor * each:.3g}") for each in shown)) + unit
 
     rows = [
         (
             i + 1,
-            cell("populations", lambda share: f"{100 * share:.3g}%", i),
-            cell("free_energies", "{:.2f}".format, i) if i else "0",
-            cell("lifetimes", time, i),
+            cell("populations", i),
+            cell("free_energies", i) if i else "0 kT",
+            cell("lifetimes", i),
             ", ".join(f"{'high' if size > 0 else 'low'} {name}" for name, size in states.markers(i).items()),
         )
         for i in range(len(states))
     ]
     passages = [
-        (f"{i + 1} → {j + 1}", cell("mfpt", time, i, j), f"{states.crossings[i, j]:,}")
+        (f"{i + 1} → {j + 1}", cell("mfpt", i, j), f"{states.crossings[i, j]:,}")
         for i, j in np.argwhere(~np.eye(len(states), dtype=bool))
     ]
-    times = [(i + 1, cell("timescales", time, i)) for i in range(len(errors.timescales[: len(states)]))]
+    times = [(i + 1, cell("timescales", i)) for i in range(len(errors.timescales[: len(states)]))]
     return {
         "headline": f"{plural(len(states), 'state')}, and a slowest timescale of {times[0][1]}",
-        "states": html_table(["state", "population", "free energy / kT", "lifetime", "marked by"], rows),
+        "states": html_table(["state", "population", "free energy", "lifetime", "marked by"], rows),
         "passages": html_table(["states", "mean first-passage time", "crossings"], passages),
-        "times": html_table(["process", f"timescale at a lag of {time(states.lag)}"], times),
+        "times": html_table(["process", f"timescale at a lag of {duration(states.lag, states.dt)}"], times),
     }
 
 

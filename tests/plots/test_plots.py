@@ -238,6 +238,6 @@ def test_sampled_and_reweighted_populations_stand_side_by_side(ax, states):
 
 
 def test_marks_are_numbered_from_one_and_lie_on_a_curve(ax):
-    ks.plots.free_energy(ks.Histogram((np.arange(3.0),), np.array([0.8, 0.2])), marks=[1.5, 0.5], ax=ax)
-    assert [each.get_text() for each in ax.texts] == ["1", "2"]
+    ks.plots.free_energy(ks.Histogram((np.arange(3.0),), np.array([0.8, 0.2])), marks=[1.5, 0.5, 1.51], ax=ax)
+    assert [each.get_text() for each in ax.texts] == ["1, 3", "2"]
     np.testing.assert_allclose([each.get_position() for each in ax.texts], [[1.5, np.log(4)], [0.5, 0]])

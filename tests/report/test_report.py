@@ -51,9 +51,9 @@ def test_the_answer_comes_first_and_the_script_last(study, report):
     shown = sections(report)
     order = "answer states verdicts timescales surface network passages features test populations"
     assert list(shown) == [*order.split(), "choices", "restarts", "script"]
-    assert f"2 states, and a slowest timescale of {study.model.timescales[0]:.3g} frames" in shown["answer"]
+    assert f"2 states, and a slowest timescale of {study.model.timescales[0]:.3g} (" in shown["answer"]
     low, high = 100 * study.errors.interval(of="populations")[:, 1]
-    assert f"{100 * study.states.populations[1]:.3g}% ({low:.3g}% to {high:.3g}%)" in shown["states"]
+    assert f"{100 * study.states.populations[1]:.3g} ({low:.3g} to {high:.3g}) %" in shown["states"]
     assert all(html.escape(verdict.text) in shown["verdicts"] for verdict in study.verdicts)
     assert "First define data" in shown["script"]
 
