@@ -24,7 +24,7 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
     """
     check_type("network", states, States, "find_states")
     ax, angles = axes_or_new(ax), np.pi - 2 * np.pi * np.arange(len(states)) / len(states)
-    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    places = np.column_stack([1.6 * np.cos(angles), np.sin(angles)])
     radii = 15 + 15 * np.sqrt(states.populations)  # In points.
     ax.scatter(
         places[:, 0], places[:, 1], s=(2 * radii) ** 2, color="#cfe3f3", edgecolor=POSITIVE, clip_on=False
@@ -55,7 +55,7 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
             box = {"facecolor": "white", "linewidth": 0, "pad": 1}
             label = show_time(time) if states.dt else f"{time:,g}"
             ax.text(x, y, label, ha="center", va="center", fontsize=9, bbox=box, zorder=4)
-    ax.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+    ax.set(xlim=(-1.9, 1.9), ylim=(-1.2, 1.2), aspect="equal")
     ax.set_axis_off()
     return ax
 
