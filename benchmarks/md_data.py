@@ -12,15 +12,21 @@ protein-ligand   50 files × 200 frames × 3,292 atoms. Real: 200 frames (8 ps) 
                  ligand is one of its phenylalanine side chains, which drifts about and through that protein.
 solvated         10 files × 2,000 frames × 8,867 atoms. The same run, whole: 582 atoms of protein, then 93%
                  solvent. Its 35 Cα atoms make 595 pairs.
+
+The last workload is no walk, and has no noise, so that its distances are as nearly dependent as real ones.
+
+simulated        6 files × 10,000 frames × 101 atoms: 1.9 ns of the heptapeptide in vacuum at 500 K. 44 of its
+                 heavy atoms make 946 pairs.
 """
 
 import functools
+import multiprocessing
 import random
 import shutil
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mdtraj
 import numpy as np
@@ -36,8 +42,7 @@ PS_PER_FRAME = 10.0
 Runs = Iterator[mdtraj.Trajectory]
 
 
-@dataclass(frozen=True)
-class MdFiles:
+class MdFiles(NamedTuple):
     """One workload. `selections` are the arguments of its feature definition, as mdtraj selection strings."""
 
     paths: list[Path]
@@ -62,10 +67,35 @@ def prepare(name: str, folder: Path) -> MdFiles:
     return MdFiles([home / f"run{number}.xtc" for number in range(n_files)], home / "top.pdb", selections)
 
 
+def prepare_all(folder: Path) -> None:
+    """All workloads, two at a time. Those that rest on the same simulation share a process."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        list(
+            pool.map(_prepare_each, [("peptide", "simulated"), ("protein-ligand", "solvated")], [folder] * 2)
+        )
+
+
+def _prepare_each(names: tuple[str, ...], folder: Path) -> None:
+    for name in names:
+        prepare(name, folder)
+
+
 def _peptide_runs(rng: np.random.Generator) -> Runs:
-    real = _simulate_peptide().center_coordinates()
+    app = _openmm_app()
+    force_field = app.ForceField("amber99sbildn.xml", "amber99_obc.xml")
+    real = _simulate(_peptide(), force_field, app.NoCutoff, kelvin=400, frames=2_000, steps_per_frame=100)
+    real.center_coordinates()
     while True:
         yield _in_box(_walk(real.xyz, 5_000, rng) + 2, real.topology, np.full(3, 4.0))
+
+
+def _simulated_runs(rng: np.random.Generator) -> Runs:
+    app = _openmm_app()
+    force_field = app.ForceField("amber99sbildn.xml")
+    real = _simulate(_peptide(), force_field, app.NoCutoff, kelvin=500, frames=60_000, steps_per_frame=8)
+    real.center_coordinates()
+    for xyz in np.split(real.xyz, 6):
+        yield _in_box(xyz + 3, real.topology, np.full(3, 6.0))
 
 
 def _protein_ligand_runs(rng: np.random.Generator) -> Runs:
@@ -92,6 +122,7 @@ def _solvated_runs(rng: np.random.Generator) -> Runs:
 
 _WORKLOADS: dict[str, tuple[Callable[[np.random.Generator], Runs], int, tuple[str, ...]]] = {
     "peptide": (_peptide_runs, 25, ()),
+    "simulated": (_simulated_runs, 6, ("(resid 0 to 5 or name N) and not element H",)),
     "protein-ligand": (_protein_ligand_runs, 50, ("protein", "resname LIG")),
     "solvated": (_solvated_runs, 10, ("name CA",)),
 }
@@ -149,7 +180,7 @@ def _simulate_villin() -> mdtraj.Trajectory:
     return _simulate(villin, force_field, app.PME, kelvin=300, frames=200, steps_per_frame=10)
 
 
-def _simulate_peptide() -> mdtraj.Trajectory:
+def _peptide() -> Any:
     app = _openmm_app()
     villin = mdtraj.load_pdb(_villin_file())
     heavy = villin.atom_slice(villin.topology.select("resid 14 to 20 and not element H"))
@@ -161,8 +192,7 @@ def _simulate_peptide() -> mdtraj.Trajectory:
     molecule = app.Modeller(peptide.topology.to_openmm(), peptide.openmm_positions(0))
     random.seed(SEED)  # Hydrogens start from random places.
     molecule.addHydrogens()
-    force_field = app.ForceField("amber99sbildn.xml", "amber99_obc.xml")
-    return _simulate(molecule, force_field, app.NoCutoff, kelvin=400, frames=2_000, steps_per_frame=100)
+    return molecule
 
 
 def _simulate(
@@ -177,7 +207,9 @@ def _simulate(
     )
     integrator = openmm.LangevinMiddleIntegrator(kelvin, 1, 0.004)
     integrator.setRandomNumberSeed(SEED)
-    context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("CPU"), {"Threads": "1"})
+    # For a small molecule, OpenMM's plain code is the faster one.
+    platform, properties = ("CPU", {"Threads": "1"}) if method is app.PME else ("Reference", {})
+    context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName(platform), properties)
     context.setPositions(molecule.positions)
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=50)
     context.setVelocitiesToTemperature(kelvin, SEED)

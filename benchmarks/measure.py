@@ -1,18 +1,35 @@
-"""Time and memory of a call, in a process of its own."""
+"""Time and memory of calls, each in a process of its own."""
 
 import multiprocessing
 import platform
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from koopstream.runtime.machine import usable_cores, usable_memory
+
+Call = Callable[[], Any]
+Rows = Iterator[Sequence[str]]
+
+_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 6, 12
+# The threads of BLAS and OpenMP spin for a while after their work, and would slow the next side down.
+_REST = 0.2
+
+
+class Table(NamedTuple):
+    """The titles of some columns, and by name the calls that measure their rows."""
+
+    columns: tuple[str, ...]
+    rows: dict[str, Callable[[], Rows]]
 
 
 class Measurement(NamedTuple):
@@ -21,47 +38,88 @@ class Measurement(NamedTuple):
     value: Any
 
 
-def measure(
-    call: Callable[[], Any], *, repeats: int = 1, warm_up: Callable[[], Any] | None = None
-) -> Measurement:
-    """The best of `repeats` calls after `warm_up`. The peak is the whole process's, imports included."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, call, repeats, warm_up).result()
+class Side(NamedTuple):
+    """Ways to do one job, of which the fastest counts. `warm_up` runs before them, and is not timed."""
+
+    variants: Sequence[Call]
+    warm_up: Call | None = None
 
 
-def _measure_here(call: Callable[[], Any], repeats: int, warm_up: Callable[[], Any] | None) -> Measurement:
-    if warm_up:
-        warm_up()
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        value = call()
-        times.append(time.perf_counter() - started)
-    # Unlike getrusage, this figure is not inherited from the parent.
+def warm(call: Call) -> Side:
+    """A call that is its own warm-up: that loads the compiled loops, and has the system cache the files."""
+    return Side([call], call)
+
+
+def race(*sides: Side, rounds: int = _MOST_ROUNDS) -> list[Measurement]:
+    """The best run of each side, with the highest peak of its best variant.
+
+    Each variant runs once. Then the best ones take turns, so that all meet the same moods of the machine, for
+    up to so many more rounds as fit into a few seconds.
+    """
+    with ExitStack() as exits:
+        context, entrants = multiprocessing.get_context("spawn"), []
+        for variants, warm_up in sides:
+            process = exits.enter_context(ProcessPoolExecutor(1, context))
+            if warm_up:
+                process.submit(_warm_up, warm_up).result()
+            trials = {call: _run(process, call) for call in variants}
+            fastest = min(trials, key=lambda call: trials[call].seconds)
+            entrants.append((process, fastest, [trials[fastest]]))
+        one_round = sum(runs[0].seconds for _, _, runs in entrants)
+        for _ in range(min(rounds, int(_SECONDS_FOR_ROUNDS / one_round))):
+            for process, call, runs in entrants:
+                runs.append(_run(process, call))
+    return [
+        Measurement(min(run.seconds for run in runs), max(run.peak_bytes for run in runs), runs[0].value)
+        for _, _, runs in entrants
+    ]
+
+
+def _warm_up(call: Call) -> None:
+    call()  # Its value is not sent back.
+
+
+def _run(process: ProcessPoolExecutor, call: Call) -> Measurement:
+    time.sleep(_REST)
+    return process.submit(_measure_here, call).result()
+
+
+def _measure_here(call: Call) -> Measurement:
+    Path("/proc/self/clear_refs").write_text("5")  # The peak starts again from the memory that is held now.
+    started = time.perf_counter()
+    value = call()
+    seconds = time.perf_counter() - started
     peak = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0]
-    return Measurement(min(times), 1024 * int(peak), value)
+    return Measurement(seconds, 1024 * int(peak), value)
 
 
-def best(measurements: Iterable[Measurement]) -> Measurement:
-    """The fastest run, with the highest peak."""
-    ordered = sorted(measurements, key=lambda each: each.seconds)
-    return ordered[0]._replace(peak_bytes=max(each.peak_bytes for each in ordered))
-
-
-def dgemm_rate() -> float:
+@cache
+def dgemm_rate(size: int = 3000) -> float:
     """Float64 flops per second on all cores."""
-    return float(measure(_dgemm_rate_here).value)
-
-
-def _dgemm_rate_here(size: int = 3000) -> float:
     a, b, out = np.ones((size, size)), np.full((size, size), 0.5), np.ones((size, size))
-    return 2 * size**3 / _measure_here(lambda: np.matmul(a, b, out=out), 20, None).seconds
+    return 2 * size**3 / min(_measure_here(lambda: np.matmul(a, b, out=out)).seconds for _ in range(8))
 
 
 def machine() -> str:
+    """What the figures depend on. A BLAS with narrower vectors than ours would flatter us."""
+    from koopstream.moments.simd import LANES
+
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mdtraj", "deeptime"))
-    return f"{processor[0]}, {usable_cores()} cores, {usable_memory() / 1e9:.0f} GB; {packages}"
+    kernels = {each["architecture"] for each in threadpool_info() if "architecture" in each}
+    return (
+        f"{processor[0]}, {usable_cores()} cores, {usable_memory() / 1e9:.0f} GB; {packages}; "
+        f"BLAS kernels for {' and '.join(kernels) or 'an unknown processor'}; tiles of {64 * LANES} bits"
+    )
+
+
+def seconds(measurement: Measurement) -> str:
+    return f"{measurement.seconds:.2f} s"
+
+
+def ratio(theirs: Measurement, ours: Measurement) -> str:
+    value = theirs.seconds / ours.seconds
+    return f"**{value:.{2 if value < 2 else 1}f}×**"
 
 
 def print_row(cells: Sequence[str], *, header: bool = False) -> None:

@@ -1,7 +1,14 @@
-"""The reversible fit as a careful user writes it with h5py, mdtraj and deeptime."""
+"""The work as a careful user writes it with h5py, pandas, mdtraj and deeptime.
 
-from collections.abc import Iterator, Sequence
+`python -m benchmarks.peer LAG TOP XTC...` is that user's whole script for a fit of backbone torsions.
+"""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import mdtraj
@@ -9,9 +16,9 @@ import numpy as np
 from deeptime.covariance import Covariance, KoopmanWeightingEstimator
 from deeptime.decomposition import TICA
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
-from .md_data import MdFiles
-
+CORES = len(os.sched_getaffinity(0))
 EPSILON = 1e-10
 
 
@@ -54,39 +61,83 @@ def _stacked(pieces: list[NDArray], lag: int) -> tuple[NDArray, NDArray]:
     )
 
 
-def backbone_torsions(files: MdFiles) -> list[NDArray]:
-    structure = mdtraj.load(files.top)
+def states(trajectories: list[NDArray], lag: int, n_cells: int, n_states: int, n_samples: int) -> float:
+    """TICA, k-means, a Bayesian Markov model and PCCA+, with intervals. Returns the slowest timescale."""
+    from deeptime.clustering import KMeans
+    from deeptime.markov import TransitionCountEstimator
+    from deeptime.markov.msm import BayesianMSM
+
+    tica = TICA(lag, epsilon=EPSILON, var_cutoff=0.95).fit_fetch(trajectories)
+    slow = [tica.transform(each) for each in trajectories]
+    cells = KMeans(n_cells, max_iter=50, fixed_seed=1, n_jobs=CORES).fit_fetch(np.concatenate(slow)[::10])
+    labels = [cells.transform(each, n_jobs=CORES) for each in slow]
+    counts = TransitionCountEstimator(lag, "effective").fit(labels, n_jobs=CORES).fetch_model()
+    posterior = BayesianMSM(n_samples).fit_fetch(counts.submodel_largest())
+    pcca = posterior.prior.pcca(n_states)
+    sets = [each for each in pcca.sets if len(each)]
+    draws = [
+        [
+            *sample.timescales(n_states),
+            *(sample.stationary_distribution @ pcca.memberships),
+            *(sample.mfpt(a, b) for a in sets for b in sets if a is not b),
+        ]
+        for sample in posterior.samples
+    ]
+    np.percentile(draws, [2.5, 97.5], axis=0)
+    return posterior.prior.timescales(1)[0]
+
+
+def read_colvar(path: Path) -> NDArray:
+    import pandas
+
+    return pandas.read_csv(path, sep=r"\s+", skiprows=1, header=None).to_numpy()[:, 1:]
+
+
+def backbone_torsions(paths: list[Path], top: Path) -> list[NDArray]:
+    structure = mdtraj.load(top)
     quartets = np.concatenate([mdtraj.compute_phi(structure)[0], mdtraj.compute_psi(structure)[0]])
-    angles = [mdtraj.compute_dihedrals(run, own) for run, own in _runs(files, structure, quartets)]
+    angles = _measured(paths, structure, quartets, mdtraj.compute_dihedrals)
     return [np.hstack([np.cos(each), np.sin(each)]) for each in angles]
 
 
-def residue_distances(files: MdFiles) -> list[NDArray]:
+def residue_distances(paths: list[Path], top: Path, *selections: str) -> list[NDArray]:
     """All distances at once and then each residue's least, which is far faster than `compute_contacts`."""
-    structure = mdtraj.load(files.top)
-    protein, ligand = (structure.topology.select(f"({each}) and not element H") for each in files.selections)
+    structure = mdtraj.load(top)
+    protein, ligand = (structure.topology.select(f"({each}) and not element H") for each in selections)
     residues = np.array([structure.topology.atom(i).residue.index for i in protein])
     starts = np.flatnonzero(np.diff(residues, prepend=-1)) * len(ligand)
-    pairs = np.array([(i, j) for i in protein for j in ligand])
-    runs = _runs(files, structure, pairs)
-    return [np.minimum.reduceat(mdtraj.compute_distances(run, own), starts, axis=1) for run, own in runs]
+
+    def closest(run: mdtraj.Trajectory, pairs: NDArray) -> NDArray:
+        return np.minimum.reduceat(mdtraj.compute_distances(run, pairs), starts, axis=1)
+
+    return _measured(paths, structure, np.array([(i, j) for i in protein for j in ligand]), closest)
 
 
-def distances(files: MdFiles) -> list[NDArray]:
-    structure = mdtraj.load(files.top)
-    pairs = np.array(list(combinations(structure.topology.select(files.selections[0]), 2)))
-    return [mdtraj.compute_distances(run, own) for run, own in _runs(files, structure, pairs)]
+def distances(paths: list[Path], top: Path, selection: str) -> list[NDArray]:
+    structure = mdtraj.load(top)
+    pairs = np.array(list(combinations(structure.topology.select(selection), 2)))
+    return _measured(paths, structure, pairs, mdtraj.compute_distances)
 
 
-def _runs(
-    files: MdFiles, structure: mdtraj.Trajectory, indices: NDArray
-) -> Iterator[tuple[mdtraj.Trajectory, NDArray]]:
-    """Each file with only the atoms in `indices`, and those renumbered. The topology is cut down once."""
+def _measured(
+    paths: list[Path], structure: mdtraj.Trajectory, indices: NDArray, measure: Callable[..., NDArray]
+) -> list[NDArray]:
+    """`measure` of each file, on all cores. Only the atoms in `indices` are loaded."""
+    global _measure_file  # Forked processes inherit it, and the imports too.
     atoms = np.unique(indices)
     topology, own = structure.topology.subset(atoms), np.searchsorted(atoms, indices)
-    for path in files.paths:
+
+    def _measure_file(path: Path) -> NDArray:
         with mdtraj.open(str(path)) as file:
             xyz, times, _, box = file.read(atom_indices=atoms)
         run = mdtraj.Trajectory(xyz, topology, times)
         run.unitcell_vectors = box
-        yield run, own
+        return measure(run, own)
+
+    with threadpool_limits(1), multiprocessing.get_context("fork").Pool(CORES) as pool:
+        return pool.map(_measure_file, paths, chunksize=1)
+
+
+if __name__ == "__main__":
+    lag, top, *paths = sys.argv[1:]
+    print(fit(backbone_torsions([*map(Path, paths)], Path(top)), int(lag), 5000)[:10])
