@@ -88,7 +88,7 @@ def on_equilibrium(model: Model, states: States) -> Verdict:
     else:
         text = (
             f"The runs were far from equilibrium: {shift}. The model corrects for that. Take your own "
-            "averages with its weights, as `expectation` does."
+            "averages with its weights, as the function expectation does."
         )
     return Verdict("equilibrium", True, text)
 

@@ -277,15 +277,20 @@ def _of_states(passages: Passages, averages: Averages) -> dict[str, Averages]:
 def _timescale_errors(timescales: Averages) -> tuple[Floats, int]:
     """Their standard errors, and how many of the slowest cannot be told apart.
 
-    Noise pushes such timescales apart, so the distance of each from their mean is added to its error.
+    Noise pushes such timescales apart, so the distance of each from their mean, up to its own error, is added
+    to that error.
     """
     times, errors = timescales.values, timescales.standard_errors
     with np.errstate(all="ignore"):
-        logarithms = np.log(times)
-        gaps = Averages(-np.diff(logarithms), np.diff(timescales.influences / times))
+        relative, gaps = timescales.influences / times, np.log(times[0] / times)
+        # A process with a far larger error than the slowest is a rare event, and does not move that.
+        noise = np.minimum(
+            Averages(gaps, relative - relative[:, :1]).standard_errors, 2 * errors[0] / times[0]
+        )
         # The two halves of a complex pair are equal, and have no error between them.
-        close = 1 + int(np.argmin(np.append(gaps.values + 1e-9 < _LEAST_GAP * gaps.standard_errors, False)))
-        errors[:close] = np.hypot(errors, times * (logarithms - logarithms[:close].mean()))[:close]
+        close = 1 + int(np.argmin(np.append(gaps[1:] + 1e-9 < _LEAST_GAP * noise[1:], False)))
+        shifts = np.minimum(times * np.abs(gaps - gaps[:close].mean()), errors)
+        errors[:close] = np.hypot(errors, shifts)[:close]
     return errors, close
 
 
