@@ -19,7 +19,8 @@ from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats
 from ..runtime.atomic import Path, check_output, draft_path
-from ..solvers.model import Scaling
+from ..solvers.model import Model, Scaling
+from ..solvers.scores import Vamp
 from ..sources.collection import Source
 from ..sources.source import Data, as_source, source
 from ..storage.conversion import convert, format_of
@@ -35,7 +36,7 @@ _FEW_VALUES = 16
 
 
 def project(
-    model: Any,
+    model: Model | Vamp,
     data: Data,
     *,
     dim: float | None = None,
@@ -66,7 +67,7 @@ def project(
         >>> [slow.shape[1] for slow in ks.project(model, "examples/swarm/run0.xtc", top=top, dim=2)]
         [2]
     """
-    if not hasattr(model, "projection"):
+    if not isinstance(model, Model | Vamp):
         raise InputError(
             f"project(model, data) takes a Model first, not a value of type {type(model).__name__}. "
             "Give the result of fit, solve or load, and then the data."

@@ -85,3 +85,10 @@ def test_an_output_that_is_an_input_is_refused(model, tmp_path, name):
 def test_a_result_beyond_the_budget_is_refused(model):
     with pytest.raises(ks.ResourceError, match="out="):
         ks.project(model, ARRAYS, memory=10_000)
+
+
+def test_project_takes_a_vamp():
+    result = ks.vamp(ks.accumulate(ARRAYS, 3))
+    np.testing.assert_allclose(
+        ks.project(result, ARRAYS, dim=2)[1], result.transform(ARRAYS[1], 2), atol=1e-11
+    )
