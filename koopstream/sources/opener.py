@@ -82,7 +82,7 @@ class Opener:
         try:
             return self._started.pop(path)() if path in self._started else self._scan_text(path)
         except InputError as error:
-            if self._request.top is None or tables.recognises(path):
+            if self._request.top is None or tables.recognises(path) or not os.access(path, os.R_OK):
                 raise
             raise InputError(
                 f"{path} does not have the extension of an MD format, and is not a table of features either. "

@@ -151,7 +151,7 @@ def _is_blank(frames: NDArray) -> NDArray:
 
 def _check_blank_frames(trajectories: Sequence[Trajectory], sample: list[Window], files: OpenFiles) -> None:
     """Warn of space that was set aside and never filled, which only its zeros show."""
-    found, has_fractions, which = [], False, "The last"
+    found, n_real, which = [], 0, "The last"
     for trajectory, frames in sample:
         blank = _is_blank(frames)
         edges = np.flatnonzero(np.diff(blank))
@@ -159,11 +159,12 @@ def _check_blank_frames(trajectories: Sequence[Trajectory], sample: list[Window]
         # Contacts, counts and walls are zero again and again, or they fade to zero.
         if len(edges) > 3 or (len(edges) and not beside.max() >= 0.01 * np.abs(frames).max()):
             return
-        has_fractions = has_fractions or not is_whole(frames[~blank])
+        real = frames[~blank]
+        n_real += 0 if is_whole(real) or np.mean(real == 0) > 0.5 else len(real)
         if (blank[1:] & blank[:-1]).any():
             found.append(trajectory.name)
             which = which if blank[-1] else "Some"
-    if not has_fractions:
+    if n_real < 8:  # Only dense real numbers make a frame of zeros unlikely.
         return
     # The last frames are the likeliest to be missing, so those of more trajectories are read.
     plain = [each for each in trajectories if each.stamps and not each.decode_cost]
@@ -197,18 +198,25 @@ def _check_angles(
             wraps[slow] = _wraps(_by_column(_windows(trajectories, _LARGE_SAMPLE, files), slow), turn)[0]
         if wraps.any():
             angles = [names[i] for i in np.flatnonzero(wraps).tolist()]
-            suffix = "d" if unit == "degrees" else ""
-            forms = [
-                [f"cos{suffix}({name})", f"sin{suffix}({name})"] if is_angle else [name]
-                for name, is_angle in zip(names, wraps, strict=True)
-            ]
-            shown = forms if len(forms) <= 12 else [forms[int(np.argmax(wraps))]]
             warn(
                 f"{trajectories[0].label}: {listing(angles)} wraps around like an angle in {unit}, but is "
-                "not marked as periodic, so each wrap counts as a large move. For angles, give source "
-                f"columns={[name for form in shown for name in form]}"
-                + ("." if shown is forms else f" and so on. 'cos{suffix}(*)' takes every column.")
+                f"not marked as periodic, so each wrap counts as a large move. {_remedy(names, angles, unit)}"
             )
+
+
+def _remedy(names: Sequence[str], angles: Sequence[str], unit: str) -> str:
+    """The `columns=` that replaces the angles by their cosines and sines, and keeps the other features."""
+
+    def waves(name: str) -> list[str]:
+        return [f"{wave}{'d' if unit == 'degrees' else ''}({name})" for wave in ("cos", "sin")]
+
+    if len(names) <= 12:
+        columns = [form for name in names for form in (waves(name) if name in angles else [name])]
+        return f"For angles, give source columns={columns}."
+    return (
+        f"To treat {angles[0]} as an angle, give source columns={['*', f'!{angles[0]}', *waves(angles[0])]}. "
+        f"If all columns are angles, give columns={waves('*')}."
+    )
 
 
 def _by_column(sample: Iterable[Window], columns: slice | NDArray) -> NDArray:
@@ -232,13 +240,21 @@ def _wraps(columns: NDArray, turn: float) -> tuple[NDArray, NDArray]:
         steps = np.fmax(np.abs(np.diff(some)), 0)
         smooth = is_smooth[i : i + 16] = np.minimum(steps, turn - steps).mean(axis=1) < 0.07 * turn
         for j in np.flatnonzero(steps.max(axis=1) > 0.85 * turn).tolist():
-            # Noise can have such a range by chance, so it must come closer to a turn, and more often.
-            least = turn - 6 * steps[j, steps[j] < turn / 2].mean() if smooth[j] else 0.97 * turn
-            leaps = np.count_nonzero(steps[j] > max(least, 0.85 * turn))
-            is_inside = _is_within(np.nanmin(some[j]), np.nanmax(some[j]), turn)
-            # Whole numbers are more likely the labels of states.
-            wraps[i + j] = leaps >= (1 if smooth[j] else 3) and is_inside and not is_whole(some[j])
+            wraps[i + j] = _is_angle(some[j][~np.isnan(some[j])], steps[j], turn, smooth[j])
     return wraps, is_smooth
+
+
+def _is_angle(values: NDArray, steps: NDArray, turn: float, is_smooth: bool) -> bool:
+    """Whether a column with a very large step has wrapped around there."""
+    low, high = values.min(), values.max()
+    # Whole numbers are more likely the labels of states, and many zeros those of a wall or a contact.
+    if len(values) < 30 or not _is_within(low, high, turn) or is_whole(values) or np.mean(values == 0) > 0.1:
+        return False
+    if is_smooth and steps.max() > turn - 6 * steps[steps < turn / 2].mean():
+        return True
+    # Noise can have such a range by chance, but it is then rare at both ends.
+    from_middle = (values - (turn / 2 if low >= 0 else 0)) / turn
+    return bool(min(np.sum(from_middle > 0.485), np.sum(from_middle < -0.485)) >= 2)
 
 
 def _check_time_column(trajectory: Trajectory, frames: NDArray) -> None:

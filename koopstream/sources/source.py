@@ -101,7 +101,7 @@ def source(
         if columns is not None:
             raise
         raise InputError(f"The model or weights need {error.args[0]}. Give the same features.") from error
-    if check and not any(isinstance(item, Source) or index.is_index(item) for item in items):
+    if check and not all(isinstance(item, Source) or index.is_index(item) for item in items):
         is_new = like is None
         screen(data, are_chosen=columns is not None or not is_new, are_final=basis is None and is_new)
     data = _thinned(data if dt is None else _timed(data, dt), skip, every)

@@ -216,6 +216,19 @@ def test_angles(tmp_path, write, turn, low):
         assert_allclose(ks.source(new, like=moments).read(0), expected, atol=1e-12)
 
 
+def test_the_advice_for_an_angle_in_wide_data_keeps_the_other_features():
+    x = series(2000, 20)
+    x[:, 3] = x[:, 3] % (2 * np.pi)
+    _, message = warned("x3 wraps around", x)
+    expected = np.c_[np.delete(x, 3, axis=1), np.cos(x[:, 3]), np.sin(x[:, 3])]
+    assert_allclose(ks.source(x, columns=advised_columns(message)).read(0), expected, atol=1e-12)
+
+
+def test_angles_in_frames_that_are_far_apart():
+    angles = np.random.default_rng(0).vonmises(2.4, 2, 500)
+    warned("wraps around", np.degrees(angles))
+
+
 def test_a_rare_wrap_is_found_beyond_the_first_sample():
     x = 0.2 * series(300_000) + np.where(np.arange(300_000) < 20_000, 2, -2)
     x[19_990:20_000] = (np.linspace(2, 2 * np.pi - 2, 10) + np.pi) % (2 * np.pi) - np.pi

@@ -49,7 +49,9 @@ def describe_fault(line: str, field: int, header: TableHeader, dialect: Dialect)
             f"If the line is damaged, correct or remove it. {_IF_LOST}"
         )
     name, value = header.names[field], fields[field]
-    if field == header.clock or field in header.walkers:
+    if field in header.walkers:
+        return f"{name} is {_shown(value)}, but numbers the walkers in the first rows. Correct the line."
+    if field == header.clock:
         return f"{name} is {_shown(value)}, which is not a number. Correct the line, or remove that column."
     leave_out = f"leave the column out with columns={'!' + name!r}"
     if is_missing(value):

@@ -75,8 +75,9 @@ def from_pandas(table: Any, label: str, columns: object, wanted: Collection[str]
     fields, selection = _as_modelled(header, wanted).select(columns, label)
     if unreadable := [f"{header.names[i]} ({types[i]})" for i in fields if types[i].kind not in "fiub"]:
         raise InputError(
-            f"{label} has columns that are not real numbers: {listing(unreadable)}. If one says which run, "
-            "walker or residue a row belongs to, rename it 'walker'. Otherwise drop or convert them."
+            f"{label} has columns that are not real numbers: {listing(unreadable)}. If one says which "
+            "simulation a row belongs to, rename it 'walker'. If each row is a whole frame, leave them out "
+            "with columns=. Otherwise rearrange the table, as pivot does."
         )
     # The types of pandas itself, such as Int64, are read as float64.
     stored = {types[i] if isinstance(types[i], np.dtype) else np.dtype(float) for i in fields}
