@@ -14,6 +14,7 @@ from ..estimation.mapping import featurize, project, weigh
 from ..interop.export import export
 from ..runtime.atomic import replacing
 from ..solvers.reweight import reweight
+from ..solvers.scores import Vamp
 from ..solvers.solve import solve
 from ..sources.source import write_index
 from ..storage.results import Result, load, save
@@ -130,8 +131,9 @@ def _solve(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _project(arguments: Namespace, exits: ExitStack) -> Report:
-    model = given.saved_model(arguments.model)
-    model = model.smooth if arguments.smooth else model
+    if not isinstance(model := load(arguments.model), Vamp):
+        model = given.saved_model(arguments.model)
+        model = model.smooth if arguments.smooth else model
     data, options = given.data(arguments, like=model), pass_options(arguments, exits)
     project(model, data, dim=arguments.dim, scaling=arguments.scaling, out=arguments.output, **options)
     return describe_source(data) + written(arguments.output)

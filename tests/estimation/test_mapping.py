@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import koopstream as ks
+from koopstream.cli import main
 from tests import reference
 from tests.engine.workload import read_store, write_runs
 
@@ -87,8 +88,12 @@ def test_a_result_beyond_the_budget_is_refused(model):
         ks.project(model, ARRAYS, memory=10_000)
 
 
-def test_project_takes_a_vamp():
+def test_project_takes_a_vamp(tmp_path):
     result = ks.vamp(ks.accumulate(ARRAYS, 3))
     np.testing.assert_allclose(
         ks.project(result, ARRAYS, dim=2)[1], result.transform(ARRAYS[1], 2), atol=1e-11
     )
+    ks.save(result, tmp_path / "vamp.h5")
+    np.save(tmp_path / "x.npy", ARRAYS[1])
+    assert main(f"project {tmp_path}/vamp.h5 {tmp_path}/x.npy --dim 2 -o {tmp_path}/slow.npy".split()) == 0
+    np.testing.assert_allclose(np.load(tmp_path / "slow.npy"), result.transform(ARRAYS[1], 2), atol=1e-11)
