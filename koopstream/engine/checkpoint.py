@@ -24,6 +24,13 @@ _INTERVAL, _SHARE = 2.0, 0.015
 _HINTS = {"inputs or features": " A copy of large files must keep their times (cp -a)."}
 
 
+class StepPath(str):
+    """The checkpoint of a step whose model and weights come from earlier steps, and not from the user.
+
+    Another processor rounds those differently. The step then starts again, where a user's call is refused.
+    """
+
+
 @dataclass(frozen=True)
 class Progress:
     """One pass, whose first `done` tasks have been merged into `value`."""
@@ -53,9 +60,8 @@ class Checkpoint:
         self._keys = [""]
         self._saved: Progress | None = None
         self._warned = self._batched = False
-        if os.path.exists(path) and os.path.getsize(path):
-            self._load(identities)
-        else:
+        if not (os.path.exists(path) and os.path.getsize(path) and self._load(identities)):
+            self._passes, self._batch_sizes = {}, {}
             for file in glob.glob(f"{glob.escape(self._folder)}/pass-*.npz"):
                 os.unlink(file)
             self._write(path, {})  # An unusable path shows now, and not at the first kill.
@@ -134,7 +140,8 @@ class Checkpoint:
         with replacing(path) as file:
             np.savez(file, n_entries=len(entries), **entries)
 
-    def _load(self, released: Iterator[dict[str, str]]) -> None:
+    def _load(self, released: Iterator[dict[str, str]]) -> bool:
+        """Read the file, and tell whether to continue from it."""
         try:
             record = _read(self._path)
             version, identity = record["version"], record["identity"]
@@ -155,12 +162,15 @@ class Checkpoint:
             )
         forms = [self.identity] if "function" in identity else released
         if all(differences := [_difference(identity, ours) for ours in forms]):
+            if isinstance(self._path, StepPath) and differences[0] in ("model", "weights"):
+                return False
             raise InputError(
                 f"The checkpoint {self._path} belongs to another run, which differs in its {differences[0]}. "
                 "Repeat that run exactly, or delete the checkpoint to start from the beginning."
                 + _HINTS.get(differences[0], "")
             )
         self.identity = identity
+        return True
 
 
 def _difference(saved: dict[str, str], ours: dict[str, str]) -> str:

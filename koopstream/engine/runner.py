@@ -22,7 +22,7 @@ from ..sources.identity import check_current, fingerprints, released_fingerprint
 from ..sources.trajectory import Trajectory
 from .backends import Results, on_executor, on_threads, task_budget
 from .cache import FeatureCache
-from .checkpoint import Checkpoint, Progress
+from .checkpoint import Checkpoint, Progress, StepPath
 from .options import Options, PassOptions
 from .plan import Plan
 from .schedule import Schedule
@@ -155,6 +155,18 @@ class Runner:
                 save()
         return progress.value
 
+    def settled(self, title: str, value: Value) -> Value:
+        """`value`, or what took its place in an earlier run of this call.
+
+        Another processor rounds differently, and a later call's checkpoint may depend on every bit.
+        """
+        if self._checkpoint is None:
+            return value
+        progress = self._checkpoint.resume(title, fresh := Progress(1))
+        if progress is fresh:
+            self._checkpoint.save(progress := Progress(1, 1, value, finished=True))
+        return progress.value
+
     def _resumed(self, fresh: Progress, title: str, plan: Plan, sink: Sink | None) -> Progress:
         if self._checkpoint is None:
             return fresh
@@ -214,7 +226,7 @@ def decoded_once(data: Source, given: PassOptions) -> Iterator[tuple[Source, Pas
 def step_options(given: PassOptions, step: str) -> PassOptions:
     """The options for one of several calls, each of which needs a checkpoint file of its own."""
     checkpoint = given.get("checkpoint")
-    return given | {"checkpoint": checkpoint and f"{os.fspath(checkpoint)}.{step}"}
+    return given | {"checkpoint": checkpoint and StepPath(f"{os.fspath(checkpoint)}.{step}")}
 
 
 @contextmanager

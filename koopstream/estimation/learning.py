@@ -103,7 +103,8 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
     with blas_threads(1):
         centres = k_means(sample.values[distinct] * np.abs(tica.eigenvalues), n, seed)
     arrays = tica.mean, tica.eigenvalues, tica.eigenvectors, tica.correlations, tica.decoder
-    return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, *map(np.array, arrays))
+    centres, *kept = passes.runner.settled("cells", [centres, *map(np.array, arrays)])
+    return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, *kept)
 
 
 def _shrinkage(moments: Moments) -> float:

@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import koopstream as ks
+from koopstream.engine.runner import step_options
+from koopstream.estimation import learning
 from koopstream.sources import identity
 from tests import reference
 from tests.engine.workload import write_runs
@@ -260,3 +262,18 @@ def test_an_index_does_not_hide_an_edit(route):
     edit_one_value("runs/run1.npy", keep_time=True)
     with pytest.raises(ks.InputError, match="run1.npy has changed"):
         reuse("index.json")
+
+
+def test_learned_cells_outlast_the_rounding_of_another_processor(monkeypatch):
+    cells, k_means = ks.learn_basis("runs", 3, n=5, checkpoint="progress"), learning.k_means
+    monkeypatch.setattr(learning, "k_means", lambda *arguments: np.nextafter(k_means(*arguments), 9))
+    assert ks.learn_basis("runs", 3, n=5, checkpoint="progress") == cells != ks.learn_basis("runs", 3, n=5)
+
+
+def test_a_later_step_starts_again_if_its_model_differs():
+    options = step_options({"checkpoint": "progress"}, "average")
+    for data in "runs", ARRAYS[:2]:
+        model = ks.fit(data, 3)
+        np.testing.assert_array_equal(ks.expectation(model, "runs", **options), ks.expectation(model, "runs"))
+    with pytest.raises(ks.InputError, match="differs in its weights"):
+        ks.expectation(ks.fit("runs", 3), "runs", checkpoint="progress.average")
