@@ -36,7 +36,8 @@ _checked: dict[str, Function] = {}
 _checks_again = ContextVar("checks_again", default=False)
 
 Behaviour = dict[str, Any]
-"""JSON: a `version` label; or the `samples` on some `inputs`, if `conclusive`, and the `code`."""
+"""In JSON, either a `version` label alone, or these: the `samples` of the values, the `inputs` that gave
+them, whether they are `conclusive` by themselves, and a digest of the `code`."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,13 @@ def behaviour(function: Function, probe: Probe, version: object = None) -> Behav
     # A function that cannot take made-up frames is known by its code alone.
     with _lock, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), suppress(Exception):
         found |= _sampled(function, probe)
-    return found | {"code": fingerprint(function, deep=True)}
+    with suppress(RecursionError):  # The user's other modules may hold structures of any depth.
+        return found | {"code": fingerprint(function, deep=True)}
+    return found | {"code": fingerprint(function)}
 
 
 def same_behaviour(ours: Behaviour, theirs: Behaviour) -> bool:
+    """Whether two functions count as the same. The code decides only where the values cannot."""
     if "version" in ours or "version" in theirs:
         return ours == theirs
     by_code = same_code(ours["code"], theirs["code"])
@@ -176,7 +180,7 @@ class KnownFunction:
         now = behaviour(function, self._probe, self._version)
         if self.behaviour.get("samples") and not now.get("samples"):
             function(self._probe.frames(_TIMES))  # If it fails now, its own error says more.
-        if not (same_behaviour if by_code else _same_samples)(self.behaviour, now):
+        if not (same_behaviour if by_code or "version" in now else _same_samples)(self.behaviour, now):
             raise InputError(
                 f"The function {qualified_name(function)}, or something that it uses, has changed since the "
                 "data was opened, or differs on a worker. Restore it, or open the data again."

@@ -45,7 +45,7 @@ def same_code(ours: str, theirs: str) -> bool:
 
 
 def _describe(
-    value: Any, seen: dict[int, object], parts_of: Callable[[Any], Sequence[object]]
+    value: Any, seen: dict[int, tuple[int, object]], parts_of: Callable[[Any], Sequence[object]]
 ) -> Iterator[str]:
     """Text that determines `value`, free of addresses, file names, line numbers and hash order."""
     if value is None or isinstance(value, int | float | complex | str | bytes | range | slice | np.generic):
@@ -55,10 +55,10 @@ def _describe(
     elif isinstance(value, set | frozenset):
         yield from sorted("".join(_describe(item, dict(seen), parts_of)) for item in value)
     elif id(value) in seen:
-        yield f"as object {list(seen).index(id(value))}"
+        yield f"as object {seen[id(value)][0]}"
     else:
         if not isinstance(value, tuple):  # Equal tuples may or may not be one object.
-            seen[id(value)] = value
+            seen[id(value)] = len(seen), value
         parts = parts_of(value)
         yield f"{qualified_name(value)} {len(parts)}"
         for part in parts:

@@ -272,7 +272,7 @@ def test_learned_cells_outlast_the_rounding_of_another_processor(monkeypatch):
 
 def test_a_later_step_starts_again_if_its_model_differs():
     options = step_options({"checkpoint": "progress"}, "average")
-    for data in "runs", ARRAYS[:2]:
+    for data in ARRAYS, [x + 1e-12 for x in ARRAYS]:
         model = ks.fit(data, 3)
         np.testing.assert_array_equal(ks.expectation(model, "runs", **options), ks.expectation(model, "runs"))
     with pytest.raises(ks.InputError, match="differs in its weights"):

@@ -145,3 +145,10 @@ def test_a_label_takes_the_place_of_all_trials():
     fails.koopstream_version = "2"
     assert same_behaviour(of_basis(fails), behaviour(fails, Probe(9), version=2))
     assert not same_behaviour(of_basis(fails), behaviour(fails, Probe(3), version=3))
+
+
+def test_a_helper_may_hold_a_structure_of_any_depth():
+    class Settings:
+        chain = functools.reduce(lambda rest, _: [rest], range(sys.getrecursionlimit()), [])
+
+    assert of_basis(lambda x: x * len(Settings.chain))["conclusive"]
