@@ -13,6 +13,9 @@ def to_deeptime(model: Model) -> Any:
 
     The model must be reversible or symmetrized, and solved without `dim` and `shrinkage`. To keep fewer
     coordinates, set `dim` on the result. It takes the model's features, after any basis.
+
+    Returns:
+        deeptime's model, whose timescales are in frames.
     """
     optional_import("deeptime", "to_deeptime", "deeptime")
     _check_representable(model)

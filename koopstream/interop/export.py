@@ -21,6 +21,9 @@ def export(model: Model, format: Literal["plumed", "csv"], *, dim: int | None = 
         dim: How many of the slowest to give. By default, up to 2 for PLUMED and all for CSV.
         top: For PLUMED: the topology of the system to simulate, if it numbers its atoms otherwise than the
             one that the model was fitted with. Atoms are matched by their names and residues.
+
+    Returns:
+        The text. PLUMED input is in nm and radians.
     """
     if not isinstance(model, Model):
         raise InputError(

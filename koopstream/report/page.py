@@ -73,7 +73,7 @@ def _results(states: States, errors: Uncertainty) -> dict[str, str]:
         if name in _UNITS:
             factor, unit = _UNITS[name]
         elif states.dt:
-            unit = show_time(min(value * states.dt, 1e12)).split()[1]
+            unit = show_time(min(1e12, value * states.dt)).split()[1]
             factor = states.dt / PICOSECONDS[unit]
         shown = [value, *(limit[at] for limit in errors.interval(of=name))]
         return "{:,g} ({:,g} to {:,g}) ".format(*(float(f"{factor * each:.3g}") for each in shown)) + unit
