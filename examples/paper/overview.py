@@ -1,4 +1,4 @@
-"""The picture of the README: what reweighting recovers from one swarm on the double well."""
+"""An overview of what reweighting recovers from one swarm on the double well."""
 
 import numpy as np
 from matplotlib.figure import Figure
