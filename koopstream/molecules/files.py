@@ -9,11 +9,12 @@ import os
 import re
 import tempfile
 import warnings
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import groupby, islice, pairwise, takewhile
+from itertools import chain, groupby, islice, pairwise, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,7 +80,11 @@ def _read(path: Path, suffix: str) -> Contents:
 def _plain_copy(path: Path, suffix: str) -> Iterator[Path]:
     """The file as parsers want it: inflated, with a lower-case extension, and without its later frames."""
     with open(path, "rb") as file:
-        opener = _OPENERS.get(file.read(3), open)
+        start = file.read(3)
+    if not start or start.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        cause = "is in UTF-16. Save it as plain text" if start else "is empty. Write it again"
+        raise InputError(f"The topology {path} {cause}.")
+    opener = _OPENERS.get(start, open)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "structure" + suffix)
         if suffix in (".pdb", ".gro", ".mol2") or opener is not open:
@@ -92,6 +97,7 @@ def _plain_copy(path: Path, suffix: str) -> Iterator[Path]:
 
 def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
     lines = iter(lines)
+    lines = chain([next(lines, b"").removeprefix(BOM_UTF8)], lines)
     if suffix == ".gro":
         title, count = next(lines, b""), next(lines, b"")
         yield from (title.decode("ascii", "ignore").encode(), count)
@@ -201,9 +207,9 @@ def _read_hdf5(path: Path) -> Contents:
         xyz = file["coordinates"][:1]
         cell = {f"unit{key}": file[key][:1] for key in ("cell_lengths", "cell_angles") if key in file}
     topology = mdtraj.Topology()
-    for chain in described["chains"]:
-        in_chain = topology.add_chain(chain.get("chain_id"))
-        for residue in chain["residues"]:
+    for part in described["chains"]:
+        in_chain = topology.add_chain(part.get("chain_id"))
+        for residue in part["residues"]:
             in_residue = topology.add_residue(
                 residue["name"], in_chain, residue.get("resSeq"), residue.get("segmentID", "")
             )

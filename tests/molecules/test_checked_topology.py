@@ -140,6 +140,16 @@ def test_a_part_of_a_selection_that_matches_nothing_is_reported(structure, selec
     assert selected(found, "not nucleic and not element S") == [1, 2, 5]
 
 
+def test_a_byte_order_mark_hides_no_atom(tmp_path):
+    path = written(tmp_path, "pdb", peptide("GLY GLY"))
+    text = path.read_text()
+    path.write_text(text, "utf-8-sig")
+    assert ks.source(path, features="distances:name N").feature_names == ("distance(GLY1-N GLY2-N)",)
+    path.write_text(text, "utf-16")
+    with pytest.raises(ks.InputError, match="UTF-16. Save it as plain text"):
+        load_structure(path)
+
+
 def test_compression_is_known_by_the_content(tmp_path):
     text = written(tmp_path, "gro", peptide("GLY GLY")).read_bytes()
     (tmp_path / "packed.gro.bz2").write_bytes(bz2.compress(text))
