@@ -1,5 +1,6 @@
 """What a user waits for beyond one fit: error bars, states and whole commands. And mixed precision."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -95,6 +96,7 @@ def _with_empty_cache(command: Callable[..., None]) -> None:
 
 def command() -> Rows:
     paths, top, _ = PEPTIDE.prepare()
+    compileall.compile_dir(Path(ks.__file__).parent, quiet=1)  # As pip does when it installs a package.
     options = "--top", top, "--features", "backbone-torsions", "--lag", _LAG
     fit = partial(_python, "-m", "koopstream", "fit", *paths, *options)
     script = warm(partial(_python, "-m", "benchmarks.peer", _LAG, top, *paths))

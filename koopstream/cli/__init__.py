@@ -1,11 +1,13 @@
 """The command line. Results go to standard output; progress, warnings and errors to standard error."""
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from ..errors import KoopstreamError, KoopstreamWarning
+from ..runtime.machine import collector_paused
 from .parser import build_parser
 
 
@@ -15,7 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A batch job's locale may lack λ and µ.
     try:
-        from .commands import run
+        with collector_paused():
+            from .commands import run
+        gc.freeze()  # What was imported stays to the end, so the collector need never search it.
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", KoopstreamWarning)

@@ -23,6 +23,7 @@ from ..validation.scan import scan
 from . import arguments as given
 from . import figures
 from .analyze import analyze_command
+from .compilation import compile_command, compiling_alongside
 from .demo import demo
 from .info import info
 from .reports import Report, describe_source, written
@@ -34,6 +35,8 @@ from .validate import validate
 
 def run(arguments: Namespace) -> None:
     with exit_on_sigterm(), ExitStack() as exits:
+        if arguments.command != "compile":
+            exits.enter_context(compiling_alongside(getattr(arguments, "workers", None)))
         if getattr(arguments, "plot", None):
             figures.check_format(arguments.plot)
         report = _COMMANDS[arguments.command](arguments, exits)
@@ -188,4 +191,5 @@ _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
     "index": _index,
     "info": lambda arguments, exits: info(arguments),
     "export": _export,
+    "compile": lambda arguments, exits: compile_command(),
 }

@@ -142,6 +142,7 @@ def build_parser() -> Parser:
     _output(
         command("index", "scan files once, so that each shard opens only its own", _inputs), "a .json file"
     )
+    command("compile", "compile the inner loops ahead of the first run, as when building an image")
     command("info", "describe inputs or saved results", *reading, _json)
 
     sub = command("export", "write the slow coordinates for other programs", _model)
