@@ -156,5 +156,9 @@ def _script(study: Study) -> str:
     lines = "".join(
         f"    {name}={code(name, value)},\n" for name, value in given.items() if value is not None
     )
-    note = f"# First define {' and '.join(dict.fromkeys(undefined))} as before.\n" if undefined else ""
+    note = (
+        f"# First define {' and '.join(dict.fromkeys(undefined))}, which cannot be written out here.\n"
+        if undefined
+        else ""
+    )
     return f"{note}study = ks.analyze(\n{lines})"
