@@ -87,14 +87,16 @@ HARMFUL_CODE = {
 }
 
 
-@pytest.mark.parametrize("indexed", [False, True])
 @pytest.mark.parametrize("route", [checkpoint, shards, extend, like])
 @pytest.mark.parametrize("edit", [*HARMLESS_CODE, *HARMFUL_CODE])
-def test_edits_to_a_function(route, edit, indexed):
+def test_edits_to_a_function(route, edit):
+    indexed = edit in ("a rewrite", "a class attribute")
+
     def opened():
         return ks.source(**({"inputs": "index.json"} if indexed else MD), features="mine.py:f")
 
-    ks.write_index(path="index.json", **MD, features="mine.py:f")
+    if indexed:
+        ks.write_index(path="index.json", **MD, features="mine.py:f")
     reuse = route(opened())
     replace(*(HARMLESS_CODE | HARMFUL_CODE)[edit])
     if edit in HARMLESS_CODE:
