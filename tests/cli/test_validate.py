@@ -20,7 +20,7 @@ def test_the_smallest_set_within_the_error_is_tested(capsys, tmp_path):
     assert printed["best"] == "backbone-torsions"
     data = ks.source(SWARM, top=TOP, features="backbone-torsions")
     assert printed["scores"][1]["score"] == pytest.approx(ks.cross_validate(data, 5, dim=1).mean.item())
-    test, shown = ks.chapman_kolmogorov(data, 5, dim=1), printed["chapman_kolmogorov"]
+    test, shown = ks.chapman_kolmogorov(data, 5, dim=1, errors=True), printed["chapman_kolmogorov"]
     np.testing.assert_allclose(shown["estimated"], test.estimated[:, 0])
     assert (shown["lags"], shown["verdict"]) == ([5, 10, 15, 20, 25], test.verdict)
     assert (tmp_path / "test.png").stat().st_size
