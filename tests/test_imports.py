@@ -79,6 +79,7 @@ def test_every_public_name_resolves():
             "import koopstream as ks; ks.fit, ks.plots, ks.interop, ks.features",
             "mdtraj matplotlib sklearn deeptime distributed pandas",
         ),
+        ("import koopstream.cli.commands", "scipy.sparse scipy.special koopstream.study koopstream.plots"),
     ],
 )
 def test_heavy_imports_are_lazy(code, absent):

@@ -1,8 +1,9 @@
-"""What each command does."""
+"""What each command does. What only some runs need is imported late, so that the others start sooner."""
 
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
+from importlib import import_module
 from typing import Any
 
 from ..engine.runner import exit_on_sigterm
@@ -11,7 +12,6 @@ from ..estimation.accumulate import accumulate, merge
 from ..estimation.fit import fit
 from ..estimation.learning import learn_basis
 from ..estimation.mapping import featurize, project, weigh
-from ..interop.export import export
 from ..runtime.atomic import replacing
 from ..solvers.reweight import reweight
 from ..solvers.scores import Vamp
@@ -21,16 +21,11 @@ from ..storage.results import Result, load, save
 from ..units import lag_in_frames
 from ..validation.scan import scan
 from . import arguments as given
-from . import figures
-from .analyze import analyze_command
 from .compilation import compile_command, compiling_alongside
-from .demo import demo
 from .info import info
 from .reports import Report, describe_source, written
 from .results import describe, describe_model, describe_scan
 from .running import pass_options
-from .states import extract_command, states_command
-from .validate import validate
 
 
 def run(arguments: Namespace) -> None:
@@ -38,10 +33,16 @@ def run(arguments: Namespace) -> None:
         if arguments.command != "compile":
             exits.enter_context(compiling_alongside(getattr(arguments, "workers", None)))
         if getattr(arguments, "plot", None):
-            figures.check_format(arguments.plot)
+            from .figures import check_format
+
+            check_format(arguments.plot)
         report = _COMMANDS[arguments.command](arguments, exits)
         if report is not None:
             print(report.json() if getattr(arguments, "json", False) else report.text())
+
+
+def _module(name: str) -> Any:
+    return import_module(f".{name}", __package__)
 
 
 def _saved(arguments: Namespace, result: Result) -> Report:
@@ -62,9 +63,9 @@ def _fit(arguments: Namespace, exits: ExitStack) -> Report:
         model = fit(data, arguments.lag, **options)
     report = describe_source(features) + describe_model(model, errors) + _saved(arguments, model)
     if arguments.plot:
-        figures.draw_model(
-            arguments.plot, model, data, model.weights or weights, running | {"checkpoint": None}
-        )
+        from .figures import draw_model
+
+        draw_model(arguments.plot, model, data, model.weights or weights, running | {"checkpoint": None})
     return report
 
 
@@ -80,7 +81,9 @@ def _scan(arguments: Namespace, exits: ExitStack) -> Report:
     options = given.estimator_options(arguments) | _resampling(arguments)
     result = scan(data, lags, weights=weights, **options, **running)
     if arguments.plot:
-        figures.draw_scan(arguments.plot, result)
+        from .figures import draw_scan
+
+        draw_scan(arguments.plot, result)
     return describe_source(features) + describe_scan(result)
 
 
@@ -129,7 +132,9 @@ def _solve(arguments: Namespace, exits: ExitStack) -> Report:
     model = solve(merge(given.moment_files(arguments)), reversible=not arguments.nonreversible, **options)
     report = describe(model) + _saved(arguments, model)
     if arguments.plot:
-        figures.draw_model(arguments.plot, model)
+        from .figures import draw_model
+
+        draw_model(arguments.plot, model)
     return report
 
 
@@ -162,6 +167,8 @@ def _index(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
+    from ..interop.export import export
+
     given.check_outputs(arguments)
     text = export(given.saved_model(arguments.model), arguments.format, dim=arguments.dim, top=arguments.top)
     if not arguments.output:
@@ -173,14 +180,14 @@ def _export(arguments: Namespace, exits: ExitStack) -> Report | None:
 
 
 _COMMANDS: dict[str, Callable[[Namespace, ExitStack], Report | None]] = {
-    "demo": lambda arguments, exits: demo(),
-    "analyze": analyze_command,
+    "demo": lambda arguments, exits: _module("demo").demo(),
+    "analyze": lambda *both: _module("analyze").analyze_command(*both),
     "fit": _fit,
     "scan": _scan,
-    "validate": validate,
+    "validate": lambda *both: _module("validate").validate(*both),
     "basis": _basis,
-    "states": states_command,
-    "extract": extract_command,
+    "states": lambda *both: _module("states").states_command(*both),
+    "extract": lambda *both: _module("states").extract_command(*both),
     "accumulate": _accumulate,
     "merge": _merge,
     "reweight": _reweight,

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import compiled
+from ..runtime.jit import compiled, kernel
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def resampled(parts: Sequence[Sums], counts: NDArray[np.integer]) -> list[Sums]:
     return results
 
 
-@compiled(fastmath={"reassoc"})
+@compiled(allocates=False, fastmath={"reassoc"})
 def _sum_weights(weights: Floats) -> tuple[int, float, float, float]:
     n_negative, mass, squares, signed = 0, 0.0, 0.0, 0.0
     for k in range(len(weights)):
@@ -157,17 +157,27 @@ def _sum_weights(weights: Floats) -> tuple[int, float, float, float]:
     return n_negative, mass, squares, signed
 
 
-@compiled()
 def _add_moved(out: Floats, keep: float, matrix: Floats, factor: float, shift: Floats) -> None:
     """out = keep · out + factor · (`matrix` with `shift` added to every frame). `out` may be `matrix`."""
-    last = len(shift) - 1
     # Splitting the term in shift · shift' between both sides keeps a symmetric matrix exactly symmetric.
-    left, right, row = np.empty(last + 1), np.empty(last + 1), np.empty(last + 1)
-    for j in range(last + 1):
-        half = matrix[last, last] * shift[j] / 2
-        left[j], right[j] = matrix[j, last] + half, matrix[last, j] + half
-    for i in range(last + 1):
-        for j in range(last + 1):
+    half = matrix[-1, -1] * shift / 2
+    _add_rows(out, keep, matrix, factor, shift, matrix[:, -1] + half, matrix[-1] + half, half)
+
+
+@kernel
+def _add_rows(
+    out: Floats,
+    keep: float,
+    matrix: Floats,
+    factor: float,
+    shift: Floats,
+    left: Floats,
+    right: Floats,
+    row: Floats,
+) -> None:
+    """`row` is scratch space."""
+    for i in range(len(shift)):
+        for j in range(len(shift)):
             row[j] = factor * (matrix[i, j] + (shift[i] * right[j] + left[i] * shift[j]))
-        for j in range(last + 1):
+        for j in range(len(shift)):
             out[i, j] = keep * out[i, j] + row[j]

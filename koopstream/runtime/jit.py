@@ -38,8 +38,12 @@ before_first_compilation: list[Callable[[], None]] = []
 spare_folders: list[Path] = []
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
-    """A decorator like `numba.njit(**options)`. The function is compiled at its first call."""
+def compiled(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
+    """A decorator like `numba.njit(**options)`. The function is compiled at its first call.
+
+    One that allocates nothing needs no reference counts, and so compiles and runs faster.
+    """
+    options |= {} if allocates else {"_nrt": False}
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
 
     def decorate(function: Function) -> Function:
@@ -49,9 +53,8 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-# For functions that allocate nothing. Without numba's reference counts, they compile and run faster.
-kernel = compiled(_nrt=False)
-inlined = compiled(_nrt=False, forceinline=True)
+kernel = compiled(allocates=False)
+inlined = compiled(allocates=False, forceinline=True)
 
 
 def _refuse(*arguments: object, **keywords: object) -> NoReturn:
@@ -139,7 +142,10 @@ class _Cache:
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # It holds addresses, which are valid in this process alone.
             return
-        name, code = self._file_name(signature, result.target_context), serialize.dumps(result._reduce())
+        *parts, environments = result._reduce()
+        # An empty environment of one of numba's own functions would only make a later run import its module.
+        code = serialize.dumps((*parts, [each for each in environments if each.consts]))
+        name = self._file_name(signature, result.target_context)
         for folder in self._folders + spare_folders:
             with suppress(OSError):  # The quota is full, or the folder is not ours.
                 _write(folder / name, _hash(name, code).encode() + b"\n" + code)

@@ -73,8 +73,6 @@ def _few(matrix: Floats, dim: int | None, symmetric: bool, shift: float) -> tupl
     size = len(matrix)
     if dim is None or size < max(_ITERATIVE_SIZE, 30 * dim):
         return None
-    import scipy.sparse.linalg  # Only here, since it is slow to import.
-
     matrix = np.asfortranarray(matrix)
     operator = scipy.sparse.linalg.LinearOperator(
         matrix.shape, matvec=lambda v: blas.dgemv(1.0, matrix, v) + shift * v, dtype=np.float64

@@ -8,11 +8,9 @@ each pair then counts with the harmonic mean of w(x) and w(y), Algorithm 3* give
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import NDArray
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import connected_components
-from scipy.special import expit
 
 from ..errors import EstimationError
 from ..moments.counts import counted_sums
@@ -40,7 +38,7 @@ def connected_cells(counts: Floats) -> NDArray[np.bool_]:
     graph = scipy.sparse.coo_array(counts)
 
     def largest(connection: str) -> tuple[NDArray[np.bool_], float]:
-        _, groups = connected_components(graph, connection=connection)
+        _, groups = scipy.sparse.csgraph.connected_components(graph, connection=connection)
         inner = graph.data * (groups[graph.row] == groups[graph.col])
         sizes = np.bincount(groups[graph.row], inner) / graph.data.sum()
         return groups == sizes.argmax(), float(sizes.max())
@@ -145,7 +143,7 @@ def _maximum_likelihood(counts: Floats) -> Floats:
         return float(moves @ np.logaddexp(0.0, u[i] - u[j]))
 
     for _ in range(_NEWTON_STEPS):
-        share = expit(u[i] - u[j])
+        share = scipy.special.expit(u[i] - u[j])
         gradient = np.bincount(i, moves * share, size) - np.bincount(j, moves * share, size)
         step = _newton_step(size, i, j, moves * share * (1 - share), gradient)
         if np.abs(step).max() < 1e-7:  # Newton's next step would be its square.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
+import scipy
 
 from ..engine.options import PassOptions
 from ..engine.runner import step_options
@@ -83,7 +83,7 @@ class Uncertainty(ReadOnlyArrays):
         steps = np.multiply.outer([-1, 1], t_quantile(level, self.n_units) * self.standard_errors[of])
         with np.errstate(all="ignore"):
             if of == "populations":
-                return expit(logit(value) + steps / (value * (1 - value)))
+                return scipy.special.expit(scipy.special.logit(value) + steps / (value * (1 - value)))
             if of in _POSITIVE:
                 limits = np.where(value == 0, 0.0, value * np.exp(steps / value))
             else:
@@ -102,7 +102,7 @@ class Uncertainty(ReadOnlyArrays):
 def t_quantile(level: float, n_units: int) -> float:
     """The half-width of an interval in standard errors, which are themselves uncertain if units are few."""
     check_level(level)
-    return float(stdtrit(n_units - 1, (1 + level) / 2))
+    return float(scipy.special.stdtrit(n_units - 1, (1 + level) / 2))
 
 
 def uncertainty(
