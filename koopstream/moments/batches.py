@@ -35,25 +35,27 @@ class Pairs(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Products of operands, each row of which combines three centred frames.
+    """Products of four operands, each row of which combines three centred frames a, b and c.
+
+    With the factors α, β, γ and σ, and m = αa + γc, the operands are βb + m, βb − m, σ(c − a) and b.
 
     Attributes:
         rows: The frames of each operand row: (n, 3).
-        mix: Their coefficients: (n, operands, 3), or (1, operands, 3) if all rows share them.
+        factors: Those of each row: (n, 4), or (1, 4) if all rows share them.
         products: Rows of (matrix, left operand, right operand). The matrix gains sign · left' right.
+        apart: Whether the first two operands are m and βb instead.
     """
 
     rows: Rows
-    mix: Floats
+    factors: Floats
     products: NDArray[np.int64]
     sign: float = 1.0
+    apart: bool = False
 
 
-# The operands a + b, b − a, b and c − a.
-_CHAIN_MIX = np.array([[[1.0, 1, 0], [-1, 1, 0], [0, 1, 0], [-1, 0, 1]]])
-_CHAIN = np.array([(SUM, 0, 0), (STEP, 1, 1), (CROSS, 2, 3)])
-# The operands a and b.
-_PAIR_MIX = np.array([[[1.0, 0, 0], [0, 1, 0]]])
+# These give the operands b + a, b − a, c − a and b; or, apart, a and b.
+_UNWEIGHTED = np.array([[1.0, 1, 0, 1]])
+_CHAIN = np.array([(SUM, 0, 0), (STEP, 1, 1), (CROSS, 3, 2)])
 _PAIR = np.array([(FIRST, 0, 0), (SECOND, 1, 1), (CROSS, 0, 1)])
 _EDGE = np.array([(SECOND, 0, 0)])
 _SYMMETRIC = np.array([(SUM, 0, 0), (STEP, 1, 1), (FIRST, 2, 2)])
@@ -78,12 +80,12 @@ def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
     first, second, weights = pairs
     if weights is None and not symmetric:
         chains = _chains(first, second, np.ones(len(first), np.bool_), n_frames)
-        yield Batch(chains.rows, _CHAIN_MIX, _CHAIN)
-        yield Batch(chains.single_rows, _PAIR_MIX, _PAIR)
+        yield Batch(chains.rows, _UNWEIGHTED, _CHAIN)
+        yield Batch(chains.single_rows, _UNWEIGHTED, _PAIR, apart=True)
         # The chains gave Y'Y the squares of a and b in place of b and c. One chain's c is the next
         # one's a, so only the frames at the ends are left to exchange.
-        yield Batch(chains.heads, _PAIR_MIX[:, :1], _EDGE, -1.0)
-        yield Batch(chains.tails, _PAIR_MIX[:, :1], _EDGE)
+        yield Batch(chains.heads, _UNWEIGHTED, _EDGE, -1.0, apart=True)
+        yield Batch(chains.tails, _UNWEIGHTED, _EDGE, apart=True)
         return
 
     weights = np.ones(len(first)) if weights is None else weights
@@ -93,13 +95,11 @@ def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
             continue
         if symmetric:
             chains = _chains(first, second, chosen, n_frames)
-            yield Batch(chains.rows, _symmetric_mix(weights, chains.links), _SYMMETRIC, sign)
-            yield Batch(
-                chains.single_rows, _symmetric_mix(weights, chains.single_links), _SYMMETRIC[:2], sign
-            )
+            yield Batch(chains.rows, _factors(weights, chains.links), _SYMMETRIC, sign)
+            yield Batch(chains.single_rows, _factors(weights, chains.single_links), _SYMMETRIC[:2], sign)
         else:
             rows = np.stack([first[chosen], second[chosen], second[chosen]], axis=1)
-            yield Batch(rows, np.sqrt(sign * weights[chosen])[:, None, None] * _PAIR_MIX, _PAIR, sign)
+            yield Batch(rows, np.sqrt(sign * weights[chosen])[:, None] * _UNWEIGHTED, _PAIR, sign, apart=True)
 
 
 @lru_cache(maxsize=32)
@@ -167,21 +167,21 @@ def _link(
     return n_chains, n_links
 
 
-def _symmetric_mix(weights: Floats, links: Rows) -> Floats:
-    """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, the operands
-    √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
-    mix = np.empty((len(links), 3, 3))
-    _fill_mix(weights, links, mix)
-    return mix
+def _factors(weights: Floats, links: Rows) -> Floats:
+    """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, those of the
+    operands √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
+    factors = np.empty((len(links), 4))
+    _fill_factors(weights, links, factors)
+    return factors
 
 
 @kernel
-def _fill_mix(weights: Floats, links: Rows, mix: Floats) -> None:
+def _fill_factors(weights: Floats, links: Rows, factors: Floats) -> None:
     for k in range(len(links)):
         one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
-        u, v = abs(weights[one]), abs(weights[other]) if other != one else 0.0
-        share_a, share_c = u / (u + v), v / (u + v)
-        half, spread = np.sqrt((u + v) / 2), np.sqrt(u * share_c)
-        mix[k, 0, 0], mix[k, 0, 1], mix[k, 0, 2] = half * share_a, half, half * share_c
-        mix[k, 1, 0], mix[k, 1, 1], mix[k, 1, 2] = -half * share_a, half, -half * share_c
-        mix[k, 2, 0], mix[k, 2, 1], mix[k, 2, 2] = -spread, 0.0, spread
+        u, v = abs(weights[one]), abs(weights[other]) * (other != one)
+        beta = np.sqrt((u + v) / 2)
+        scale = 0.5 / beta
+        alpha, gamma = u * scale, v * scale
+        factors[k, 0], factors[k, 1], factors[k, 2] = alpha, beta, gamma
+        factors[k, 3] = np.sqrt(2 * alpha * gamma)

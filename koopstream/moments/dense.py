@@ -5,17 +5,16 @@ hold the sums of the frames and of the weights. Of a symmetric matrix, only the 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import kernel
 from ..runtime.machine import blas_thread_count
 from . import blas, tiles
 from .batches import Batch, Rows
-from .simd import HAS_AVX2, LANES, fma, load, load_first, splat, store, subtract, total
+from .simd import HAS_AVX2, LANES, fma, load, load_first, multiply, splat, store, subtract, total
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
@@ -51,16 +50,15 @@ class Multiplier:
 
     def add(self, matrices: list[Floats], frames: NDArray, origin: Floats, batch: Batch, kind: type) -> None:
         """Add the batch, multiplying in `kind`: float64, or float32 if the frames are wide."""
-        rows, mix, products, sign = batch
-        origin = pad(origin, constant=-1.0)
+        origin, products, sign = pad(origin, constant=-1.0), batch.products, batch.sign
         if kind not in self._buffers:
             self._buffers[kind] = aligned_zeros((4, *self._operand_shape(kind)), kind)
         operands = self._buffers[kind]
         if self._tiled:
-            _add_tiled(tuple(matrices), frames, origin, rows, mix, products, sign, operands)
+            _add_tiled(tuple(matrices), frames, origin, batch, operands)
             return
-        for start in range(0, len(rows), BLAS_ROWS):
-            n = _combine(frames, origin, rows, mix, start, operands)
+        for start in range(0, len(batch.rows), BLAS_ROWS):
+            n = _combine(frames, origin, batch, start, operands)
             for matrix, left, right in products:
                 other = None if left == right else operands[right, 0, :n]
                 blas.add_product(matrices[matrix], sign, operands[left, 0, :n], other)
@@ -82,17 +80,19 @@ def aligned_zeros(shape: tuple[int, ...], kind: type = np.float64) -> NDArray:
 
 
 @kernel
-def _combine(frames: NDArray, origin: Floats, rows: Rows, mix: Floats, start: int, operands: NDArray) -> int:
-    """Convert, centre and mix frames into as many operand rows as fit, from `start` on. Gives how many."""
-    d, (_, n_panels, length, lanes), count = frames.shape[1], operands.shape, mix.shape[1]
-    n, apart = min(length, len(rows) - start), n_panels * length * lanes
+def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands: NDArray) -> int:
+    """Centre and combine frames into as many operand rows as fit, from `start` on. Gives how many."""
+    rows, factors, products, _, apart = batch
+    d, (_, n_panels, length, lanes) = frames.shape[1], operands.shape
+    n, size = min(length, len(rows) - start), n_panels * length * lanes
+    plus, minus, needs_b = splat(1.0 - apart), splat(apart - 1.0), products[-1, 1] == 3
     for k in range(n):
         row = np.uintp(start + k)
         at_a, at_b, at_c = rows[row, 0] * d, rows[row, 1] * d, rows[row, 2] * d
         # In registers before the loop, since for all the compiler knows a store could change them.
-        own = row if len(mix) > 1 else np.uintp(0)
-        first, second = _coefficients(mix, own, 0), _coefficients(mix, own, min(1, count - 1))
-        third, fourth = _coefficients(mix, own, min(2, count - 1)), _coefficients(mix, own, count - 1)
+        own = row if len(factors) > 1 else np.uintp(0)
+        alpha, beta = splat(factors[own, 0]), splat(factors[own, 1])
+        gamma, sigma = splat(factors[own, 2]), splat(factors[own, 3])
         at, panel_end = k * lanes, lanes
         for j in range(0, n_panels * lanes, LANES):
             if j == panel_end:
@@ -106,43 +106,25 @@ def _combine(frames: NDArray, origin: Floats, rows: Rows, mix: Floats, start: in
             # Centre first: raw sums cancel when the mean is large.
             centre = load(origin, j)
             a, b, c = subtract(a, centre), subtract(b, centre), subtract(c, centre)
-            store(operands, at, _mixed(first, a, b, c))
-            store(operands, at + apart, _mixed(second, a, b, c))
-            if count > 2:
-                store(operands, at + 2 * apart, _mixed(third, a, b, c))
-            if count > 3:
-                store(operands, at + 3 * apart, _mixed(fourth, a, b, c))
+            outer, middle = fma(gamma, c, multiply(alpha, a)), multiply(beta, b)
+            store(operands, at, fma(plus, middle, outer))
+            store(operands, at + size, fma(minus, outer, middle))
+            store(operands, at + 2 * size, multiply(sigma, subtract(c, a)))
+            if needs_b:
+                store(operands, at + 3 * size, b)
             at += LANES
     return n
 
 
-@inlined
-def _coefficients(mix: Floats, row: np.uintp, operand: int) -> Any:
-    at = np.uintp(operand)
-    return splat(mix[row, at, 0]), splat(mix[row, at, 1]), splat(mix[row, at, 2])
-
-
-@inlined
-def _mixed(coefficients: Any, a: Any, b: Any, c: Any) -> Any:
-    return fma(coefficients[2], c, fma(coefficients[1], b, fma(coefficients[0], a, splat(0.0))))
-
-
 @kernel
 def _add_tiled(
-    matrices: tuple[Floats, ...],
-    frames: NDArray,
-    origin: Floats,
-    rows: Rows,
-    mix: Floats,
-    products: NDArray[np.int64],
-    sign: float,
-    operands: NDArray,
+    matrices: tuple[Floats, ...], frames: NDArray, origin: Floats, batch: Batch, operands: NDArray
 ) -> None:
-    for start in range(0, len(rows), operands.shape[2]):
-        n = _combine(frames, origin, rows, mix, start, operands)
-        for p in range(len(products)):
-            matrix, left, right = products[p, 0], products[p, 1], products[p, 2]
-            tiles.add_product(matrices[matrix], operands[left], operands[right], n, sign, left == right)
+    for start in range(0, len(batch.rows), operands.shape[2]):
+        n = _combine(frames, origin, batch, start, operands)
+        for p in range(len(batch.products)):
+            matrix, left, right = batch.products[p, 0], batch.products[p, 1], batch.products[p, 2]
+            tiles.add_product(matrices[matrix], operands[left], operands[right], n, batch.sign, left == right)
 
 
 def centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Floats) -> Floats:

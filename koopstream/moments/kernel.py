@@ -101,22 +101,26 @@ class Kernel:
     def _choose_origin(self, frames: NDArray, pairs: Pairs) -> None:
         """The median of some frames, drawn by weight. It lies within about a standard deviation of the
         mean, and exactly on the value that a constant or sparse column mostly has."""
-        self._origin = np.sort(_sample(frames, pairs, _ORIGIN_SAMPLE), axis=0)[_ORIGIN_SAMPLE // 2].copy()
+        self._origin = np.sort(_sample(frames, pairs, _ORIGIN_SAMPLE), axis=0)[_ORIGIN_SAMPLE // 2].astype(
+            float
+        )
 
     def _choose_regression(self, frames: NDArray, pairs: Pairs) -> None:
         many = len(pairs.first) >= SAMPLE
         if many and self._kind(frames) is np.float32 and not is_sparse(frames, self._origin):
-            sample = _sample(frames, pairs, SAMPLE)
+            sample = _sample(frames, pairs, SAMPLE) - self._origin.astype(frames.dtype)
             # Dependent features span a plane. Their mean lies in it, and their medians do not.
-            mean = (self._origin + (sample - self._origin).mean(axis=0)).astype(frames.dtype).astype(float)
-            self._regression = Regression.of(sample - mean)
-            self._origin = mean if self._regression else self._origin
+            shift = sample.mean(axis=0)
+            self._regression = Regression.of((sample - shift).astype(np.float32, copy=False))
+            if self._regression:
+                self._origin = (self._origin + shift).astype(frames.dtype).astype(float)
 
     def _kind(self, frames: NDArray) -> type:
         """The type in which to multiply. Float32 has room only for the squares of ordinary values."""
         if not self._mixed:
             return np.float64
-        spread = np.maximum(frames.max(axis=0) - self._origin, self._origin - frames.min(axis=0))
+        spread = np.zeros(len(self._origin))
+        _widen(spread, frames, self._origin)
         return np.float32 if np.all((spread == 0) | ((spread > 1e-12) & (spread < 1e12))) else np.float64
 
     def finish(self) -> Sums:
@@ -137,7 +141,7 @@ class Kernel:
         return sums if self._earlier is None else sums.merge(self._earlier, overwrite=True)
 
 
-def _sample(frames: NDArray, pairs: Pairs, count: int) -> Floats:
+def _sample(frames: NDArray, pairs: Pairs, count: int) -> NDArray:
     """The first frames of so many pairs, drawn evenly by weight."""
     quantiles = (np.arange(count) + 0.5) / count
     if pairs.weights is None:
@@ -145,7 +149,16 @@ def _sample(frames: NDArray, pairs: Pairs, count: int) -> Floats:
     else:
         mass = np.cumsum(np.abs(pairs.weights))
         chosen = np.searchsorted(mass, quantiles * mass[-1])
-    return frames[pairs.first[chosen]].astype(np.float64)
+    return frames[pairs.first[chosen]]
+
+
+@kernel
+def _widen(spread: Floats, frames: NDArray, origin: Floats) -> None:
+    """Raise `spread` to each feature's largest distance from the origin."""
+    for row in range(len(frames)):
+        for j in range(len(origin)):
+            distance = abs(frames[row, j] - origin[j])
+            spread[j] = distance if distance > spread[j] else spread[j]
 
 
 @kernel

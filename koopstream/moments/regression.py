@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats, Integers
 
-SAMPLE, _MOST_PIVOTS = 1024, 192
+SAMPLE, _MOST_PIVOTS, _TRIED = 1024, 192, 32
 # A pivot must have this share of its variance to itself, or the slopes would be large and cancel.
 _OWN_SHARE = 1e-3
 # The regression is worth its time if it leaves at most this share of a typical feature's variance.
@@ -36,23 +36,23 @@ class Regression:
     slopes: NDArray[np.float32]
 
     @classmethod
-    def of(cls, sample: Floats) -> Self | None:
+    def of(cls, sample: NDArray[np.float32]) -> Self | None:
         """Fitted to some centred frames. None if it would leave most of their variance."""
-        norms = np.linalg.norm(sample, axis=0)
-        if len(varying := np.flatnonzero(norms)) < 2:
-            return None
+        norms = np.sqrt(np.einsum("ij,ij->j", sample, sample))
         # Pivots drawn by lot serve as well as principal components, and cost half as much to apply.
-        drawn = np.random.default_rng(0).permutation(varying)[: min(_MOST_PIVOTS, len(varying) // 2)]
-        scaled = sample[:, drawn] / norms[drawn]
-        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled.T @ scaled, tol=_OWN_SHARE)
-        factor, order = np.triu(factor[:rank, :rank]), order[:rank] - 1
-        pivots, inverse = drawn[order], np.linalg.inv(factor)
-        # The coordinates of each feature along the orthonormal directions that the pivots span.
-        loadings = (scaled[:, order] @ inverse).T @ sample
-        others = np.setdiff1d(varying, pivots)
-        explained = (np.linalg.norm(loadings[:, others], axis=0) / norms[others]) ** 2
-        if np.median(explained) < 1 - _LEFT_SHARE:
+        drawn = np.random.default_rng(0).permutation(np.flatnonzero(norms))
+        if not (count := min(_MOST_PIVOTS, len(drawn) // 2)):
             return None
+        # The features that were drawn next show what the regression achieves.
+        drawn = drawn[: count + _TRIED]
+        scaled = sample.take(drawn, axis=1) / norms[drawn].astype(np.float64)
+        correlation = scaled.T @ scaled
+        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(correlation[:count, :count], tol=_OWN_SHARE)
+        inverse, order = scipy.linalg.lapack.dtrtri(np.triu(factor[:rank, :rank]))[0], order[:rank] - 1
+        if np.median(((inverse.T @ correlation[order, count:]) ** 2).sum(axis=0)) < 1 - _LEFT_SHARE:
+            return None
+        # The coordinates of each feature along the orthonormal directions that the pivots span.
+        pivots, loadings = drawn[order], (scaled[:, order] @ inverse).astype(np.float32).T @ sample
         loadings[:, pivots] = np.triu(loadings[:, pivots], 1)
         slopes = inverse @ loadings / norms[pivots, None]
         # Features of very different sizes have slopes for which float32 has no room.

@@ -120,6 +120,12 @@ def subtract(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def multiply(typing: Any, a: Any, b: Any) -> Any:
+    """a·b."""
+    return _vector(_vector, _vector), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has it."""
 
@@ -178,7 +184,8 @@ def tile_product(vectors: int) -> Any:
             tile = []
             for row, vector in itertools.product(range(LANES), range(vectors)):
                 place = at(target.data, builder.add(i, n.type(row)), width, builder.mul(panels[vector], step))
-                _prefetch(builder, place)
+                for column in range(0, lanes, 8):  # A cache line holds 8 values.
+                    _prefetch(builder, builder.gep(place, [n.type(column)]))
                 tile.append((row, vector, cgutils.alloca_once_value(builder, register(None)), place))
             with cgutils.for_range(builder, n) as loop:
                 y = [builder.load(at(ys, panel, length, loop.index), align=8) for panel in panels]
