@@ -1,5 +1,6 @@
 """Whole reversible fits, beside deeptime's and beside an expert's script."""
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -104,7 +105,10 @@ class MdFit(Fit):
 
     def source(self) -> ks.Source:
         paths, top, selections = self.prepare()
-        return ks.source(paths, top=top, features=getattr(ks.features, self.features)(*selections))
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # The protein is large for its box, on both sides alike.
+            return ks.source(paths, top=top, features=getattr(ks.features, self.features)(*selections))
 
     def peer_trajectories(self) -> list[Any]:
         paths, top, selections = self.prepare()

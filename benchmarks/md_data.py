@@ -15,8 +15,8 @@ solvated         10 files × 2,000 frames × 8,867 atoms. The same run, whole: 5
 
 The last workload is no walk, and has no noise, so that its distances are as nearly dependent as real ones.
 
-simulated        6 files × 10,000 frames × 101 atoms: 1.9 ns of the heptapeptide in vacuum at 500 K. 44 of its
-                 heavy atoms make 946 pairs.
+simulated        12 files × 10,000 frames × 101 atoms: 1.9 ns of the heptapeptide in vacuum at 500 K.
+                 44 of its heavy atoms make 946 pairs.
 """
 
 import functools
@@ -92,9 +92,9 @@ def _peptide_runs(rng: np.random.Generator) -> Runs:
 def _simulated_runs(rng: np.random.Generator) -> Runs:
     app = _openmm_app()
     force_field = app.ForceField("amber99sbildn.xml")
-    real = _simulate(_peptide(), force_field, app.NoCutoff, kelvin=500, frames=60_000, steps_per_frame=8)
+    real = _simulate(_peptide(), force_field, app.NoCutoff, kelvin=500, frames=120_000, steps_per_frame=4)
     real.center_coordinates()
-    for xyz in np.split(real.xyz, 6):
+    for xyz in np.split(real.xyz, 12):
         yield _in_box(xyz + 3, real.topology, np.full(3, 6.0))
 
 
@@ -122,7 +122,7 @@ def _solvated_runs(rng: np.random.Generator) -> Runs:
 
 _WORKLOADS: dict[str, tuple[Callable[[np.random.Generator], Runs], int, tuple[str, ...]]] = {
     "peptide": (_peptide_runs, 25, ()),
-    "simulated": (_simulated_runs, 6, ("(resid 0 to 5 or name N) and not element H",)),
+    "simulated": (_simulated_runs, 12, ("(resid 0 to 5 or name N) and not element H",)),
     "protein-ligand": (_protein_ligand_runs, 50, ("protein", "resname LIG")),
     "solvated": (_solvated_runs, 10, ("name CA",)),
 }

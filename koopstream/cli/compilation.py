@@ -60,10 +60,10 @@ def compiling_alongside(workers: int | None) -> Iterator[None]:
             spare = exits.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             jit.spare_folders.append(Path(spare))
             exits.callback(jit.spare_folders.clear)
-            # It finds the package where this process did.
+            # It finds the package where this process did, and has no BLAS threads to spin.
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, spare],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -102,18 +102,21 @@ def _use_readers(folder: Path, values: np.ndarray) -> None:
 
     topology = mdtraj.Topology()
     chain = topology.add_chain()
-    for _ in range(2):
+    for _ in range(4):  # XTC compresses from ten atoms on.
         residue = topology.add_residue("GLY", chain)
         for name in "N", "CA", "C":
             topology.add_atom(name, mdtraj.element.get_by_symbol(name[0]), residue)
     topology.create_standard_bonds()
-    xyz = np.cumsum(0.08 + 0.01 * values[:4, :18].reshape(4, 6, 3), axis=1)
+    xyz = np.cumsum(0.08 + 0.01 * values[:4, :36].reshape(4, 12, 3), axis=1)
     peptide = mdtraj.Trajectory(xyz, topology, None, np.full((4, 3), 5.0), np.full((4, 3), 90.0))
     peptide.save_xtc(str(folder / "peptide.xtc"))
     np.savetxt(folder / "table.txt", values[:4, :2])
     source(folder / "table.txt").read(0)
     for features in _FEATURES:
         source(folder / "peptide.xtc", top=peptide, features=features).read(0)
+    peptide.xyz[:, -1] += 2000.0  # So large a grid has a decoder of its own.
+    peptide.save_xtc(str(folder / "huge.xtc"))
+    source(folder / "huge.xtc", top=peptide, features="distances:0-1").read(0)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from .stream import (
     OK,
     OUTSIDE,
     SHORT,
+    UNUSUAL,
     Floats,
     Integers,
     WantedAtoms,
@@ -51,7 +52,10 @@ def decode(
     box = np.empty((len(frames), 9), np.float32)
 
     selection = WantedAtoms.of(atoms, int(n_atoms))
-    status, done = _decode_frames(fd, starts, ends, int(n_atoms), selection, buffer, xyz, box)
+    for unusual in None, True:
+        status, done = _decode_frames(fd, starts, ends, int(n_atoms), selection, buffer, xyz, box, unusual)
+        if status != UNUSUAL:
+            break
     if status == SHORT:
         raise _unreadable(fd, starts[done], ends[done], f"{place}: frame {frames[done]:,}")
     if status != OK:
@@ -82,6 +86,7 @@ def _decode_frames(
     buffer: Bytes,
     xyz: Floats,
     box: Floats,
+    unusual: bool | None,
 ) -> tuple[int, int]:
     """Fill a row of `xyz` and `box` for each frame. Returns a status, and the number of frames done."""
     # How many bytes of each frame to read: a guess, which grows whenever it falls short.
@@ -106,7 +111,7 @@ def _decode_frames(
                 value = 3 * selection.atoms[k // 3] + k % 3
                 xyz[done, k] = load_float(buffer, at + layout.PLAIN_XYZ + 4 * value)
         else:
-            status = decompress(buffer, at, held, n_atoms, selection, xyz[done])
+            status = decompress(buffer, at, held, n_atoms, selection, xyz[done], unusual)
             if status == SHORT:
                 reach += reach // 4
                 continue

@@ -34,7 +34,7 @@ Integers = NDArray[np.int64]
 Floats = NDArray[np.float32]
 Triple = tuple[int, int, int]
 
-OK, SHORT, BAD_HEADER, BAD_GRID, BAD_STREAM, OUTSIDE = range(6)
+OK, SHORT, BAD_HEADER, BAD_GRID, BAD_STREAM, OUTSIDE, UNUSUAL = range(7)
 
 # The edge of the cube for each width: about 2^(width / 3), with irregularities that are part of the format.
 _EDGES = np.array([
@@ -80,8 +80,13 @@ class WantedAtoms(NamedTuple):
 
 
 @kernel
-def decompress(data: Bytes, at: int, held: int, n_atoms: int, selection: WantedAtoms, xyz: Floats) -> int:
-    """Fill the flat `xyz` from the frame at `data[at]`, of which `held` bytes were read. Returns a status."""
+def decompress(
+    data: Bytes, at: int, held: int, n_atoms: int, selection: WantedAtoms, xyz: Floats, unusual: bool | None
+) -> int:
+    """Fill the flat `xyz` from the frame at `data[at]`, of which `held` bytes were read. Returns a status.
+
+    If `unusual` is None, the code for huge grids and offsets is not compiled, and they give UNUSUAL.
+    """
     precision = load_float(data, at + layout.PRECISION)
     least, greatest = _integers(data, at + layout.LEAST), _integers(data, at + layout.GREATEST)
     sizes = greatest[0] - least[0] + 1, greatest[1] - least[1] + 1, greatest[2] - least[2] + 1
@@ -105,6 +110,8 @@ def decompress(data: Bytes, at: int, held: int, n_atoms: int, selection: WantedA
     spacing = np.float32(1) / precision  # Applied in single precision, to match other readers to the bit.
     if max(sizes) <= _Y // 2 and _unpack_quickly(data, selection, n_groups, anchor_bits, sizes):
         return _scale_points(selection, least, sizes, spacing, xyz)
+    if unusual is None:
+        return UNUSUAL
     return _unpack_any(data, selection, n_groups, anchor_bits, least, sizes, spacing, xyz)
 
 
