@@ -110,6 +110,10 @@ class _Compiler(compiler.Compiler):
         with collector_paused():
             return super().compile_extra(func)
 
+    # Python maps and unmaps memory each time that its stack crosses the end of a small chunk, which numba's
+    # deep calls may do a hundred thousand times. A large frame brings a large chunk, with room for them all.
+    compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=1 << 15)
+
 
 class _Cache:
     """The machine code of one function: a file with a checksum for each signature, processor and setting.
