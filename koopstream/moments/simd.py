@@ -189,6 +189,8 @@ def tile_product(vectors: int) -> Any:
                 tile.append((row, vector, cgutils.alloca_once_value(builder, register(None)), place))
             with cgutils.for_range(builder, n) as loop:
                 y = [builder.load(at(ys, panel, length, loop.index), align=8) for panel in panels]
+                if vectors == 3:  # The next panel of `a` is far away in a wide matrix.
+                    _prefetch(builder, at(xs, builder.add(loop.index, length), step, n.type(0)))
                 for row, vector, cell, _ in tile:
                     add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
             for _, _, cell, place in tile:
