@@ -180,8 +180,8 @@ def _fill_factors(weights: Floats, links: Rows, factors: Floats) -> None:
     for k in range(len(links)):
         one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
         u, v = abs(weights[one]), abs(weights[other]) * (other != one)
-        beta = np.sqrt((u + v) / 2)
-        scale = 0.5 / beta
-        alpha, gamma = u * scale, v * scale
+        root = np.sqrt(2 * (u + v))  # Half of the least weight would be 0.
+        inverse = 1 / root
+        alpha, beta, gamma = u * inverse, root / 2, v * inverse
         factors[k, 0], factors[k, 1], factors[k, 2] = alpha, beta, gamma
         factors[k, 3] = np.sqrt(2 * alpha * gamma)

@@ -85,7 +85,8 @@ def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands
     rows, factors, products, _, apart = batch
     d, (_, n_panels, length, lanes) = frames.shape[1], operands.shape
     n, size = min(length, len(rows) - start), n_panels * length * lanes
-    plus, minus, needs_b = splat(1.0 - apart), splat(apart - 1.0), products[-1, 1] == 3
+    plus, minus = splat(1.0 - apart), splat(apart - 1.0)
+    needs_b = products[-1, 1] == 3  # Only the last product of unweighted chains takes that operand.
     for k in range(n):
         row = np.uintp(start + k)
         at_a, at_b, at_c = rows[row, 0] * d, rows[row, 1] * d, rows[row, 2] * d

@@ -101,11 +101,11 @@ class Kernel:
     def _choose_origin(self, frames: NDArray, pairs: Pairs) -> None:
         """The median of some frames, drawn by weight. It lies within about a standard deviation of the
         mean, and exactly on the value that a constant or sparse column mostly has."""
-        self._origin = np.sort(_sample(frames, pairs, _ORIGIN_SAMPLE), axis=0)[_ORIGIN_SAMPLE // 2].astype(
-            float
-        )
+        sample = np.sort(_sample(frames, pairs, _ORIGIN_SAMPLE), axis=0)
+        self._origin = sample[_ORIGIN_SAMPLE // 2].astype(np.float64)
 
     def _choose_regression(self, frames: NDArray, pairs: Pairs) -> None:
+        """For float32 products, a regression that makes the operands small, if there is one."""
         many = len(pairs.first) >= SAMPLE
         if many and self._kind(frames) is np.float32 and not is_sparse(frames, self._origin):
             sample = _sample(frames, pairs, SAMPLE) - self._origin.astype(frames.dtype)
@@ -120,7 +120,7 @@ class Kernel:
         if not self._mixed:
             return np.float64
         spread = np.zeros(len(self._origin))
-        _widen(spread, frames, self._origin)
+        _raise_spread(spread, frames, self._origin)
         return np.float32 if np.all((spread == 0) | ((spread > 1e-12) & (spread < 1e12))) else np.float64
 
     def finish(self) -> Sums:
@@ -153,7 +153,7 @@ def _sample(frames: NDArray, pairs: Pairs, count: int) -> NDArray:
 
 
 @kernel
-def _widen(spread: Floats, frames: NDArray, origin: Floats) -> None:
+def _raise_spread(spread: Floats, frames: NDArray, origin: Floats) -> None:
     """Raise `spread` to each feature's largest distance from the origin."""
     for row in range(len(frames)):
         for j in range(len(origin)):

@@ -194,9 +194,8 @@ def tile_product(vectors: int) -> Any:
                 for row, vector, cell, _ in tile:
                     add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
             for _, _, cell, place in tile:
-                add_to(
-                    builder.bitcast(place, doubles.as_pointer()), sign, _widen(builder, builder.load(cell))
-                )
+                row_of_out = builder.bitcast(place, doubles.as_pointer())
+                add_to(row_of_out, sign, _widen(builder, builder.load(cell)))
 
         return types.none(out, a, b, types.intp, types.intp, types.intp, types.float64), generate
 

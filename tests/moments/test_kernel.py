@@ -104,6 +104,12 @@ def test_mixed_precision_gives_way_where_float32_has_no_room(scale):
     assert sums.matrices[0][7, 7] == pytest.approx(np.sum((frames[:-1, 7] - sums.origin[7]) ** 2), rel=1e-12)
 
 
+def test_the_least_weights_do_no_harm():
+    frames, first = np.random.default_rng(6).normal(size=(9, 2)), np.arange(8)
+    weights = np.array([1.0, 0, 5e-324, 0, 5e-324, 5e-324, 1e-200, 1.0])
+    assert_sums(summed(frames, first, 1, weights, True), frames, first, 1, weights)
+
+
 def test_resampled_sums_are_those_of_repeated_data():
     frames = np.random.default_rng(4).normal(5, 1, (90, 3))
     starts = np.arange(0, 30), np.arange(30, 50), np.arange(50, 88)
