@@ -97,3 +97,14 @@ def test_project_takes_a_vamp(tmp_path):
     np.save(tmp_path / "x.npy", ARRAYS[1])
     assert main(f"project {tmp_path}/vamp.h5 {tmp_path}/x.npy --dim 2 -o {tmp_path}/slow.npy".split()) == 0
     np.testing.assert_allclose(np.load(tmp_path / "slow.npy"), result.transform(ARRAYS[1], 2), atol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["slow.csv", "COLVAR"])
+@pytest.mark.parametrize("dt", [None, 0.2])
+def test_our_own_table_of_several_trajectories_reads_back_without_a_warning(tmp_path, name, dt):
+    runs = [np.random.default_rng(n).normal(size=(n, 2)) for n in (150, 1, 40)]
+    ks.featurize(ks.source(runs, dt=dt), tmp_path / name)
+    data = ks.source(tmp_path / name)
+    assert (data.lengths, data.feature_names, data.dt) == ((150, 1, 40), ("x0", "x1"), dt)
+    for i, run in enumerate(runs):
+        np.testing.assert_array_equal(data.read(i), run)

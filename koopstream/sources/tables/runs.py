@@ -93,7 +93,8 @@ class RunFinder:
             walker.judge()
             rows = _compact(np.concatenate(walker.rows)) if walker.rows else range(walker.n_rows)
             found += [(rows, run) for run in walker.timeline.runs()]
-        if announce and len(self._walkers) > 1:
+        # `project` writes a column named "trajectory", and nobody gives that name to a feature.
+        if set(announce) - {"trajectory"} and len(self._walkers) > 1:
             warn(
                 f"{self._label} is read as {len(self._walkers):,} separate walkers, by its column "
                 f"{listing(announce)}, which is not a feature. To confirm this, give "
