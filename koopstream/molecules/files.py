@@ -33,7 +33,13 @@ _AMBER = (".prmtop", ".parm7", ".prm7", ".top")
 _HDF5 = (".h5", ".hdf5")
 _MDANALYSIS = (".tpr", ".itp", ".pqr", ".pdbqt", ".crd", ".data", ".dms", ".mmtf", ".txyz", ".xyz", ".xml")
 _KNOWN = (*_MDTRAJ, ".ent", ".psf", *_AMBER, *_HDF5, *_MDANALYSIS)
+_TIDIED = (".pdb", ".gro", ".mol2")
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
+# Blanks that do not break (the last is Latin-1's), a minus sign, and marks of no width.
+_TYPOGRAPHY = str.maketrans("\u00a0\u2007\u202f\udca0\u2212", "    -", "\ufeff\u200b")
+ATOM_RECORDS = (b"ATOM  ", b"HETATM")
+_LIKE_AN_ATOM = re.compile(rb"\W*(ATOM|HETATM)\W*\d", re.I)
 
 
 def read_topology(name: str) -> Contents:
@@ -50,6 +56,13 @@ def read_topology(name: str) -> Contents:
             return _read_hdf5(path) if suffix in _HDF5 else _read(path, suffix.replace(".ent", ".pdb"))
     except KoopstreamError:
         raise
+    except UnicodeDecodeError as error:
+        line = error.object[error.object.rfind(b"\n", 0, error.start) + 1 :].splitlines()[0]
+        raise InputError(
+            f"{name} has a character that is neither ASCII nor UTF-8, in the line "
+            f"{line[:80].decode(errors='replace').strip()!r}. Write that name in plain letters, or save the "
+            "file as UTF-8."
+        ) from error
     except Exception as error:  # The parsers raise every kind, from IndexError to AssertionError.
         raise InputError(
             f"{name} cannot be read as a {suffix} topology ({type(error).__name__}: {error}). If the file is "
@@ -87,7 +100,7 @@ def _plain_copy(path: Path, suffix: str) -> Iterator[Path]:
     opener = _OPENERS.get(start, open)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "structure" + suffix)
-        if suffix in (".pdb", ".gro", ".mol2") or opener is not open:
+        if suffix in _TIDIED or opener is not open:
             with opener(path, "rb") as lines, open(copy, "wb") as out:
                 out.writelines(_first_frame(lines, suffix))
         else:
@@ -96,7 +109,7 @@ def _plain_copy(path: Path, suffix: str) -> Iterator[Path]:
 
 
 def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
-    lines = iter(lines)
+    lines = (plain_text(line, keep_letters=True) for line in lines) if suffix in _TIDIED else iter(lines)
     lines = chain([next(lines, b"").removeprefix(BOM_UTF8)], lines)
     if suffix == ".gro":
         title, count = next(lines, b""), next(lines, b"")
@@ -107,7 +120,7 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
             if line.startswith(b"CRYST1"):
                 with suppress(ValueError):  # The box is of little use in a topology.
                     yield b"CRYST1%9.3f%9.3f%9.3f%7.2f%7.2f%7.2f\n" % tuple(cell_numbers(line))
-            elif line.startswith((b"ATOM", b"HETATM", b"MODEL", b"TER", b"END", b"CONECT")):
+            elif is_atom_record(line) or line.startswith((b"MODEL", b"TER", b"END", b"CONECT")):
                 yield line
             if line[:6].strip() in (b"ENDMDL", b"END"):
                 break
@@ -118,6 +131,25 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
         yield from takewhile(lambda line: not line.startswith(b"@<TRIPOS>MOLECULE"), lines)
     else:
         yield from lines
+
+
+def plain_text(data: bytes, keep_letters: bool = False) -> bytes:
+    """The text without the colour codes and special blanks that copying from a terminal or a page leaves.
+
+    Other letters that are not ASCII become "?", so that each column is one byte, unless `keep_letters`.
+    """
+    if data.isascii() and b"\x1b" not in data:
+        return data
+    text = _COLOUR_CODE.sub("", data.decode(errors="surrogateescape")).translate(_TYPOGRAPHY)
+    return text.encode(errors="surrogateescape") if keep_letters else text.encode("ascii", "replace")
+
+
+def is_atom_record(line: bytes) -> bool:
+    """Whether a line of a PDB file is an atom. Raises ValueError for one that parsers would pass over."""
+    if not line.startswith(ATOM_RECORDS) and _LIKE_AN_ATOM.match(line):
+        shown = line[:27].decode(errors="replace")
+        raise ValueError(f"the line {shown!r} must begin with 'ATOM  ' or 'HETATM', in columns 1 to 6")
+    return line.startswith(ATOM_RECORDS)
 
 
 def cell_numbers(record: bytes) -> list[float]:
@@ -131,7 +163,7 @@ def _read_pdb(path: Path) -> Contents:
     import mdtraj
 
     contents = from_mdtraj(mdtraj.load_pdb(str(path)))
-    records = [line for line in path.read_bytes().splitlines() if line.startswith((b"ATOM  ", b"HETATM"))]
+    records = [line for line in plain_text(path.read_bytes()).splitlines() if line.startswith(ATOM_RECORDS)]
     coded = [key for key, _ in groupby(line[17:27] for line in records) if key[9:].isalpha()]
     insertions = {}
     if coded:

@@ -7,14 +7,14 @@ from io import SEEK_CUR, BufferedReader
 import numpy as np
 from numpy.typing import NDArray
 
-from ...molecules.files import cell_numbers
+from ...molecules.files import ATOM_RECORDS, cell_numbers, is_atom_record, plain_text
 from . import text
 from .gro import titled
 from .reader import ANGSTROM, File, ScannedFile, box_vectors
 
-_ATOM = (b"ATOM  ", b"HETATM")
 _NAME, _LOCATION, _RESIDUE_NAME, _RESIDUE = slice(12, 16), slice(16, 17), slice(17, 21), slice(21, 27)
 _POSITIONS, _WIDTH = 30, 8
+_ESCAPE = 0x1B
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,19 +50,21 @@ def scan(file: File) -> ScannedFile:
 
 def _skip_frame(stream: BufferedReader) -> text.Head | None:
     records, title, opened, has_box = [], b"", False, False
-    for line in stream:
-        if line.startswith(_ATOM):
+    for stored in stream:
+        # These two tests repeat those of the functions, and spare an ordinary line both calls.
+        line = stored if stored.isascii() and _ESCAPE not in stored else plain_text(stored)
+        if line.startswith(ATOM_RECORDS) or is_atom_record(line):
             records.append(line)
         elif records and line.startswith(b"END"):
             # Some programs write the box after each model, and not before it.
             if line.startswith(b"ENDMDL") and not has_box:
                 after = stream.readline()
-                stream.seek(0 if after.startswith(b"CRYST1") else -len(after), SEEK_CUR)
+                stream.seek(0 if plain_text(after).startswith(b"CRYST1") else -len(after), SEEK_CUR)
             break
         elif line.startswith(b"CRYST1"):
             has_box = True
         elif records and line.startswith(b"MODEL"):
-            stream.seek(-len(line), SEEK_CUR)
+            stream.seek(-len(stored), SEEK_CUR)
             break
         elif line.startswith(b"MODEL"):
             opened = True
@@ -78,7 +80,7 @@ def _atom_records(lines: Iterable[bytes]) -> list[bytes]:
     """One line per atom: of its alternate locations the first, as in mdtraj's topology."""
     records, seen = [], set()
     for line in lines:
-        if line.startswith(_ATOM):
+        if line.startswith(ATOM_RECORDS):
             if line[_LOCATION] != b" ":
                 if (atom := line[_NAME] + line[_RESIDUE]) in seen:
                     continue

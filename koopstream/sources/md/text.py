@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...molecules.files import plain_text
 from ..io.files import OpenFiles, open_bytes
 from ..io.inflater import Inflater
 from .reader import Coordinates, File, Indices, Reader, TimeStamps
@@ -69,7 +70,7 @@ class TextReader(Reader):
     def lines(self, stream: BufferedReader, frame: int) -> list[bytes]:
         start, stop = self.offsets[frame - self.held_from :][:2].tolist()
         stream.seek(start)
-        return stream.read(stop - start).splitlines()
+        return plain_text(stream.read(stop - start)).splitlines()
 
     def first_lines(self) -> list[bytes]:
         """The lines of frame 0, or none if there is no frame."""

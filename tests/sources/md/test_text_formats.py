@@ -9,6 +9,7 @@ import pytest
 
 import koopstream as ks
 from koopstream.errors import InputError, KoopstreamWarning
+from koopstream.molecules.structure import load_structure
 from tests.sources.md.systems import N_ATOMS, assert_holds, distances, peptide, save, scan, topology
 from tests.sources.stored_arrays import frames_of, read_as_one_task
 
@@ -167,3 +168,37 @@ def test_a_whole_file_needs_no_last_line_break(tmp_path, suffix, n_frames):
     path.write_text(((n_frames + 1) * frame)[:-2])
     with pytest.warns(ks.KoopstreamWarning, match="cut"):
         assert ks.source(path, **options).lengths == (n_frames,)
+
+
+def spoiled_pdb(path, old, new):
+    """The peptide, with a change in the line of the fifth atom of each frame."""
+    frames = [pdb_frame(frame).encode().splitlines(keepends=True) for frame in peptide()]
+    for lines in frames:
+        lines[6] = lines[6].replace(old, new)
+    path.write_bytes(b"".join(line for lines in frames for line in lines))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(b" ", "\u00a0".encode()), (b" ", b"\xa0"), (b"ATOM", b"\x1b[01;31m\x1b[KATOM\x1b[m\x1b[K")],
+)
+def test_pdb_atom_copied_from_a_terminal_or_a_page_is_kept(tmp_path, old, new):
+    path = spoiled_pdb(tmp_path / "run.pdb", old, new)
+    assert_holds(path, peptide(), ROUNDED)
+    np.testing.assert_allclose(load_structure(path).xyz, peptide().xyz[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("start", [b" ATOM ", b"ATOM\t", b"atom  ", b"ATOM 1"])
+def test_pdb_atom_out_of_its_columns_is_refused(tmp_path, start):
+    path = spoiled_pdb(tmp_path / "run.pdb", b"ATOM  ", start)
+    for read in scan, load_structure:
+        with pytest.raises(InputError, match="run.pdb .*must begin with 'ATOM  '"):
+            read(path)
+
+
+def test_topology_that_is_not_utf8_shows_the_line(tmp_path):
+    path = spoiled_pdb(tmp_path / "run.pdb", b"ALA", b"\xc5LA")
+    assert_holds(path, peptide(), ROUNDED)
+    with pytest.raises(InputError, match="run.pdb has .* nor UTF-8, in the line 'ATOM      5 .* save the"):
+        load_structure(path)
