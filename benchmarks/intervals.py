@@ -93,7 +93,7 @@ def first_order(seeds: range, folder: Path | None) -> None:
     }
     cases["2-D, 2,000 × 25, reversible"] = of_gaussians(TRIPLE, 2000, 25, 1, "reversible")
     cases["1-D, 500 × 100, learned states"] = of_states(DOUBLE, 500, 100, 10)
-    cases["2-D, 2,000 × 25, learned states"] = of_states(TRIPLE, 2000, 25, 2)
+    cases["2-D, 2,000 × 25, learned states"] = of_states(TRIPLE, 2000, 25, 5)
     count(cases | {"four torsions, 25 × 5,000, learned": of_torsions}, seeds)
     if folder:
         data = ks.source(folder, top=folder / "peptide.pdb", features="backbone-torsions")

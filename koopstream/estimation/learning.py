@@ -97,7 +97,8 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
         )
     n = settings["n"] or int(np.clip(0.6 * math.sqrt(moments.n_pairs), _FEWEST_CELLS, _MOST_CELLS))
     seed = settings["seed"] or 0
-    job = _SampleJob(tica.projection(None, None), max(_SAMPLE, _SAMPLE_PER_CELL * n), seed)
+    size = min(max(_SAMPLE, _SAMPLE_PER_CELL * n), passes.plan.n_starts)
+    job = _SampleJob(tica.projection(None, None), size, seed)
     sample = Candidates(*passes.runner.run("sample", job, replace(passes.plan, lags=(0,))))
     _, distinct = np.unique(sample.ranks, return_index=True)
     with blas_threads(1):

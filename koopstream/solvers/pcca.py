@@ -11,7 +11,7 @@ from .reweight import NEVER_RELAXES
 _MOST_STATES, _MOST_SETS = 12, 30
 # A set that the data visits once is a chance event if it holds less than this share of the data. With
 # two visits it needs half of that, and so on, and with ample visits any share will do.
-_SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.02, 20
+_SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.004, 20
 _WIDE_GAP = 5.0
 _CORE = 0.75
 _EVALUATIONS = 500
@@ -72,9 +72,8 @@ def _stray(model: Model, times: Floats, functions: Floats, sampled: Floats) -> N
     parts, shares = ((inside * model.mean[kept]) @ points[:, 1:]) ** 2, inside @ sampled[kept]
     lifetimes = parts @ times[:count] / parts.sum(axis=1)
     visits = shares * model.diagnostics.n_pairs / lifetimes
-    return (
-        (visits < np.minimum(_AMPLE_VISITS, _SHARE_OF_ONE_VISIT / shares)) & (shares < _SHARE_OF_ONE_VISIT)
-    )[sets]
+    sizes = np.sqrt(shares * (inside @ model.mean[kept]))  # Between its share in the data and at equilibrium.
+    return (visits.clip(1) < np.minimum(_AMPLE_VISITS, _SHARE_OF_ONE_VISIT / sizes))[sets]
 
 
 def _processes(model: Model, matrix: Floats, used: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -202,6 +202,7 @@ class _Work:
         )
         self.choices.append(Choice("states", str(count), "It was given." if n else reason, "--states"))
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
+        errors = replace(errors, together=count)  # The slowest timescale, and the populations but one.
         results: dict[str, Any] = {"model": model, "states": states, "errors": errors}
         self.verdicts += [self._test(model, cells, count - 1), verdicts.on_crossings(states, errors)]
         self.verdicts.append(verdicts.on_equilibrium(model, states))

@@ -58,7 +58,8 @@ class Study:
             there is no model.
         scan: The timescales at several lags, with error bars.
         model: The Markov state model at the chosen lag.
-        errors: The error bars of the model and of the states.
+        errors: The error bars of the model and of the states. At 95%, the slowest timescale and all the
+            populations lie within their intervals together.
         positions: Where the representative of each state lies on the surface: (states, 1 or 2).
         restarts: The (trajectory, frame) of frames from which new runs would help most.
     """

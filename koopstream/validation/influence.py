@@ -7,7 +7,7 @@ add up to the variance.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -46,6 +46,7 @@ class Window:
     first: Rows
     second: Rows
     origin: Floats
+    _values: dict[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
 
     @cached_property
     def features(self) -> Any:
@@ -60,8 +61,14 @@ class Window:
 
     def values(self, centre: Floats, coefficients: NDArray) -> tuple[NDArray, NDArray]:
         """The functions (x − centre) @ coefficients, at the beginning and at the end of the pairs."""
-        values = self.features @ coefficients + (self.origin - centre) @ coefficients
-        return values[self.first - self.first[0]], values[self.second - self.first[0]]
+        if (key := id(coefficients)) not in self._values:
+            values = self.features @ coefficients
+            values += (self.origin - centre) @ coefficients
+            self._values[key] = (
+                values.take(self.first - self.first[0], 0),
+                values.take(self.second - self.first[0], 0),
+            )
+        return self._values[key]
 
     def by_row(self, at_first: Floats, at_second: Floats) -> NDArray:
         """For each row, the sum of the values that the pairs give to their first and their second row."""
@@ -116,6 +123,7 @@ class Question:
         origin: Is subtracted from the features, so that their sums do not cancel.
         kept: For a model of cells, those that it has not set aside.
         estimated: Whether Koopman weights count as estimated from the same pairs.
+        direct: More terms, whose influences leave out the effect through the weights.
     """
 
     sample: Sample
@@ -123,6 +131,7 @@ class Question:
     origin: Floats
     kept: NDArray[np.bool_] | None
     estimated: bool = True
+    direct: Sequence[Terms] = ()
 
     @property
     def koopman(self) -> WeightFunction | None:
@@ -168,7 +177,7 @@ class Question:
 
         by_row = np.array([window.by_row(*each) for each in ((-balance, balance), ends, slopes)])
         imbalance, features, slope = by_row @ window.features
-        terms = [each(window) for each in self.terms]
+        terms = [each(window) for each in (*self.terms, *self.direct)]
         flat = [each if each.ndim == 2 else each.reshape(len(weights), -1) for each in terms]
         totals = [(weights @ each).reshape(own.shape[1:]) for each, own in zip(flat, terms, strict=True)]
         totals = [imbalance, features, np.array(weights.sum()), *totals]
@@ -177,11 +186,14 @@ class Question:
         spread = window.spread(*slopes)
         return totals, [
             np.append(slope, by_row[2].sum()),
-            *(np.vstack([_dense(window.features.T @ (spread @ each)), sum(slopes) @ each]) for each in flat),
+            *(
+                np.vstack([_dense(window.features.T @ (spread @ each)), sum(slopes) @ each])
+                for each in flat[: len(self.terms)]
+            ),
         ]
 
     def answer(self, sums: list[list[NDArray]], moments: Moments | None, epsilon: float) -> list[Averages]:
-        """The averages of the features, and those of each of the terms. `moments` are those of pass 1."""
+        """The averages of the features, and those of all the terms. `moments` are those of pass 1."""
         (imbalances, features, weights, *totals), slopes = sums
         weight, occupied = weights.sum(), np.any(features, axis=1) | (weights != 0)
         answers = []
@@ -191,7 +203,7 @@ class Question:
         if moments and self.koopman:
             changes, feature_slopes = self._weight_changes(self.koopman, moments, imbalances, epsilon)
             answers[0].influences[...] += changes[:, :-1] @ feature_slopes / weight
-            for (values, influences), slope in zip(answers[1:], slopes[1:], strict=True):
+            for (values, influences), slope in zip(answers[1:], slopes[1:], strict=False):
                 centred = slope - np.outer(slopes[0], values)
                 influences += (changes @ centred).reshape(influences.shape) / weight
         answers[0].values[...] += self.origin

@@ -57,6 +57,10 @@ class Decay:
         left, residuals = window.values(self.mean, self.left)[0], later / self.eigenvalues - now
         return np.stack([left * residuals, left, residuals], axis=1)
 
+    def squares(self, window: Window) -> Floats:
+        """|ψ(x)|², which shows where in the data each process takes place."""
+        return np.abs(window.values(self.mean, self.right)[0]) ** 2
+
     def logarithms(self, averages: Averages) -> Averages:
         """ln|λ| on the data less that of the model, which is 0 on its own data."""
         if self.left is None:

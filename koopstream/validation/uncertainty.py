@@ -1,7 +1,7 @@
 """`uncertainty`: error bars from one more read of the data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -30,6 +30,8 @@ DIM = 10
 LARGEST_ERROR = 0.33
 # Equal timescales are estimated less than so many standard errors apart in 95% of all trials.
 _LEAST_GAP = 2.5
+# A process is confined to one unit if that holds this much more of its variance than of the data.
+_LARGEST_SHARE = 0.45
 _POSITIVE = ("timescales", "rates", "lifetimes", "mfpt")
 
 
@@ -46,7 +48,10 @@ class Uncertainty(ReadOnlyArrays):
         standard_errors: Those of the estimates, in their shapes and units.
         n_units: The number of trajectories or blocks of time that the errors were found from.
         problems: One message for each reason why first order is not enough.
+        repulsion: How far noise may have pushed each ln(timescale) away from others that are nearly equal.
+            Its interval is extended by that much in the other direction.
         histogram: With bins, the distribution whose probabilities are the `expectation`.
+        together: Intervals are wide enough that so many estimates all lie within theirs at the given level.
     """
 
     model: Model
@@ -54,7 +59,9 @@ class Uncertainty(ReadOnlyArrays):
     standard_errors: Mapping[str, Floats]
     n_units: int
     problems: tuple[str, ...]
+    repulsion: Floats
     histogram: Histogram | None = None
+    together: int = 1
 
     _columns = ("timescales / frames", "timescale_errors / frames")
 
@@ -80,8 +87,12 @@ class Uncertainty(ReadOnlyArrays):
         """
         check_choice("of", of, list(self.estimates))
         value = self.estimates[of]
-        steps = np.multiply.outer([-1, 1], t_quantile(level, self.n_units) * self.standard_errors[of])
+        steps = np.multiply.outer(
+            [-1, 1], t_quantile(level, self.n_units, self.together) * self.standard_errors[of]
+        )
         with np.errstate(all="ignore"):
+            if of == "timescales":
+                steps -= value * np.array([self.repulsion.clip(min=0), self.repulsion.clip(max=0)])
             if of == "populations":
                 return scipy.special.expit(scipy.special.logit(value) + steps / (value * (1 - value)))
             if of in _POSITIVE:
@@ -99,10 +110,10 @@ class Uncertainty(ReadOnlyArrays):
         return f"Uncertainty(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g})"
 
 
-def t_quantile(level: float, n_units: int) -> float:
+def t_quantile(level: float, n_units: int, together: int = 1) -> float:
     """The half-width of an interval in standard errors, which are themselves uncertain if units are few."""
     check_level(level)
-    return float(scipy.special.stdtrit(n_units - 1, (1 + level) / 2))
+    return float(scipy.special.stdtrit(n_units - 1, 1 - (1 - level) / (2 * together)))
 
 
 def uncertainty(
@@ -209,11 +220,12 @@ def uncertainties(
             group = [question(passes, model, [*own, *averaged])]
         if observable and both and not distribution:
             group.append(by_first_frames(group[0], observable))
-        asked.append(group)
+        asked.append([replace(group[0], direct=[decay.squares]), *group[1:]])
 
     stream = answers(passes, [each for group in asked for each in group], epsilon)
     for model, decay, group in zip(models, decays, asked, strict=True):
         found = [next(stream) for _ in group]
+        squares = found[0].pop()
         equilibrium = found[model.method == "nonreversible"]
         logarithms = decay.logarithms(found[0][1])
         _check_own_data(model, logarithms.values * decay.eigenvalues, passes.options.mixed)
@@ -229,13 +241,15 @@ def uncertainties(
         if passages:
             results |= _of_states(passages, Averages(passages.averages(model), found[0][2].influences))
         errors = {name: each.standard_errors for name, each in results.items()}
-        errors["timescales"], close = _timescale_errors(results["timescales"])
+        errors["timescales"] = _timescale_errors(results["timescales"], squares)
+        repulsion = _repulsion(results["timescales"], errors["timescales"])
         yield Uncertainty(
             model,
             {name: each.values[()] for name, each in results.items()},
             errors,
             len(logarithms.influences),
-            tuple(_problems(times, errors["timescales"], close, states)),
+            tuple(_problems(times, errors["timescales"], len(repulsion), states)),
+            np.pad(repulsion, (0, len(times) - len(repulsion))),
             distribution,
         )
 
@@ -274,14 +288,22 @@ def _of_states(passages: Passages, averages: Averages) -> dict[str, Averages]:
     return {name: Averages(values[place], influences[:, place]) for name, place in places.items()}
 
 
-def _timescale_errors(timescales: Averages) -> tuple[Floats, int]:
-    """Their standard errors, and how many of the slowest cannot be told apart.
+def _timescale_errors(timescales: Averages, squares: Averages) -> Floats:
+    """Their standard errors.
 
-    Noise pushes such timescales apart, so the distance of each from their mean, up to its own error, is added
-    to that error.
+    A process that takes place within one unit has no spread between units, however uncertain it is. Its
+    relative error is then that of its share in the data, which is about 1 for a single visit.
     """
-    times, errors = timescales.values, timescales.standard_errors
+    confined = squares.influences.max(axis=0) > _LARGEST_SHARE
+    return np.fmax(
+        timescales.standard_errors, np.where(confined, timescales.values * squares.standard_errors, np.nan)
+    )
+
+
+def _repulsion(timescales: Averages, errors: Floats) -> Floats:
+    """How far noise may have pushed apart the slowest timescales that cannot be told apart, in ln t."""
     with np.errstate(all="ignore"):
+        times = timescales.values
         relative, gaps = timescales.influences / times, np.log(times[0] / times)
         # A process with a far larger error than the slowest is a rare event, and does not move that.
         noise = np.minimum(
@@ -289,9 +311,8 @@ def _timescale_errors(timescales: Averages) -> tuple[Floats, int]:
         )
         # The two halves of a complex pair are equal, and have no error between them.
         close = 1 + int(np.argmin(np.append(gaps[1:] + 1e-9 < _LEAST_GAP * noise[1:], False)))
-        shifts = np.minimum(times * np.abs(gaps - gaps[:close].mean()), errors)
-        errors[:close] = np.hypot(errors, shifts)[:close]
-    return errors, close
+        limits = errors[:close] / times[:close]
+    return np.nan_to_num(np.clip(gaps[:close].mean() - gaps[:close], -limits, limits))
 
 
 def _problems(times: Floats, errors: Floats, close: int, states: States | None) -> Iterator[str]:

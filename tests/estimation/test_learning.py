@@ -71,18 +71,24 @@ def test_labels_are_still_counted_after_skip(runs, basis):
 def test_shards_and_saved_parts_give_the_same_model(runs, basis, cells, tmp_path):
     ks.save(basis, tmp_path / "basis.h5")
     again = ks.source(runs, basis=ks.load(tmp_path / "basis.h5"))
-    ks.save(ks.reweight(ks.merge([ks.accumulate(again, 5, shard=(i, 3)) for i in range(3)])), tmp_path / "w.h5")
+    ks.save(
+        ks.reweight(ks.merge([ks.accumulate(again, 5, shard=(i, 3)) for i in range(3)])), tmp_path / "w.h5"
+    )
     second = [ks.accumulate(runs, 5, weights=ks.load(tmp_path / "w.h5"), shard=(i, 2)) for i in range(2)]
     ks.save(ks.solve(ks.merge(second)), tmp_path / "model.h5")
     model, expected = ks.load(tmp_path / "model.h5"), ks.fit(cells, 5)
     np.testing.assert_allclose(model.eigenvalues, expected.eigenvalues, atol=1e-10)
-    np.testing.assert_allclose(ks.project(model, runs, dim=1)[0], expected.transform(cells.read(0), 1), atol=1e-7)
+    np.testing.assert_allclose(
+        ks.project(model, runs, dim=1)[0], expected.transform(cells.read(0), 1), atol=1e-7
+    )
 
 
 def test_the_cells_depend_on_the_seed_alone(runs, basis, tmp_path):
     with ThreadPoolExecutor(2) as executor:
         for options in {"block_size": 700}, {"executor": executor}, {"checkpoint": tmp_path / "progress"}:
-            np.testing.assert_allclose(ks.learn_basis(runs, 5, n=40, **options).centres, basis.centres, atol=1e-7)
+            np.testing.assert_allclose(
+                ks.learn_basis(runs, 5, n=40, **options).centres, basis.centres, atol=1e-7
+            )
     assert ks.learn_basis(runs, 5, n=40, seed=1) != basis == pickle.loads(pickle.dumps(basis))
 
 
@@ -111,9 +117,11 @@ def test_a_run_that_never_comes_back_is_set_aside(method):
     runs[0][700:] += 50
     cells = ks.source(runs, basis=ks.learn_basis(runs, 2, n=15))
     # Symmetrized counts lead both ways, so there the far cells stay, as a process that is seen once.
-    with pytest.warns(ks.KoopstreamWarning, match="3.0% of the pairs were set aside|exceeds|few") if (
-        method != "symmetrized"
-    ) else np.errstate():
+    with (
+        pytest.warns(ks.KoopstreamWarning, match="3.0% of the pairs were set aside|exceeds|few")
+        if (method != "symmetrized")
+        else np.errstate()
+    ):
         model = ks.fit(cells, 2, method=method)
     if method != "symmetrized":
         assert model.diagnostics.set_aside == pytest.approx(300 / 9980)

@@ -32,7 +32,9 @@ def test_the_states_are_the_metastable_sets(states):
 def test_populations_and_passage_times_are_deeptimes(states):
     theirs = MaximumLikelihoodMSM(lagtime=1, maxerr=1e-13).fit(list(LABELS)).fetch_model()
     sets = [np.flatnonzero(i == chains.SETS) for i in range(3)]
-    np.testing.assert_allclose(states.populations, [theirs.stationary_distribution[a].sum() for a in sets], 1e-7)
+    np.testing.assert_allclose(
+        states.populations, [theirs.stationary_distribution[a].sum() for a in sets], 1e-7
+    )
     np.testing.assert_allclose(states.mfpt, [[theirs.mfpt(a, b) for b in sets] for a in sets], 1e-7, 1e-9)
     np.testing.assert_allclose(states.mfpt_ps, 2 * states.mfpt)
     # Two optimisers stop at slightly different points of a flat optimum.
@@ -127,11 +129,15 @@ def test_frames_are_drawn_from_the_equilibrium_within_a_state(cells, states):
 
 
 def test_frames_near_points_and_along_a_coordinate():
-    runs = ks.systems.triple_well().simulate(20, 500, seed=0) + np.random.default_rng(0).normal(0, 0.05, (20, 501, 2))
+    runs = ks.systems.triple_well().simulate(20, 500, seed=0) + np.random.default_rng(0).normal(
+        0, 0.05, (20, 501, 2)
+    )
     model = ks.fit(runs, 1)
     slow, points = np.array(ks.project(model, runs)), np.array([[0.5, 1.0], [-1.0, 0.0]])
     nearest = [np.argsort(np.sum((slow - point) ** 2, axis=2).ravel())[:3] for point in points]
-    np.testing.assert_array_equal(ks.pick(model, runs, 3, near=points, block_size=99) @ [501, 1], np.ravel(nearest))
+    np.testing.assert_array_equal(
+        ks.pick(model, runs, 3, near=points, block_size=99) @ [501, 1], np.ravel(nearest)
+    )
     values = slow[*ks.pick(model, runs, 6, along=1).T, 1]
     # The slices are 1/200 of a standard deviation thick, and frames are sparse only in the tails.
     np.testing.assert_allclose(values, np.linspace(slow[..., 1].min(), slow[..., 1].max(), 6), atol=0.1)
@@ -153,7 +159,12 @@ def test_restarts_try_to_connect_what_was_set_aside():
 
 @pytest.mark.parametrize(
     ("choice", "message"),
-    [({}, "exactly one of"), ({"state": 3}, "no state 3"), ({"along": 5}, "more than the 2"), ({"near": []}, "point")],
+    [
+        ({}, "exactly one of"),
+        ({"state": 3}, "no state 3"),
+        ({"along": 5}, "more than the 2"),
+        ({"near": []}, "point"),
+    ],
 )
 def test_a_wrong_choice_of_frames_is_named(cells, states, choice, message):
     with pytest.raises(ks.InputError, match=message):

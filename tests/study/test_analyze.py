@@ -33,7 +33,9 @@ def test_a_markov_chain_is_found_exactly():
 
 def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(monkeypatch):
     decoded, read = [], FeaturizedRun.read
-    monkeypatch.setattr(FeaturizedRun, "read", lambda self, a, b, files: decoded.append(b - a) or read(self, a, b, files))
+    monkeypatch.setattr(
+        FeaturizedRun, "read", lambda self, a, b, files: decoded.append(b - a) or read(self, a, b, files)
+    )
     study = ks.analyze(SWARM, top=TOP, workers=1)
     assert sum(study.data.lengths) <= sum(decoded) < 1.1 * sum(study.data.lengths)
     assert [(each.name, each.n_features) for each in study.scores] == [
@@ -49,7 +51,7 @@ def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(monkeypatc
 
 @pytest.mark.parametrize(("offset", "cause"), [(0, "no state lasts"), (20, "disconnected")])
 def test_data_without_a_model_says_so_and_shows_its_frames(offset, cause):
-    runs = np.random.default_rng(0).normal(size=(2, 1000, 3)) + [[[0]], [[offset]]]
+    runs = np.random.default_rng(0).normal(size=(2, 1000, 3)) + np.array([0, offset])[:, None, None]
     with pytest.warns(ks.KoopstreamWarning, match=f"supports no model.*{cause}"):
         study = ks.analyze(runs)
     assert (study.model, study.summary()["populations"], failed(study)) == (None, None, ["model"])
@@ -66,11 +68,32 @@ def test_few_crossings_fail_their_verdict():
 def test_a_hidden_slow_process_fails_the_verdicts_at_a_short_lag():
     noisy = chains.SETS[chains.simulate(90, 1000)] + np.random.default_rng(0).normal(0, 0.5, (90, 1000))
     with pytest.warns(ks.KoopstreamWarning):
-        assert {"timescales", "Chapman-Kolmogorov test"} <= set(failed(ks.analyze(noisy[..., None], 1, states=2)))
+        assert {"timescales", "Chapman-Kolmogorov test"} <= set(
+            failed(ks.analyze(noisy[..., None], 1, states=2))
+        )
 
 
 def test_weights_per_frame_reach_the_populations():
     labels = chains.simulate(90, 500)
     weights = np.array([1.0, 1.0, 0.1])[chains.SETS[labels]]
     study = ks.analyze(chains.features(labels), 1, weights=list(weights), states=3)
-    np.testing.assert_allclose(study.states.populations, np.sort(np.bincount(chains.SETS[labels].ravel(), weights.ravel()))[::-1] / weights.sum(), atol=0.005)
+    np.testing.assert_allclose(
+        study.states.populations,
+        np.sort(np.bincount(chains.SETS[labels].ravel(), weights.ravel()))[::-1] / weights.sum(),
+        atol=0.005,
+    )
+
+
+def test_the_sets_suit_the_molecule_and_the_memory():
+    protein = molecules.molecule(" ".join(["SER LYS"] * 30), "LIG")
+    structure = load_structure(protein)
+
+    def sizes(ligand, **options):
+        sets = feature_sets(structure, ligand, {"workers": 1, **options})
+        return {
+            name: ks.source(protein, features=specs, check=False).n_features for name, specs in sets.items()
+        }
+
+    assert list(sizes(None).values()) == [236, 236 + 30 * 10, 946, 946]
+    assert list(sizes(None, memory="18MB").values()) == [236, 276, 276]
+    assert list(sizes("resname LIG").values()) == [60, 60, 180]

@@ -36,11 +36,17 @@ def dense(runs, method, weights, counts, lag=LAG):
     if weights is None and method != "symmetrized":
         extended = np.column_stack([x, np.ones(len(x))])
         equilibrium = w * (extended @ np.linalg.svd(((y - x).T * w) @ extended)[2][-1])
-    return reference.moments(x, y, equilibrium if method == "reversible" else w), x, equilibrium / equilibrium.sum()
+    return (
+        reference.moments(x, y, equilibrium if method == "reversible" else w),
+        x,
+        equilibrium / equilibrium.sum(),
+    )
 
 
 def timescales(m, method):
-    now, later = (m["cov_00"], m["cov_0t"]) if method == "nonreversible" else (m["cov_00_sym"], m["cov_0t_sym"])
+    now, later = (
+        (m["cov_00"], m["cov_0t"]) if method == "nonreversible" else (m["cov_00_sym"], m["cov_0t_sym"])
+    )
     return np.sort(-LAG / np.log(np.abs(np.linalg.eigvals(np.linalg.solve(now, later)))))[::-1]
 
 
@@ -56,7 +62,11 @@ def test_errors_are_the_derivatives_of_a_dense_estimate(method, weighted):
     model, expected = ks.fit(RUNS, LAG, method=method, weights=weights), standard_errors(estimate)
     errors = ks.uncertainty(model, RUNS, squares, weights=weights, block_size=100)
     plain = ks.uncertainty(model, RUNS, weights=weights)
-    found = errors.timescale_errors, errors.standard_errors["expectation"], plain.standard_errors["expectation"]
+    found = (
+        errors.timescale_errors,
+        errors.standard_errors["expectation"],
+        plain.standard_errors["expectation"],
+    )
     np.testing.assert_allclose(np.concatenate(found), expected, rtol=1e-5)
     np.testing.assert_allclose(errors.expectation, estimate(np.ones(UNITS))[3:5], rtol=1e-9)
     assert (errors.interval().shape, errors.expectation_interval().shape) == ((2, 3), (2, 2))
@@ -68,7 +78,9 @@ def test_a_complex_pair_has_the_error_of_its_modulus():
     turn, random = 0.9 * np.exp(0.3j), np.random.default_rng(0)
     noise = random.normal(size=(UNITS, 200)) + 1j * random.normal(size=(UNITS, 200))
     runs = list(scipy.signal.lfilter([1], [1, -turn], noise).view(float).reshape(UNITS, 200, 2) + 5)
-    expected = standard_errors(lambda c: timescales(dense(runs, "nonreversible", None, c)[0], "nonreversible"))
+    expected = standard_errors(
+        lambda c: timescales(dense(runs, "nonreversible", None, c)[0], "nonreversible")
+    )
     errors = ks.uncertainty(ks.fit(runs, LAG, method="nonreversible"), runs)
     np.testing.assert_allclose(errors.timescale_errors, expected, rtol=1e-5)
 
@@ -104,7 +116,9 @@ def test_errors_of_states_are_the_derivatives_of_deeptimes_markov_model():
 
 def test_robust_weights_have_the_papers_errors_on_ample_data():
     runs = reference.trajectories([1000] * UNITS, n_features=3, start=1.0)
-    robust, paper = (ks.uncertainty(ks.fit(runs, LAG, robust=choice), runs, squares) for choice in (True, False))
+    robust, paper = (
+        ks.uncertainty(ks.fit(runs, LAG, robust=choice), runs, squares) for choice in (True, False)
+    )
     # The ridge moves the weights by about rank / pairs / (1 − λ)², which is below 1%.
     for name, errors in paper.standard_errors.items():
         np.testing.assert_allclose(robust.standard_errors[name], errors, rtol=0.01)
@@ -114,7 +128,9 @@ def test_a_scan_and_the_chapman_kolmogorov_test_use_it():
     result = ks.scan(RUNS, [1, LAG], errors=True, observable=squares)
     alone = ks.uncertainty(result.models[1], RUNS, squares)
     np.testing.assert_allclose(result.interval()[:, 1], alone.interval(), rtol=1e-9)
-    np.testing.assert_allclose(result.uncertainties[1].expectation_interval(), alone.expectation_interval(), 1e-9)
+    np.testing.assert_allclose(
+        result.uncertainties[1].expectation_interval(), alone.expectation_interval(), 1e-9
+    )
 
     test = ks.chapman_kolmogorov(RUNS, LAG, steps=2, errors=True)
     functions = test.model.eigenvectors[:, :2]
@@ -141,12 +157,17 @@ def test_it_continues_from_a_checkpoint(tmp_path):
 
 def test_it_says_where_first_order_is_not_enough():
     random = np.random.default_rng(0)
-    twins = scipy.signal.lfilter([1], [1, -0.9], random.normal(size=(UNITS, 300, 2)), axis=1)
+    twins = scipy.signal.lfilter([1], [1, -0.9], random.normal(size=(UNITS, 300, 1)), axis=1)
+    twins = np.concatenate([twins, np.roll(twins, 1, axis=0)], axis=2)  # The same process twice.
     with pytest.warns(ks.KoopstreamWarning, match="2 slowest timescales.*cannot be told apart.*bootstrap"):
         ks.uncertainty(ks.fit(twins, LAG), twins)
     rare = (np.arange(8000) // 2000 % 2)[:, None] + random.normal(0, 0.001, (8000, 1))
     with pytest.warns(ks.KoopstreamWarning, match="handful of crossings.*bootstrap"):
         ks.uncertainty(ks.fit(rare, LAG, method="symmetrized"), rare)
+    once = np.array(reference.trajectories([1000] * UNITS, n_features=1, start=0))
+    once[3, 400:700] += 100
+    with pytest.warns(ks.KoopstreamWarning, match="standard error of (9|10).%, so it rests on a handful"):
+        ks.uncertainty(ks.fit(once, LAG), once)
 
 
 def test_other_data_or_weights_are_refused():
