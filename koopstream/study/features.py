@@ -73,8 +73,9 @@ def _of_binding(structure: Structure, ligand: str, most: int) -> Iterator[tuple[
     others = _solute(structure, without=own)
     if not len(others):
         raise InputError(f"ligand={ligand!r} leaves nothing in {structure.name} to bind to. Select less.")
-    polymer = structure.residues[others[0]] in structure.polymer_residues
-    receptor = f"({'protein or nucleic' if polymer else 'not water'}) and not ({ligand})"
+    kinds = structure.kinds[structure.residues[others]]
+    polymers = [word for kind, word in ((PROTEIN, "protein"), (NUCLEIC, "nucleic")) if kind in kinds]
+    receptor = f"({' or '.join(polymers) or 'not water'}) and not ({ligand})"
     yield (
         "inverse distances of the ligand to each residue",
         [f"inverse-residue-distances:{ligand}:{receptor}"],
