@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..molecules.labels import numbered
 from ..molecules.periodic import Floats, real_boxes
 from ..molecules.structure import Structure
 from ..molecules.unchecked import UncheckedStructure
+from ..provenance.space import numbered
 from .custom import function
 from .definition import Feature, Featurizer, check_count
 from .resolved import describe_atoms

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..molecules.labels import atom_labels, numbered
+from ..molecules.labels import atom_labels
 from ..molecules.structure import Structure
 from ..molecules.unchecked import UncheckedStructure
+from ..provenance.space import numbered
 from .boxed import Periodic
 from .definition import Featurizer
 from .pairing import Gauge, distinct_pairs

@@ -1,13 +1,10 @@
 """Readable, unique names for residues and atoms."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
-if TYPE_CHECKING:
-    from .structure import Structure
+from ..provenance.space import numbered
+from .structure import Structure
 
 
 def residue_labels(structure: Structure) -> list[str]:
@@ -32,13 +29,3 @@ def atom_labels(structure: Structure, atoms: Iterable[int]) -> list[str]:
         for atom, name in zip(members, numbered([atom.name for atom in members]), strict=True):
             labels[atom.index] = f"{of_residue[residue.index]}-{name}"
     return [labels[atom.index] for atom in chosen]
-
-
-def numbered(labels: Sequence[str]) -> list[str]:
-    """The labels, with `#2`, `#3`... after the second and later uses of each."""
-    uses: Counter[str] = Counter()
-    unique = []
-    for label in labels:
-        uses[label] += 1
-        unique.append(label if uses[label] == 1 else f"{label}#{uses[label]}")
-    return unique

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,3 +100,13 @@ def _step_difference(step: str, ours: Any, theirs: Any) -> str:
         step, ours, theirs = f"{key} of {ours.get('kind')}", ours.get(key), theirs.get(key)
     shown = [text if len(text) <= 60 else text[:57] + "..." for text in map(repr, (theirs, ours))]
     return f"{step} is {shown[0]} against {shown[1]}"
+
+
+def numbered(labels: Sequence[str]) -> list[str]:
+    """The labels, with `#2`, `#3`... after the second and later uses of each."""
+    uses: Counter[str] = Counter()
+    unique = []
+    for label in labels:
+        uses[label] += 1
+        unique.append(label if uses[label] == 1 else f"{label}#{uses[label]}")
+    return unique

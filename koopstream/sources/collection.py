@@ -66,11 +66,12 @@ class Source:
 
     @property
     def n_features(self) -> int:
+        """The number of features in each frame."""
         return self.space.n_features
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        """x0, x1, ... where the data does not name its columns."""
+        """One name per feature. They are x0, x1... if the data does not name its columns."""
         return self.space.feature_names
 
     @property
@@ -119,12 +120,10 @@ class Source:
 
     @property
     def summary(self) -> str:
-        counts = (
-            plural(len(self), "trajectory"),
-            plural(sum(self.lengths), "frame"),
-            plural(self.n_features, "feature"),
-        )
-        return ", ".join(counts) + (f", {show_time(self.dt)} per frame" if self.dt else "")
+        """The size of the data in words, such as "2 trajectories, 150 frames, 3 features"."""
+        counts = {"trajectory": len(self), "frame": sum(self.lengths), "feature": self.n_features}
+        spacing = f", {show_time(self.dt)} per frame" if self.dt else ""
+        return ", ".join(plural(count, noun) for noun, count in counts.items()) + spacing
 
     @cached_property
     def compact(self) -> tuple[Trajectory, ...]:
@@ -157,7 +156,7 @@ class Source:
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same in every process that opens the same data. Data in memory is read for it."""
+        """A digest that is the same in every process that opens the same data. Arrays are read for it."""
         contents: list[object] = []
         with OpenFiles() as files:
             for each, identity in zip(self.trajectories, self.identities, strict=True):

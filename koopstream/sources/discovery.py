@@ -96,7 +96,7 @@ def find_files(given: str, *, want_md: bool) -> list[str]:
 
 
 def _is_folder(path: str) -> bool:
-    """Desmond's DTR is a folder to the system, but one trajectory to its user."""
+    """Whether a path is a folder of files. A DTR folder of Desmond is not, since it is one trajectory."""
     return os.path.isdir(path) and not path.lower().rstrip(os.sep).endswith(".dtr")
 
 
@@ -127,7 +127,7 @@ def _in_folder(folder: str, want_md: bool) -> list[str]:
     return structures
 
 
-class _Contents(NamedTuple):
+class _Folder(NamedTuple):
     """A folder's data files by ending, the files that usually hold one structure, and its subfolders."""
 
     groups: list[list[str]]
@@ -135,7 +135,7 @@ class _Contents(NamedTuple):
     subfolders: list[str]
 
 
-def _contents(folder: str, want_md: bool) -> _Contents:
+def _contents(folder: str, want_md: bool) -> _Folder:
     with reading(f"The folder {folder}"):
         names = sorted((name for name in os.listdir(folder) if name[0] not in ".#"), key=natural_key)
     groups: dict[str, list[str]] = defaultdict(list)
@@ -148,14 +148,14 @@ def _contents(folder: str, want_md: bool) -> _Contents:
             structures.append(path)
         elif _is_data(path, want_md):
             groups[_ending(name)].append(path)
-    return _Contents(list(groups.values()), structures, subfolders)
+    return _Folder(list(groups.values()), structures, subfolders)
 
 
 def _is_data(path: str, want_md: bool) -> bool:
     kind = _kind_by_name(path)
     if want_md:
         return kind == "MD"
-    return kind is not None and not (kind == "HDF5" and hdf5.is_result(path))
+    return kind is not None and (kind != "HDF5" or hdf5.own_kind(path) in (None, "features"))
 
 
 def _pattern(folder: str, example: str) -> str:

@@ -51,7 +51,7 @@ _latest: dict[str, _Catalog] = {}
 
 
 def _received(request: Request, token: str) -> _Catalog:
-    """A worker keeps its latest catalog, or each task would load the topology and scan its files again."""
+    """The catalog on a worker. It is kept, so that each task need not load the topology and scan again."""
     catalog = _latest.get(token) or _Catalog(request, token)
     _latest.clear()
     _latest[token] = catalog
@@ -179,7 +179,7 @@ def _listed(contents: dict[str, Any], given: Request, folder: str) -> list[Traje
 
     @cache
     def listed(path: str, size: int, modified: int) -> Stamp:
-        # Release 0.1.0 recorded no versions.
+        # Release 0.1.0 saved no versions.
         version = contents.get("versions", {}).get(path, [f"{size}@{modified}"])
         stamp = ListedStamp(os.path.realpath(located(path)), size, modified)
         stamp.version = Version(*version)

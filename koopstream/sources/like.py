@@ -16,6 +16,8 @@ from .derived import Derived, expanding, renaming, selecting
 from .md.featurized import FeaturizedRun
 from .trajectory import Request, Trajectory
 
+_OF_THE_BASIS = ("basis", "basis_inputs", "n_inputs")
+
 
 def space_of(result: Any) -> FeatureSpace:
     space = getattr(result, "space", None)
@@ -34,7 +36,7 @@ def request_of(wanted: FeatureSpace, by_position: bool) -> Request:
 
 
 def with_features_of(data: Source, wanted: FeatureSpace, basis: Any, by_position: bool) -> Source:
-    """`data` after the steps that it still lacks. `basis` stands in for the next recorded one."""
+    """`data` after the steps that it still lacks. A given `basis` replaces the next one among them."""
     if is_unchecked(wanted.steps) and not is_unchecked(data.space.steps):
         with suppress(InputError):  # The old reading fails here, so the result was made on another topology.
             older = [_unchecked(each) for each in data.trajectories]
@@ -66,9 +68,7 @@ def with_features_of(data: Source, wanted: FeatureSpace, basis: Any, by_position
 
 def _renamed(data: Source, wanted: FeatureSpace) -> Source:
     """`data` under the names of the features that `wanted` has, or that go into its basis."""
-    steps = {
-        key: step for key, step in wanted.steps.items() if key not in ("basis", "basis_inputs", "n_inputs")
-    }
+    steps = {key: step for key, step in wanted.steps.items() if key not in _OF_THE_BASIS}
     count = wanted.steps.get("n_inputs", wanted.n_features)
     names = steps.get("columns") if "basis" in wanted.steps else wanted.names
     if data.n_features > count and "columns" in steps and "atoms" in steps:
@@ -95,7 +95,7 @@ def _unchecked(trajectory: Trajectory) -> Trajectory:
 
 
 def _can_enter_basis(space: FeatureSpace, steps: dict[str, Any]) -> bool:
-    """Asked first, because a basis may give as many values as it takes: equal widths prove nothing."""
+    """Whether these features can be the input of the basis, which may have as many outputs as inputs."""
     columns = steps.get("columns")
     if columns and set(columns) <= set(space.feature_names):
         return True

@@ -54,9 +54,8 @@ def matched(data: Source, other: Source, what: str, by_time: bool = True) -> Sou
 
 
 def _at_same_times(data: Source, other: Source, i: int, what: str) -> Trajectory:
-    (start, dt), (own_start, own_dt) = (
-        (each.start_times[i] or 0.0, each.dt or 1.0) for each in (data, other)
-    )
+    start, dt = data.start_times[i] or 0.0, data.dt or 1.0
+    own_start, own_dt = other.start_times[i] or 0.0, other.dt or 1.0
     ours, theirs = data.trajectories[i], other.trajectories[i]
     times = (
         f"{ours.name} has frames {_span(start, dt, ours.n_frames)}, and {what} values "
@@ -65,12 +64,8 @@ def _at_same_times(data: Source, other: Source, i: int, what: str) -> Trajectory
     offset, step = (start - own_start) / own_dt, round(dt / own_dt)
     first, slack = round(offset), 0.01 + 2 * TIME_PRECISION * abs(start) / own_dt
     stop = first + (ours.n_frames - 1) * step + 1
-    if (
-        abs(offset - first) > slack
-        or not same_spacing(step * own_dt, dt)
-        or first < 0
-        or stop > theirs.n_frames
-    ):
+    is_in_step = abs(offset - first) <= slack and same_spacing(step * own_dt, dt)
+    if not is_in_step or first < 0 or stop > theirs.n_frames:
         raise InputError(
             f"{times} Each frame needs the value of its own time: give the values that are missing, or leave "
             f"out such frames with skip= or every=. {_BY_POSITION}"

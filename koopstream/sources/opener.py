@@ -28,6 +28,9 @@ from .trajectory import Request, Trajectory
 # Smaller text files spend their time in Python, where threads only get in each other's way.
 _THREADS_PAY_BYTES = 1 << 21
 _MOST_THREADS = 16
+# For each option: the kinds of input that have a use for it, what messages call them, and further advice.
+_FOR_MD = {"MD"}, "MD trajectories", " If it holds coordinates, give mdtraj.Trajectory(xyz, topology)."
+_USES = {"features": _FOR_MD, "top": _FOR_MD, "datasets": ({"HDF5", "NumPy"}, "HDF5 and .npz files", "")}
 
 
 class Opener:
@@ -109,7 +112,8 @@ class Opener:
     def _stored(self, found: list[Trajectory]) -> list[Trajectory]:
         """The features of arrays. Those with the column names of a table are read as one."""
         first, columns = found[0], self._request.columns
-        if is_table(first.feature_names) and not (first.stamps and hdf5.is_own_store(first.stamps[-1].path)):
+        # In our own stores each column is a feature, whatever its name.
+        if is_table(first.feature_names) and not (first.stamps and hdf5.own_kind(first.stamps[-1].path)):
             found = [run for each in found for run in from_named_columns(each, columns, self._wanted)]
         else:
             found = self.selected(found)
@@ -135,14 +139,8 @@ class Opener:
     def check_all_used(self) -> None:
         """Refuse an option that no input had a use for, and check the boxes of the MD inputs."""
         self._scan_md.check_boxes()
-        for option, kinds in ("features", {"MD"}), ("top", {"MD"}), ("datasets", {"HDF5", "NumPy"}):
+        for option, (kinds, purpose, hint) in _USES.items():
             if getattr(self._request, option) is not None and not kinds & self._kinds:
-                purpose = "MD trajectories" if "MD" in kinds else "HDF5 and .npz files"
-                hint = (
-                    " If it holds coordinates, give mdtraj.Trajectory(xyz, topology)."
-                    if "MD" in kinds
-                    else ""
-                )
                 raise InputError(
                     f"{option} applies only to {purpose}, and the input has none. If the input holds "
                     f"features already, leave it out.{hint}"

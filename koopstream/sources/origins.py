@@ -90,16 +90,6 @@ class Origins:
         return origin if isinstance(origin, md.Recording) else md.open_recording(origin.path, structure)
 
 
-def structure_of(data: Source) -> Structure | None:
-    """The structure of the first trajectory if every frame can be extracted, and otherwise None."""
-    origins = Origins()
-    try:
-        found = [origins.structure(origin) for each in data.trajectories for origin, _ in origins.of(each)]
-    except InputError:
-        return None
-    return found[0]
-
-
 def origins_text(data: Source, store: Path) -> str:
     """The attribute `origins` for a store at this path, with the frames of `data`."""
     origins, version = Origins(), cache(_version)
@@ -138,16 +128,12 @@ def _read_origins(store: Stamp) -> dict[str, list[Excerpt]] | None:
         beside = os.path.join(os.path.dirname(store.path), os.path.relpath(path, noted["folder"]))
         return path if os.path.exists(path) or not os.path.exists(beside) else os.path.normpath(beside)
 
-    return {
-        f":/{name}": [
-            Excerpt(
-                _Noted(str(located(path)), version, located(top), top_version, store.path), range(*frames)
-            )
-            for path, version, top, top_version, *frames in rows
-        ]
-        for name, rows in zip(dataset_names(len(noted["trajectories"])), noted["trajectories"], strict=True)
-        if rows
-    }
+    def excerpt(path: str, version: str, top: str | None, top_version: str | None, *frames: int) -> Excerpt:
+        origin = _Noted(str(located(path)), version, located(top), top_version, store.path)
+        return Excerpt(origin, range(*frames))
+
+    named = zip(dataset_names(len(noted["trajectories"])), noted["trajectories"], strict=True)
+    return {f":/{name}": [excerpt(*row) for row in rows] for name, rows in named if rows}
 
 
 def dataset_names(count: int) -> list[str]:

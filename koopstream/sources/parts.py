@@ -74,17 +74,9 @@ def join(pieces: Sequence[Trajectory]) -> Trajectory:
     _check_alike(pieces)
     dt = _common_dt(pieces)
     with OpenFiles() as files:
-        anew = [_starts_anew(earlier, later, dt) for earlier, later in pairwise(pieces)]
-        kept = [
-            earlier.n_frames
-            - (
-                _overlap_without_clock(earlier, later, files)
-                if is_new
-                else _overlap(earlier, later, dt, files)
-            )
-            for (earlier, later), is_new in zip(pairwise(pieces), anew, strict=True)
-        ]
-    has_one_clock = not any(anew) and all(piece.start_time is not None for piece in pieces)
+        kept = [each.n_frames - _overlap(each, later, dt, files) for each, later in pairwise(pieces)]
+    anew = any(_starts_anew(earlier, later, dt) for earlier, later in pairwise(pieces))
+    has_one_clock = not anew and all(piece.start_time is not None for piece in pieces)
     bounds = np.cumsum([0, *kept, pieces[-1].n_frames]).tolist()
     described = pieces[0].described(
         part=f"{pieces[0].part} to {os.path.basename(pieces[-1].label)}{pieces[-1].part}",
@@ -101,11 +93,7 @@ def join(pieces: Sequence[Trajectory]) -> Trajectory:
 def _check_alike(pieces: Sequence[Trajectory]) -> None:
     first, seen = pieces[0], set()
     for piece in pieces:
-        if (piece.n_features, piece.feature_names, piece.recipe) != (
-            first.n_features,
-            first.feature_names,
-            first.recipe,
-        ):
+        if replace(piece.space, dt=None) != replace(first.space, dt=None):
             raise InputError(
                 f"{first.name} and {piece.name} hold different features ({first.n_features:,} and "
                 f"{piece.n_features:,} of them), so they are not parts of one trajectory. Check the list."
@@ -165,6 +153,8 @@ def _overlap(earlier: Trajectory, later: Trajectory, dt: float | None, files: Op
     if dt is None or earlier.start_time is None or later.start_time is None:
         return _repeated_frames(earlier, later, range(1, _LONGEST_REPEAT + 1), files) or 0
 
+    if _starts_anew(earlier, later, dt):
+        return _overlap_without_clock(earlier, later, files)
     ends = earlier.start_time + (earlier.n_frames - 1) * dt
     times = (
         f"{earlier.name} runs from {earlier.start_time:.8g} to {ends:.8g} ps, "

@@ -89,7 +89,7 @@ def _windows(trajectories: Sequence[Trajectory], n_values: int, files: OpenFiles
 
 
 def _has_time_first(data: Source, trajectories: Sequence[Trajectory], files: OpenFiles) -> bool:
-    """Warn, and say so, if what is read as trajectories are the frames, as in (frames, atoms, 3)."""
+    """Warn and return True if the first axis of an array seems to be the time, as in (frames, atoms, 3)."""
     first, width = trajectories[0], data.n_features
     if len(trajectories) < 4 or first.decode_cost * first.n_frames > 1e7 or len(set(data.lengths)) > 1:
         return False

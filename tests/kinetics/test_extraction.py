@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopstream as ks
-from koopstream.sources.origins import structure_of
+from koopstream.sources.origins import Origins
 from tests.sources.md.systems import numbered, open_numbered, peptide, save, scan, topology
 
 ROWS = [(1, 7), (0, 3), (1, 0), (0, 3), (0, 23)]
@@ -34,6 +34,16 @@ def assert_extracts(data, runs, out):
     xyz, cells = read_back(out)
     assert_allclose(xyz, expected.xyz, atol=ROUNDING)
     assert_allclose(cells, np.hstack([expected.unitcell_lengths, expected.unitcell_angles]), atol=0.01)
+
+
+def structure_of(data):
+    """The structure of the first trajectory if every frame can be extracted, and otherwise None."""
+    origins = Origins()
+    try:
+        found = [origins.structure(origin) for each in data.trajectories for origin, _ in origins.of(each)]
+    except ks.InputError:
+        return None
+    return found[0]
 
 
 def extracted_numbers(data, folder, **options):

@@ -47,9 +47,8 @@ class ContiguousTrajectory(Trajectory):
                 fill(region, bytes_of(first.file, files), low)
                 # Most lie end to end, and are copied together.
                 breaks = np.flatnonzero(begins[1:] != ends[:-1])
-                runs = zip(
-                    begins[np.append(0, breaks + 1)] - low, ends[np.append(breaks, -1)] - low, strict=True
-                )
+                firsts, lasts = np.append(0, breaks + 1), np.append(breaks, -1)
+                runs = zip(begins[firsts] - low, ends[lasts] - low, strict=True)
                 joined = np.concatenate([region[begin:end] for begin, end in runs])
                 return joined.view(first.stored).reshape(-1, first.n_features).astype(first.dtype, copy=False)
         return super().read_stacked(trajectories, starts, stops, files)

@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ...errors import InputError, warn
-from ..io.files import OpenFiles, Stamp, bytes_of, fill, natural_key, open_bytes, reporting_damage
+from ..io.files import OpenFiles, Stamp, bytes_of, fill, open_bytes, reporting_damage
 from ..io.inflater import Inflater, ZipMember
 from ..tables.named import COUNTER_DATASETS, split_by_counters
 from ..trajectory import Request, Trajectory, float_type
@@ -107,7 +107,7 @@ def _scan_archive(file: FileIO, stamp: Stamp, patterns: Patterns, label: str) ->
                 with archive.open(info) as member:
                     array = _read_header(member)
                 members.append(_Member(path, array.shape, array.dtype, pattern, array, info))
-        patterns.check_matched(label, lambda: sorted(infos, key=natural_key))
+        patterns.check_matched(label, infos.keys)
         stamps = (stamp,)
         for chosen, counters in choose(members, patterns, label, partial(_counters_in, archive, infos)):
             array = _locate(chosen, archive, file, f"{label}:/{chosen.path}")
@@ -135,11 +135,8 @@ def _locate(member: _Member, archive: zipfile.ZipFile, file: FileIO, name: str) 
     if array.end != info.file_size:
         raise ValueError(f"{member.path} has {info.file_size:,} bytes instead of {array.end:,}")
     # The data follows a header of 30 bytes, which ends with the lengths of two more fields.
-    start = (
-        info.header_offset
-        + 30
-        + sum(struct.unpack("<HH", os.pread(file.fileno(), 4, info.header_offset + 26)))
-    )
+    lengths = struct.unpack("<HH", os.pread(file.fileno(), 4, info.header_offset + 26))
+    start = info.header_offset + 30 + sum(lengths)
     if info.compress_type == zipfile.ZIP_DEFLATED:
         return replace(array, stream=ZipMember(start, info.file_size, info.CRC))
     if info.compress_type != zipfile.ZIP_STORED:
@@ -174,9 +171,8 @@ def _trajectories(
             cost = INFLATE_COST * frame_bytes if array.stream else 0.0
             yield _RearrangedTrajectory(array=array, row=row, slab=slab, decode_cost=cost, **fields)
         else:
-            yield ContiguousTrajectory(
-                offset=array.offset + row * frames * frame_bytes, stored=array.dtype, **fields
-            )
+            offset = array.offset + row * frames * frame_bytes
+            yield ContiguousTrajectory(offset=offset, stored=array.dtype, **fields)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -201,9 +197,8 @@ class _RearrangedTrajectory(SlabTrajectory):
         for feature in range(width):
             for done in range(0, len(span), step):
                 count = min(step, len(span) - done)
-                values = self._values(
-                    (feature * n_frames + span.start + done) * n_rows, count * n_rows, files
-                )
+                first = (feature * n_frames + span.start + done) * n_rows
+                values = self._values(first, count * n_rows, files)
                 slab[feature, done : done + count] = values.reshape(count, n_rows)[:, rows]
         return slab.T
 

@@ -6,6 +6,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from ...errors import InputError, listing
+from ..columns import column_items
+from ..io.files import natural_key
 
 # How far a path has come: for each pattern that may still match, its number and the levels left.
 Progress = frozenset[tuple[int, tuple[str, ...]]]
@@ -54,17 +56,17 @@ class Patterns:
 
     def matches_name(self, path: str) -> bool:
         """Whether a pattern matches this dataset's own name, rather than only a group's."""
-        return self.names_exactly(path) or any(
-            fnmatchcase(path.rpartition("/")[2], last) for last in self._last
-        )
+        name = path.rpartition("/")[2]
+        return any(name == last or fnmatchcase(name, last) for last in self._last)
 
     def check_matched(self, label: str, names: Callable[[], Iterable[str]]) -> None:
         """Refuse a pattern that selected nothing. `names` gives what there is."""
         for number, pattern in enumerate(self.given):
             if number not in self._matched:
+                present = sorted(names(), key=natural_key)
                 raise InputError(
                     f"datasets={pattern!r} matches no dataset in {label}. "
-                    f"Choose from: {listing(names(), 20) or 'nothing, for it is empty'}."
+                    f"Choose from: {listing(present, 20) or 'nothing, for it is empty'}."
                 )
 
 
@@ -82,8 +84,7 @@ def _past_any_depth(progress: Iterable[tuple[int, tuple[str, ...]]]) -> Progress
 def _as_list(datasets: object) -> list[str]:
     if datasets is None:
         return []
-    several = isinstance(datasets, Iterable) and not isinstance(datasets, str)
-    items: list[Any] = list(datasets) if several else [datasets]  # type: ignore[call-overload]
+    items: list[Any] = column_items(datasets)
     if not items or not all(isinstance(item, str) and item for item in items):
         raise InputError(f"datasets={datasets!r} is not valid. Give a name, a pattern, or a list of these.")
     return items

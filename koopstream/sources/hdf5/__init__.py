@@ -1,5 +1,5 @@
 """HDF5 feature stores."""
 
-from .store import from_dataset, is_own_store, is_result, scan
+from .store import from_dataset, own_kind, scan
 
-__all__ = ["from_dataset", "is_own_store", "is_result", "scan"]
+__all__ = ["from_dataset", "own_kind", "scan"]

@@ -24,17 +24,15 @@ def attributes_of(item: Any) -> Attributes:
     return {name: stored[name] for name in _READ if h5a.exists(item, name.encode())}
 
 
-def result_kind(root: h5py.Group) -> str | None:
-    """What a file of koopstream's own holds, such as "model", unless it is a feature store."""
-    kind = _text(root.attrs.get("koopstream"))
-    return None if kind == "features" else kind
+def marked_kind(root: h5py.Group) -> str | None:
+    return _text(root.attrs.get("koopstream"))
 
 
 def check_kind(root: h5py.Group, label: str) -> None:
     """Refuse a file of koopstream's own that is no feature store, or is one of a later format."""
     if "koopstream" not in root.attrs:
         return
-    if kind := result_kind(root):
+    if (kind := marked_kind(root)) and kind != "features":
         raise InputError(
             f"{label} holds a saved result ({kind}), not features. Leave it out of the data, or open it "
             "with koopstream.load."

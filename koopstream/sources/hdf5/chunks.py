@@ -124,9 +124,8 @@ class ChunkedTrajectory(SlabTrajectory):
             slab = np.empty((*size, self.n_features), self.dataset.dtype)
             for column in range(0, table.shape[2], step):
                 part = slab[:, :, column * width : (column + step) * width]
-                part[...] = self._assemble(table[:, :, column : column + step], file)[
-                    rows, frames, : part.shape[2]
-                ]
+                assembled = self._assemble(table[:, :, column : column + step], file)
+                part[...] = assembled[rows, frames, : part.shape[2]]
             return slab
 
     def _open(self, files: OpenFiles) -> tuple[Table, FileIO]:

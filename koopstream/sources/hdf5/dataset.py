@@ -22,10 +22,6 @@ from .access import OpenStore, Place
 Box = tuple[range, ...]
 
 
-def slices(box: Box) -> tuple[slice, ...]:
-    return tuple(slice(axis.start, axis.stop, axis.step) for axis in box)
-
-
 @dataclass(frozen=True)
 class Dataset(ABC):
     """A dataset whose every value has been written."""
@@ -82,7 +78,8 @@ class StoredDataset(Dataset):
     def read(self, box: Box, files: OpenFiles) -> NDArray:
         store = OpenStore.of(self.place, files)
         with reporting_damage(str(self.place)):
-            return store.get((h5py.Dataset, self.place), lambda: nullcontext(self._open(store)))[slices(box)]
+            dataset = store.get((h5py.Dataset, self.place), lambda: nullcontext(self._open(store)))
+            return dataset[tuple(slice(axis.start, axis.stop, axis.step) for axis in box)]
 
     def _open(self, store: OpenStore) -> h5py.Dataset:
         load_filters(self.storage.filters, str(self.place))  # Each worker process needs them anew.

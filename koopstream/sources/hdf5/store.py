@@ -16,12 +16,11 @@ from ..arrays.contiguous import ContiguousTrajectory
 from ..arrays.memory import from_sliceable
 from ..arrays.patterns import Patterns
 from ..arrays.shapes import check_array, extent, row_parts
-from ..io.files import natural_key
 from ..io.hdf5_files import open_file, reporting_damage
 from ..tables.named import COUNTER_DATASETS, split_by_counters
 from ..trajectory import Request, Trajectory, float_type
 from .access import Place, stamp_of
-from .attributes import attributes_of, check_kind, interpret, result_kind
+from .attributes import attributes_of, check_kind, interpret, marked_kind
 from .chunks import ChunkedTrajectory, direct_reading
 from .dataset import DatasetTrajectory, StoredDataset, checked_storage
 from .virtual import describe
@@ -35,12 +34,8 @@ def scan(path: str, request: Request) -> list[Trajectory]:
         check_kind(file, path)
         stamp = stamp_of(file.id)
         entries = find_datasets(file, stamp, patterns, path)
-        patterns.check_matched(
-            path,
-            lambda: sorted(
-                (e.path for e in find_datasets(file, stamp, Patterns(None), path)), key=natural_key
-            ),
-        )
+        everything = partial(find_datasets, file, stamp, Patterns(None), path)
+        patterns.check_matched(path, lambda: (entry.path for entry in everything()))
         trajectories: list[Trajectory] = []
         shared: dict[tuple[object, ...], dict[str, Any]] = {}
         for entry, counters in choose(entries, patterns, path, partial(_counters_in, file)):
@@ -59,27 +54,20 @@ def scan(path: str, request: Request) -> list[Trajectory]:
 def _counters_in(file: h5py.File, path: str) -> dict[str, h5py.Dataset]:
     with suppress(KeyError):  # A name that is not UTF-8 cannot be found again.
         group = h5g.open(file.id, b"/" + path.encode())
-        names = (
-            [name for name in COUNTER_DATASETS if group.links.exists(name.encode())] if len(group) > 1 else []
-        )
-        items = {name: h5py.Group(group).get(name) for name in names}
+        wanted = COUNTER_DATASETS if len(group) > 1 else ()
+        items = {name: h5py.Group(group).get(name) for name in wanted if group.links.exists(name.encode())}
         return {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
     return {}
 
 
-def is_own_store(path: str) -> bool:
-    """Whether koopstream wrote the file, so that each of its columns is a feature whatever its name."""
-    with open_file(path) as file, reporting_damage(path):
-        return "koopstream" in file.attrs
+def own_kind(path: str) -> str | None:
+    """What koopstream wrote in a file, such as "features" or "model". None if it did not write it.
 
-
-def is_result(path: str) -> bool:
-    """Whether a file is a saved model or the like. False if it cannot be opened, which `scan` explains."""
-    try:
-        with open_file(path) as file, reporting_damage(path):
-            return result_kind(file) is not None
-    except InputError:
-        return False
+    A file that cannot be opened gives None too, and `scan` then explains why.
+    """
+    with suppress(InputError), open_file(path) as file, reporting_damage(path):
+        return marked_kind(file)
+    return None
 
 
 def _common_fields(entry: Entry, patterns: Patterns, label: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from ..arrays.shapes import Shape
 from ..io.files import OpenFiles, Stamp
 from ..io.hdf5_files import open_file, reporting_damage
 from .access import Place, stamp_of
-from .dataset import Box, Dataset, StoredDataset, checked_storage, slices
+from .dataset import Box, Dataset, StoredDataset, checked_storage
 from .headers import stored_type
 
 
@@ -63,9 +63,7 @@ class VirtualDataset(Dataset):
         values = np.empty([len(axis) for axis in hull], self.dtype)
         for piece in self.pieces:
             piece.copy(hull, values, files)
-        return values[
-            slices(tuple(range(0, len(whole), axis.step) for whole, axis in zip(hull, box, strict=True)))
-        ]
+        return values[tuple(slice(None, None, axis.step) for axis in box)]
 
     def by_row(self) -> list[Dataset]:
         if len(self.shape) < 3:

@@ -42,8 +42,7 @@ class _Way:
 def find_datasets(file: h5py.File, stamp: Stamp, patterns: Patterns, label: str) -> list[Entry]:
     """The datasets that `patterns` select, each once however many names it has."""
     with open_bytes(stamp) as stream:
-        walk = _Walk(file, stamp, patterns, label, KnownHeaders(stream))
-        return walk.run()
+        return _Walk(file, stamp, patterns, label, KnownHeaders(stream)).run()
 
 
 def _text(link: bytes) -> str:

@@ -17,12 +17,12 @@ class ArcReader(text.TextReader):
         cell = text.free_columns(lines[1:2], range(6))
         return xyz, box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:])[0]
 
+    def atom_names(self) -> bytes:
+        return b" ".join(b"".join(line.split()[1:2]) for line in self.first_lines()[-self.n_atoms :])
+
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "a Tinker archive", _skip_frame)
-    reader = ArcReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    atom_names = b" ".join(b"".join(line.split()[1:2]) for line in reader.first_lines()[-n_atoms:])
-    return ScannedFile(reader, clock, cut, atom_names)
+    return text.scan(file, "a Tinker archive", ArcReader, _skip_frame)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

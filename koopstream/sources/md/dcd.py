@@ -5,7 +5,7 @@ framed by its length in bytes. If atoms are fixed, only the first frame holds th
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import SEEK_CUR
 from typing import BinaryIO
 
@@ -25,7 +25,7 @@ _FIXED_ATOMS, _HAS_CELL, _HAS_FOURTH_AXIS, _HAS_CHARGES, _CHARMM_VERSION = 8, 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Layout:
+class _FrameLayout:
     """The byte positions within a frame that holds `n_atoms` atoms."""
 
     marker: np.dtype
@@ -46,8 +46,8 @@ class _Layout:
 class DcdReader(Reader):
     file: File
     header_size: int
-    first: _Layout
-    later: _Layout
+    first: _FrameLayout
+    later: _FrameLayout
     free_atoms: Indices | None
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
@@ -69,7 +69,7 @@ class DcdReader(Reader):
         return Coordinates(xyz, _boxes(cells) * ANGSTROM)
 
     def _positions(
-        self, layout: _Layout, frames: Indices, starts: Indices, atoms: Indices, files: OpenFiles
+        self, layout: _FrameLayout, frames: Indices, starts: Indices, atoms: Indices, files: OpenFiles
     ) -> NDArray[np.float32]:
         marker = layout.marker
         for position in (layout.axis_start(0), layout.size - marker.itemsize):
@@ -104,8 +104,8 @@ def scan(file: File) -> ScannedFile:
     charmm = control[_CHARMM_VERSION] != 0  # X-PLOR keeps other things where CHARMM has its flags.
     has_cell = bool(charmm and control[_HAS_CELL])
     n_axes = 3 + int(charmm and control[_HAS_FOURTH_AXIS] == 1) + int(charmm and control[_HAS_CHARGES] == 1)
-    first = _Layout(marker=marker, has_cell=has_cell, n_axes=n_axes, n_atoms=n_atoms)
-    later = _Layout(marker=marker, has_cell=has_cell, n_axes=n_axes, n_atoms=n_free)
+    first = _FrameLayout(marker=marker, has_cell=has_cell, n_axes=n_axes, n_atoms=n_atoms)
+    later = replace(first, n_atoms=n_free)
     # The header's own count of frames is stale after a crash, and some programs never fill it in.
     n_later, rest = divmod(file.stamp.size - header_size - first.size, later.size)
     reader = DcdReader(

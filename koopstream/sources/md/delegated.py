@@ -59,10 +59,8 @@ def _gsd_frame(handle: Any, frame: int) -> tuple[NDArray, ArrayLike]:
 
 def _mdanalysis_frame(trajectory: Any, frame: int) -> tuple[NDArray, ArrayLike]:
     timestep = trajectory[frame]
-    return (
-        timestep.positions * ANGSTROM,
-        0 if timestep.dimensions is None else timestep.triclinic_dimensions * ANGSTROM,
-    )
+    box = 0 if timestep.dimensions is None else timestep.triclinic_dimensions * ANGSTROM
+    return timestep.positions * ANGSTROM, box
 
 
 def scan_with_mdanalysis(file: File, format: str) -> ScannedFile:
@@ -76,7 +74,7 @@ def scan_with_mdanalysis(file: File, format: str) -> ScannedFile:
 
 
 def scan_mol2(file: File) -> ScannedFile:
-    """mdtraj reads only the first of several frames."""
+    """A MOL2 file. If it has several frames MDAnalysis reads it, because mdtraj reads only the first."""
     first = scan_whole(file, ".mol2")
     with open(file.stamp.path, "rb") as lines:
         if sum(line.startswith(b"@<TRIPOS>MOLECULE") for line in lines) < 2:
@@ -118,7 +116,7 @@ def scan_gsd(file: File) -> ScannedFile:
 
 
 def scan_whole(file: File, suffix: str, needs_topology: bool = False) -> ScannedFile:
-    """For structure and restart files, which hold few frames and stay in memory."""
+    """Load a structure or restart file with mdtraj. It holds few frames, so they stay in memory."""
     import mdtraj
 
     options = {}

@@ -28,6 +28,10 @@ def _as_text(format: Format, *suffixes: str) -> dict[str, Format]:
     return {suffix + packing: format for suffix in suffixes for packing in ("", ".gz", ".bz2")}
 
 
+def _whole(suffix: str, is_structure: bool = True) -> Format:
+    return Format(partial(delegated.scan_whole, suffix=suffix), has_topology=True, is_structure=is_structure)
+
+
 def _by_mdanalysis(name: str, is_structure: bool = False) -> Format:
     return Format(partial(delegated.scan_with_mdanalysis, format=name), is_structure=is_structure)
 
@@ -42,13 +46,6 @@ def _scan_amber(file: File, is_restart: bool) -> ScannedFile:
     if start.startswith(b"*") and file.label.lower().endswith(".crd"):
         return delegated.scan_with_mdanalysis(file, "CRD")
     return (netcdf if is_netcdf else mdcrd).scan(file)
-
-
-def _read_whole(*suffixes: str, is_structure: bool = True) -> dict[str, Format]:
-    return {
-        suffix: Format(partial(delegated.scan_whole, suffix=suffix), True, is_structure)
-        for suffix in suffixes
-    }
 
 
 FORMATS = {
@@ -71,8 +68,9 @@ FORMATS = {
     ".dtr": Format(delegated.scan_dtr, stamped=delegated.dtr_index),
     ".gsd": Format(delegated.scan_gsd, has_topology=True),
     ".mol2": Format(delegated.scan_mol2, has_topology=True, is_structure=True),
-    **_read_whole(".lh5", is_structure=False),
-    **_read_whole(".cif", ".mmcif", ".pdbx", ".cif.gz", ".mmcif.gz", ".pdbx.gz", ".hoomdxml"),
+    ".lh5": _whole(".lh5", is_structure=False),
+    **{end: _whole(end) for end in (".cif", ".mmcif", ".pdbx", ".cif.gz", ".mmcif.gz", ".pdbx.gz")},
+    ".hoomdxml": _whole(".hoomdxml"),
     **dict.fromkeys(
         (".inpcrd", ".restrt", ".rst7", ".ncrst"),
         Format(partial(_scan_amber, is_restart=True), is_structure=True),

@@ -22,11 +22,12 @@ class GroReader(text.TextReader):
         width = lines[2].index(b".", point + 1) - point
         return text.fixed_columns([lines[2 + atom] for atom in atoms], _POSITIONS, width), _box(lines[-1])
 
+    def atom_names(self) -> bytes:
+        return b"".join(line[_NAMES] for line in self.first_lines()[2:-1])
+
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "a GRO file", partial(_skip_frame, box_sizes=[3, 9]))
-    reader = GroReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return ScannedFile(reader, clock, cut, b"".join(line[_NAMES] for line in reader.first_lines()[2:-1]))
+    return text.scan(file, "a GRO file", GroReader, partial(_skip_frame, box_sizes=[3, 9]))
 
 
 def titled(n_atoms: int, title: bytes) -> text.Head:

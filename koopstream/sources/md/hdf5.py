@@ -1,7 +1,5 @@
 """mdtraj's HDF5 format, read with h5py alone, and NetCDF-4, which has the same datasets."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -63,13 +61,12 @@ def scan(file: File, usual_units: Mapping[str, str] = units.MDTRAJ_UNITS) -> Sca
                 raise file.damaged(f"in its {name}", f"their shape is {dataset.shape}")
         # A frame is appended to one dataset after the other, so a killed job can leave some longer.
         lengths = {len(dataset) for dataset in datasets.values()}
-        if max(lengths) - min(lengths) > 1:
-            raise file.damaged(
-                "in its datasets", f"they have from {min(lengths):,} to {max(lengths):,} frames"
-            )
+        n_frames, most = min(lengths), max(lengths)
+        if most - n_frames > 1:
+            raise file.damaged("in its datasets", f"they have from {n_frames:,} to {most:,} frames")
         factors = {name: units.factor(file, name, data.attrs, usual_units) for name, data in datasets.items()}
-        reader = Hdf5Reader(file=file, n_atoms=positions.shape[1], n_frames=min(lengths), factors=factors)
-        times = datasets["time"][: reader.n_frames] if "time" in datasets else None
+        reader = Hdf5Reader(file=file, n_atoms=positions.shape[1], n_frames=n_frames, factors=factors)
+        times = datasets["time"][:n_frames] if "time" in datasets else None
         topology = positions.file.get("topology")
         atom_names = topology[...].tobytes() if isinstance(topology, h5py.Dataset) else None
     return ScannedFile(reader, TimeStamps(times, unit=factors.get("time", 1.0)), len(lengths) > 1, atom_names)

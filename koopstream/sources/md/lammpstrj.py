@@ -31,9 +31,7 @@ class LammpsReader(text.TextReader):
 
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "a LAMMPS dump of positions", _skip_frame)
-    reader = LammpsReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return ScannedFile(reader, clock, cut)
+    return text.scan(file, "a LAMMPS dump of positions", LammpsReader, _skip_frame)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

@@ -30,9 +30,7 @@ class MdcrdReader(text.TextReader):
 
 def scan(file: File) -> ScannedFile:
     kind = f"an Amber text trajectory of the topology's {file.expected_atoms:,} atoms"
-    n_atoms, offsets, clock, cut = text.index(file, kind, partial(_skip_frame, file.expected_atoms), title=1)
-    reader = MdcrdReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    return ScannedFile(reader, clock, cut)
+    return text.scan(file, kind, MdcrdReader, partial(_skip_frame, file.expected_atoms), title=1)
 
 
 def _n_lines(n_atoms: int) -> int:

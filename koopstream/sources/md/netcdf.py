@@ -57,9 +57,8 @@ class NetcdfReader(Reader):
 
     def read(self, frames: Indices, atoms: Indices, files: OpenFiles) -> Coordinates:
         positions = self.series["coordinates"]
-        xyz = (
-            read_atoms(self.file, files, positions.starts(frames), positions.dtype, atoms) * positions.factor
-        )
+        xyz = read_atoms(self.file, files, positions.starts(frames), positions.dtype, atoms)
+        xyz = xyz * positions.factor
         if not {"cell_lengths", "cell_angles"} <= self.series.keys():
             return Coordinates(xyz, None)
         lengths, angles = (

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from io import SEEK_CUR, BufferedReader
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,17 +36,17 @@ class PdbReader(text.TextReader):
         cell = np.array([cell_numbers(record)])
         return box_vectors(cell[:, :3] * ANGSTROM, cell[:, 3:])[0]
 
+    def atom_names(self) -> bytes:
+        return b"".join(record[_NAME] + record[_RESIDUE_NAME] for record in _atom_records(self.first_lines()))
+
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "a PDB file", _skip_frame)
-    reader = PdbReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets)
-    lines = reader.first_lines()
+    scanned = text.scan(file, "a PDB file", PdbReader, _skip_frame)
+    reader = cast(PdbReader, scanned.reader)
     try:
-        reader = replace(reader, first_box=reader.box(lines))
+        return scanned._replace(reader=replace(reader, first_box=reader.box(reader.first_lines())))
     except ValueError as error:
         raise file.damaged("in its CRYST1 record", "it is not three lengths and three angles") from error
-    atom_names = b"".join(record[_NAME] + record[_RESIDUE_NAME] for record in _atom_records(lines))
-    return ScannedFile(reader, clock, cut, atom_names)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head | None:

@@ -1,10 +1,9 @@
 """From MD files and objects to trajectories of features."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +19,9 @@ from . import memory, universe
 from .featurized import FeaturizedRun
 from .formats import FORMATS, Format
 from .reader import File, Reader, ScannedFile
-from .recording import Recording
-from .sampling import FileSample, sound_frames
+from .recording import FileSample, Recording, sound_frames
 
 _WAIT = "Leave it out, or wait until the simulation has written a frame."
-
-
-class _System(NamedTuple):
-    """What all the trajectories of a source share."""
-
-    structure: Structure
-    featurizer: Combined
 
 
 class MdScanner:
@@ -45,7 +36,7 @@ class MdScanner:
         self._begin_system()
 
     def _begin_system(self) -> None:
-        self._system: _System | None = None
+        self._system: tuple[Structure, Combined] | None = None
         self._atom_names: bytes | None = None
         self._sample, self._first_label = FileSample(), ""
 
@@ -59,23 +50,23 @@ class MdScanner:
         self._check_request(path, format.has_topology)
         expected_atoms = 0 if self._request.top is None else self._top.n_atoms
         scan = _scan(path, format, stamp, expected_atoms)
-        return self._trajectories(scan, path, (stamp,), lambda: load_structure(path))
+        return self._trajectories(scan, path, (stamp,), path)
 
-    def from_memory(self, value: Any, label: str | None = None) -> list[Trajectory] | None:
+    def from_memory(self, value: Any, label: str) -> list[Trajectory] | None:
         """The trajectories in an `mdtraj.Trajectory`, a `Universe` or an `AtomGroup`; otherwise None."""
         in_universe = any(is_instance(value, "MDAnalysis", kind) for kind in ("Universe", "AtomGroup"))
         if not in_universe and not is_instance(value, "mdtraj", "Trajectory"):
             return None
-        name = label or (type(value).__name__ if in_universe else "mdtraj.Trajectory")
-        scan = universe.scan_universe(value, name) if in_universe else memory.scan_trajectory(value)
-        self._check_request(name, has_topology=True)
-        return self._trajectories(scan, name, (), lambda: load_structure(value, name))
+        scan = universe.scan_universe(value, label) if in_universe else memory.scan_trajectory(value)
+        self._check_request(label, has_topology=True)
+        return self._trajectories(scan, label, (), value)
 
     def check_boxes(self) -> None:
         """Once all inputs are scanned, warn where their periodic box makes a feature wrong."""
         if self._system is not None:
             label = self._first_label if self._sample.count == 1 else f"{self._first_label} and the rest"
-            check_boxes(self._system.featurizer.parts, self._system.structure, self._sample, label)
+            structure, featurizer = self._system
+            check_boxes(featurizer.parts, structure, self._sample, label)
 
     def _check_request(self, label: str, has_topology: bool) -> None:
         if self._request.top is None and not has_topology:
@@ -89,7 +80,8 @@ class MdScanner:
                 "features=koopstream.features.backbone_torsions() (--features backbone-torsions)."
             )
 
-    def _system_for(self, scan: ScannedFile, label: str, own_structure: Callable[[], Structure]) -> _System:
+    def _system_for(self, scan: ScannedFile, label: str, own_top: object) -> tuple[Structure, Combined]:
+        """The structure and the featurizer that all inputs share. `own_top` serves if there is no `top`."""
         if self._request.top is not None:
             structure = self._top
         else:
@@ -97,7 +89,7 @@ class MdScanner:
             if self._request.by_position and scan.atom_names != self._atom_names:
                 self.check_boxes()
                 self._begin_system()
-            structure = own_structure() if self._system is None else self._system.structure
+            structure = self._system[0] if self._system else load_structure(own_top, label)
             self._atom_names = self._atom_names or scan.atom_names
             if scan.atom_names != self._atom_names:
                 raise InputError(
@@ -113,16 +105,15 @@ class MdScanner:
             )
         if self._system is None:
             structure, self._first_label = with_example(structure, scan.reader), label
-            featurizer = bind(self._request.features, structure, bool(self._request.unchecked))
-            self._system = _System(structure, featurizer)
+            self._system = structure, bind(self._request.features, structure, bool(self._request.unchecked))
         self._sample.add(scan.reader)
         return self._system
 
     def _trajectories(
-        self, scan: ScannedFile, label: str, stamps: tuple[Stamp, ...], own_structure: Callable[[], Structure]
+        self, scan: ScannedFile, label: str, stamps: tuple[Stamp, ...], own_top: object
     ) -> list[Trajectory]:
         reader = _with_frames(scan, label).reader
-        structure, featurizer = self._system_for(scan, label, own_structure)
+        structure, featurizer = self._system_for(scan, label, own_top)
         path = os.path.abspath(label) if stamps else None
         top = os.path.abspath(os.path.expanduser(structure.name))
         recording = Recording(label, reader, structure, stamps, path, top if os.path.isfile(top) else None)
@@ -163,7 +154,7 @@ def open_recording(path: str, structure: Structure) -> Recording:
 
 
 def with_example(structure: Structure, reader: Reader) -> Structure:
-    """For a topology without coordinates, the first frame shows what is joined and how a complex is built."""
+    """The structure, with the first frame if it has no coordinates. They show which atoms are joined."""
     if structure.frame is None:
         xyz, box = sound_frames(reader, np.arange(1), np.arange(reader.n_atoms))
         if len(xyz):

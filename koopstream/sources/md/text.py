@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...molecules.files import plain_text
 from ..io.files import OpenFiles, open_bytes
 from ..io.inflater import Inflater
-from .reader import Coordinates, File, Indices, Reader, TimeStamps
+from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps
 
 _LONGEST_LINE = 1 << 16
 
@@ -30,17 +30,10 @@ class Head(NamedTuple):
     step: int | None = None
 
 
-class Index(NamedTuple):
-    """The whole frames of a file. Frame i takes the bytes from `offsets[i]` up to `offsets[i + 1]`."""
-
-    n_atoms: int
-    offsets: Indices
-    clock: TimeStamps
-    cut: bool
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TextReader(Reader):
+    """Frame i takes the bytes from `offsets[i]` up to `offsets[i + 1]`."""
+
     PER_FRAME = ("offsets",)
     NANOSECONDS_PER_FRAME = 15_000.0
     NANOSECONDS_PER_ATOM = 400.0
@@ -51,6 +44,10 @@ class TextReader(Reader):
     @abstractmethod
     def parse(self, lines: list[bytes], atoms: list[int]) -> tuple[NDArray, NDArray | None]:
         """Positions (atoms, 3) and box (3, 3) in nm, from the lines of one frame."""
+
+    def atom_names(self) -> bytes | None:
+        """Bytes that are equal where the topologies are, if the format holds one."""
+        return None
 
     def atoms_touched(self, atoms: Indices) -> int:
         return len(atoms) + self.n_atoms // 4  # Every line is found, but only some are parsed.
@@ -78,9 +75,10 @@ class TextReader(Reader):
             return self.lines(stream, 0) if self.n_frames else []
 
 
-def index(
-    file: File, kind: str, skip_frame: Callable[[BufferedReader], Head | None], title: int = 0
-) -> Index:
+SkipFrame = Callable[[BufferedReader], Head | None]
+
+
+def scan(file: File, kind: str, cls: type[TextReader], skip_frame: SkipFrame, title: int = 0) -> ScannedFile:
     """Find the frames of a file in the format `kind`, behind `title` lines that belong to none.
 
     `skip_frame` consumes one frame. It returns None if no frame is left, and raises EOFError if the file
@@ -115,7 +113,9 @@ def index(
             if not heads:
                 raise file.is_not(kind, _cause(error)) from error
             raise file.damaged(f"at frame {len(heads):,}", _cause(error)) from error
-    return Index(heads[0].n_atoms if heads else 0, np.array(offsets), _clock(heads), cut)
+    n_atoms = heads[0].n_atoms if heads else 0
+    reader = cls(file=file, n_atoms=n_atoms, n_frames=len(heads), offsets=np.array(offsets))
+    return ScannedFile(reader, _clock(heads), cut, reader.atom_names())
 
 
 def open_seekable(file: File) -> BufferedReader:
@@ -149,9 +149,8 @@ def next_lines(stream: BufferedReader, count: int, n_fields: Collection[int] = (
 
 def atom_count(text: bytes) -> int:
     if not text.strip().isdigit() or not 0 < int(text) < 1 << 31:
-        raise ValueError(
-            f"{text.strip()[:40].decode(errors='replace')!r} stands where the atom count belongs"
-        )
+        shown = text.strip()[:40].decode(errors="replace")
+        raise ValueError(f"{shown!r} stands where the atom count belongs")
     return int(text)
 
 
@@ -191,9 +190,7 @@ def _clock(heads: Sequence[Head]) -> TimeStamps:
         return TimeStamps(steps=known_steps)
     # Stamps of few decimals are taken as exact: they are more often shortened than rounded.
     decimals = max(len(time.partition(b".")[2]) for time in times)
-    return TimeStamps(
-        np.array([float(time) for time in times]), known_steps, rounding=10.0 ** -max(decimals, 3)
-    )
+    return TimeStamps(np.array(list(map(float, times))), known_steps, rounding=10.0 ** -max(decimals, 3))
 
 
 def _cause(error: Exception) -> str:

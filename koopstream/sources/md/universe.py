@@ -38,7 +38,7 @@ class UniverseReader(Reader):
         return Coordinates(xyz * ANGSTROM, box)
 
 
-def scan_universe(given: Any, label: str = "The Universe") -> ScannedFile:
+def scan_universe(given: Any, label: str) -> ScannedFile:
     """The frames of a Universe, or those of the atoms of an AtomGroup."""
     atoms, universe = given.atoms, given.universe
     if not hasattr(universe, "trajectory"):
@@ -65,7 +65,7 @@ def _chained_clock(trajectory: Any) -> TimeStamps:
 
 
 def clock_of(trajectory: Any) -> TimeStamps:
-    """Every time costs a decoded frame, so all are read only if a sample of them is not evenly spaced."""
+    """The times of the frames. Each needs a decoded frame, so all are read only if a sample is uneven."""
     if not {"time", "dt"} & trajectory[0].data.keys():
         return TimeStamps()  # MDAnalysis would make up 1 ps.
     if getattr(trajectory, "format", "") == "DCD" and math.isclose(trajectory.dt, AKMA, rel_tol=1e-6):

@@ -24,10 +24,7 @@ class XyzReader(text.TextReader):
 
 
 def scan(file: File) -> ScannedFile:
-    n_atoms, offsets, clock, cut = text.index(file, "an XYZ file", _skip_frame)
-    return ScannedFile(
-        XyzReader(file=file, n_atoms=n_atoms, n_frames=len(offsets) - 1, offsets=offsets), clock, cut
-    )
+    return text.scan(file, "an XYZ file", XyzReader, _skip_frame)
 
 
 def _skip_frame(stream: BufferedReader) -> text.Head:

@@ -77,7 +77,7 @@ def _fitness(dialect: Dialect, rows: Sequence[str]) -> tuple[bool, bool]:
 
 
 def _one_column_or_two(lines: Sequence[str], label: str) -> Dialect:
-    """Rows such as `1,5` are two whole numbers or one with a decimal comma. Only a header tells."""
+    """The dialect of rows such as `1,5`. Only a header shows whether they hold one number or two."""
     if is_number(lines[0].strip()):
         raise InputError(
             f"{label} has rows such as {lines[0].strip()!r}, which may be two columns, or one with a "

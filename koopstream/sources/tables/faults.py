@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ...errors import InputError, listing
+from ...units import plural
 from .dialect import Dialect, is_missing, is_number
 from .header import TableHeader, is_walker
 
@@ -45,7 +46,7 @@ def describe_fault(line: str, field: int, header: TableHeader, dialect: Dialect)
         return "a quote is not closed. Close it, and keep each row on one line."
     if len(fields) < width or len(dialect.filled(line)) > width or field >= width:
         return (
-            f"{_shown(line)} has {len(fields):,} field{'s' * (len(fields) != 1)}, not {width:,}. "
+            f"{_shown(line)} has {plural(len(fields), 'field')}, not {width:,}. "
             f"If the line is damaged, correct or remove it. {_IF_LOST}"
         )
     name, value = header.names[field], fields[field]

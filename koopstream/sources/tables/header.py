@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError, listing, warn
+from ...provenance.space import numbered
 from ...units import PICOSECONDS
 from ..columns import Angle, ColumnSelection, column_items, select_features
 from ..timeline import Clock, Spacing
@@ -119,9 +120,8 @@ class TableHeader:
             unit = PICOSECONDS.get(split_unit(names[clock])[1], unit)
         data = [i for i in range(len(names)) if i not in left_out]
         place = {field: i for i, field in enumerate(data)}
-        unique = _distinct(
-            [name or (f"x{place[i]}" if i in place else "index") for i, name in enumerate(names)]
-        )
+        filled = [name or (f"x{place[i]}" if i in place else "index") for i, name in enumerate(names)]
+        unique = tuple(numbered(filled))
         marked = {i: FULL_TURN.get(split_unit(names[i])[1]) for i in data} | dict(periods or {})
         periodic = {unique[i]: period for i, period in marked.items() if period}
         return cls(unique, tuple(data), periodic, clock, is_time, unit if is_time else None, tuple(walkers))
@@ -184,9 +184,8 @@ def counter_rank(name: str, field: int) -> int | None:
     # Elsewhere, `t` and `T` may be a torsion and a temperature.
     if (quantity in ("t", "T") and unit in PICOSECONDS) or (name == "t" and field == 0):
         return 0
-    return next(
-        (i for i, kind in enumerate(_COUNTERS) if kind.fullmatch(quantity) or kind.fullmatch(name)), None
-    )
+    ranks = (i for i, kind in enumerate(_COUNTERS) if kind.fullmatch(quantity) or kind.fullmatch(name))
+    return next(ranks, None)
 
 
 def is_walker(name: str) -> bool:
@@ -214,7 +213,7 @@ def counts_evenly(values: NDArray) -> bool:
 
 
 def _may_count(name: str, values: NDArray) -> bool:
-    """Fractions that go up and down are a feature, even if it is called `step` or `index`."""
+    """Whether a column called `step` or `index` may count. If its fractions go up and down, it does not."""
     return is_whole(values) or rises(values) or _ROW_NUMBER.fullmatch(name) is not None
 
 
@@ -246,13 +245,3 @@ def _unnamed_counters(names: Sequence[str], leading: Sequence[int], first: First
         "to confirm this, or give it another name and ask for that in columns=."
     )
     return counting
-
-
-def _distinct(names: Sequence[str]) -> tuple[str, ...]:
-    """The names, with `#2` added to the second of a kind, and so on."""
-    seen: Counter[str] = Counter()
-    distinct = []
-    for name in names:
-        seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return tuple(distinct)

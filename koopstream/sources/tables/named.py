@@ -67,11 +67,8 @@ def from_pandas(table: Any, label: str, columns: object, wanted: Collection[str]
     header = TableHeader.of(names, first, clock=next(iter(dates), None), unused=dates)
     numbered = all(isinstance(table.columns[i], int | np.integer) for i in header.data)
     if numbered:
-        header = TableHeader.of(
-            ["" if i in header.data else name for i, name in enumerate(names)],
-            clock=header.clock,
-            unused=dates,
-        )
+        names = ["" if i in header.data else name for i, name in enumerate(names)]
+        header = TableHeader.of(names, clock=header.clock, unused=dates)
     fields, selection = _as_modelled(header, wanted).select(columns, label)
     if unreadable := [f"{header.names[i]} ({types[i]})" for i in fields if types[i].kind not in "fiub"]:
         raise InputError(
@@ -96,7 +93,7 @@ def from_pandas(table: Any, label: str, columns: object, wanted: Collection[str]
 
 
 def _split_frame(whole: Trajectory, table: Any, header: TableHeader, announce: bool) -> list[Trajectory]:
-    """Without a clock column the index tells, for it has gaps where rows were dropped or tables joined."""
+    """The runs of a DataFrame. Without a time column, gaps in its index show where rows are missing."""
     index, walkers = table.index, [table.iloc[:, i] for i in header.walkers]
     names = [header.names[i] for i in header.walkers] if announce else []
     column = None if header.clock is None else table.iloc[:, header.clock]
@@ -136,10 +133,8 @@ def from_named_columns(stored: Trajectory, columns: object, wanted: Collection[s
     """The unbroken runs of rows in a stored array whose feature names are those of a table."""
 
     def values(field: int, stop: int = stored.n_frames) -> NDArray:
-        column, stop = (
-            converted(stored, ColumnSelection([ColumnFeature("", field)])),
-            min(stop, stored.n_frames),
-        )
+        column = converted(stored, ColumnSelection([ColumnFeature("", field)]))
+        stop = min(stop, stored.n_frames)
         with OpenFiles() as files:
             return column.read(0, stop, files)[:, 0].astype(float) if stop else np.empty(0)
 
@@ -188,9 +183,8 @@ def split_by_counters(rows: Iterable[Trajectory], counters: Mapping[str, NDArray
 
 def _as_modelled(header: TableHeader, wanted: Collection[str]) -> TableHeader:
     """An angle stays as it is stored for a model that was fitted on it in that form."""
-    return replace(
-        header, periods={name: turn for name, turn in header.periods.items() if name not in wanted}
-    )
+    periods = {name: turn for name, turn in header.periods.items() if name not in wanted}
+    return replace(header, periods=periods)
 
 
 def _recipe(selection: ColumnSelection) -> str:

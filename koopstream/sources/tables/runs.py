@@ -39,9 +39,8 @@ class _Walker:
 
     def add(self, times: NDArray | None, places: NDArray, sums: NDArray, sections: NDArray) -> None:
         first, self.n_rows = self.n_rows, self.n_rows + len(places)
-        self._batch.append(
-            (np.arange(first, self.n_rows) if times is None else times, places, sums, sections)
-        )
+        times = np.arange(first, self.n_rows) if times is None else times
+        self._batch.append((times, places, sums, sections))
         if self.n_rows - self._n_judged >= _BATCH:
             self.judge()
 

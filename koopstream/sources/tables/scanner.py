@@ -37,6 +37,7 @@ def scan(path: str, columns: object) -> list[Trajectory]:
         fields, selection = header.select(columns, path)
         scanner = TableScanner(layout, fields, path)
         stretches = scanner.scan(pages)
+    n_bytes = int(stretches["position"][-1] + stretches["size"][-1])
     table: Trajectory = TextTrajectory(
         label=path,
         n_frames=scanner.rows,
@@ -46,9 +47,7 @@ def scan(path: str, columns: object) -> list[Trajectory]:
         stamps=(stamp,),
         # PLUMED can compute its own columns again, given their periods.
         recipe=json.dumps({"colvar": dict(header.periods)}) if isinstance(layout, Colvar) else None,
-        decode_cost=_NANOSECONDS_PER_BYTE
-        * int(stretches["position"][-1] + stretches["size"][-1])
-        / scanner.rows,
+        decode_cost=_NANOSECONDS_PER_BYTE * n_bytes / scanner.rows,
         stretches=stretches,
         slots=tuple(np.where((slots >= 0) & (slots < len(fields)), slots, -1) for slots in scanner.slots),
         dialect=layout.dialect,

@@ -36,20 +36,15 @@ class Table(Layout):
         self._names = self._find_names()
         fields = self.dialect.filled(self.rows[0])[:64]
         is_regular = all(map(is_number, fields)) and len(self.first.values(0)) == len(self.rows)
-        check_one_row_per_frame(
-            self._comments, () if is_regular else self.rows, self._names, self.dialect, label
-        )
+        doubtful = () if is_regular else self.rows
+        check_one_row_per_frame(self._comments, doubtful, self._names, self.dialect, label)
         self.header = self._first_header()
 
     def next_header(self, between: Sequence[str], row: str, place: str) -> TableHeader | None:
         unclocked = self.header.clock is None
         for comment in reversed(between):
             names = split_names(comment, row, self.dialect)
-            if (
-                comment in self._titles[-1:]
-                or comment in self._comments[-1:]
-                or (names and names == self._names)
-            ):
+            if comment in (*self._titles[-1:], *self._comments[-1:]) or (names and names == self._names):
                 return self.header
             # Where the header is a comment and no clock shows a break, any comment that fits may be one.
             if self._shares_names(names) or (names and self._names and not self._titles and unclocked):
