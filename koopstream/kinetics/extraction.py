@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from functools import cache
+from itertools import cycle
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -179,12 +180,14 @@ def _write(blocks: Iterator[Block], structure: Structure, name: str, file: Binar
     import mdtraj
 
     records: list[bytes] = []
-    topology = structure.topology
+    topology, own_names = structure.topology, structure.contents.own_names
+    if len(own_names) != structure.n_atoms:  # The format keeps none, or lists an atom in two locations.
+        own_names = [(atom.residue.name, atom.name) for atom in topology.atoms]
     if name.endswith(".gro"):  # mdtraj would let a long name or number shift the columns.
         topology = topology.copy()
         for atom in topology.atoms:
             residue = atom.residue
-            atom.name, residue.name = atom.name[:5], residue.name[:5]
+            residue.name, atom.name = (each[:5] for each in own_names[atom.index])
             residue.resSeq = min(residue.resSeq, residue.resSeq % 100_000)
     with warnings.catch_warnings(action="ignore"):  # mdtraj recommends the package netCDF4.
         writer = mdtraj.open(name, "w")
@@ -209,5 +212,19 @@ def _write(blocks: Iterator[Block], structure: Structure, name: str, file: Binar
     with open(name, "rb") as written:
         if not records:
             shutil.copyfileobj(written, file)
-        boxes = iter(records)  # mdtraj would give a PDB file only the box of its first model.
-        file.writelines(next(boxes) + line if line.startswith(b"MODEL") else line for line in written)
+        file.writelines(_completed_pdb(written, iter(records), cycle(own_names)))
+
+
+def _completed_pdb(
+    lines: BinaryIO, boxes: Iterator[bytes], names: Iterator[tuple[str, str]]
+) -> Iterator[bytes]:
+    """mdtraj would give only the first model a box, and cut the names of residues to three letters."""
+    for line in lines:
+        if line.startswith(b"MODEL"):
+            yield next(boxes)
+        elif line.startswith((b"ATOM", b"HETATM")):
+            residue, atom = (each.encode("ascii", "replace")[:4] for each in next(names))
+            # A short name starts in the second column, unless its element has two letters.
+            indent = b" " if len(atom) < 4 and len(line[76:78].strip()) < 2 else b""
+            line = b"%b%-4b %-4b%b" % (line[:12], indent + atom, residue.rjust(3), line[21:])
+        yield line

@@ -27,6 +27,7 @@ class Contents:
         bonds: The force field's bonds, (n, 2). They are complete, unlike those that are guessed from names.
         has_elements: Whether the elements were stated, and not guessed from names.
         insertions: The insertion codes, by the residue's index.
+        own_names: Each atom's (residue name, atom name) as the file has them, where `topology` has mdtraj's.
         offset: What the format's users add to mdtraj's residue numbers.
         by_mdtraj: Gives the topology as mdtraj reads it, if that is not `topology`.
     """
@@ -38,6 +39,7 @@ class Contents:
     bonds: NDArray[np.int64] | None = None
     has_elements: bool = False
     insertions: Mapping[int, str] = field(default_factory=dict)
+    own_names: Sequence[tuple[str, str]] = ()
     offset: int = 0
     by_mdtraj: Callable[[], mdtraj.Topology] | None = None
 

@@ -80,6 +80,9 @@ def _read(path: Path, suffix: str) -> Contents:
             return replace(_read_psf(copy), by_mdtraj=partial(_psf_by_mdtraj, path.resolve()))
         if suffix in _MDTRAJ:
             contents = from_mdtraj(mdtraj.load(str(copy)))
+            if suffix == ".gro":
+                records = copy.read_bytes().splitlines()[2:-1]
+                return replace(contents, own_names=_names_in(records, slice(5, 10), slice(10, 15)))
             return replace(contents, has_elements=suffix in (".cif", ".mmcif", ".pdbx", ".mol2"))
         if suffix in _AMBER and (suffix != ".top" or b"%FLAG" in copy.read_bytes()):
             return _read_prmtop(copy)
@@ -171,7 +174,14 @@ def _read_pdb(path: Path) -> Contents:
         if len(keys) == contents.topology.n_residues:
             insertions = {i: key[5:].decode() for i, key in enumerate(keys) if key[5:].isalpha()}
     stated = any(line[76:78].strip().isalpha() for line in records)
-    return replace(contents, has_elements=stated, insertions=insertions)
+    names = _names_in(records, slice(17, 21), slice(12, 16))
+    return replace(contents, has_elements=stated, insertions=insertions, own_names=names)
+
+
+def _names_in(records: list[bytes], residue: slice, atom: slice) -> list[tuple[str, str]]:
+    return [
+        (line[residue].decode("latin-1").strip(), line[atom].decode("latin-1").strip()) for line in records
+    ]
 
 
 def _read_psf(path: Path) -> Contents:
@@ -200,7 +210,8 @@ def _read_psf(path: Path) -> Contents:
     if len(rows) < n_atoms:
         raise ValueError("it is cut short")
     add_bonds(topology, bonds.tolist())
-    return Contents(topology, masses=masses, bonds=bonds if n_bonds else None, insertions=insertions)
+    contents = Contents(topology, masses=masses, bonds=bonds if n_bonds else None, insertions=insertions)
+    return replace(contents, own_names=[(row.residue_name, row.name) for row in rows])
 
 
 def _psf_by_mdtraj(path: Path) -> mdtraj.Topology:

@@ -68,6 +68,6 @@ def from_universe(given: Any) -> Contents:
         contents = replace(contents, masses=atoms.masses.tolist(), bonds=bonds if complete else None)
     # For GROMACS's text topologies it guesses elements from types, so that opls_135 becomes oxygen.
     is_guessed = str(universe.filename).lower().endswith((".itp", ".top"))
-    return replace(
-        contents, has_elements=hasattr(atoms, "elements") and not is_guessed, insertions=insertions
-    )
+    names = list(zip(column(atoms, "resnames"), column(atoms, "names"), strict=True))
+    has_elements = hasattr(atoms, "elements") and not is_guessed
+    return replace(contents, has_elements=has_elements, insertions=insertions, own_names=names)

@@ -183,3 +183,21 @@ def test_mistakes_leave_no_file(tmp_path, frames, name, message):
     with pytest.raises(ks.InputError, match=message):
         ks.extract(data, frames, tmp_path / name)
     assert os.listdir(tmp_path) == ["run.xtc"]
+
+
+@pytest.mark.parametrize("given", ["pdb", "gro", "universe"])
+@pytest.mark.parametrize("written", ["pdb", "gro"])
+def test_atoms_and_residues_keep_their_own_names(tmp_path, given, written):
+    residues, names = ["HIE", "TIP3", "SOL", "NA"], ["N", "HN", "HD21", "OH2", "OW", "HW1", "NA"]
+    universe = MDAnalysis.Universe.empty(7, 4, atom_resindex=[0, 0, 0, 1, 2, 2, 3], trajectory=True)
+    for attribute, values in ("resnames", residues), ("names", names), ("resids", [1, 2, 3, 4]):
+        universe.add_TopologyAttr(attribute, values)
+    universe.atoms.positions, universe.dimensions = np.arange(21).reshape(7, 3), [50, 50, 50, 90, 90, 90]
+    top = universe if given == "universe" else tmp_path / f"top.{given}"
+    for path in tmp_path / "run.xtc", *([] if top is universe else [top]):
+        universe.atoms.write(str(path))
+    data = ks.source(tmp_path / "run.xtc", top=top, features="distances:0-1")
+    ks.extract(data, [(0, 0), (0, 0)], tmp_path / f"out.{written}")
+    back = MDAnalysis.Universe(str(tmp_path / f"out.{written}"))
+    assert (back.residues.resnames.tolist(), back.atoms.names.tolist()) == (residues, names)
+    assert_allclose(back.atoms.positions, universe.atoms.positions, atol=10 * ROUNDING)
