@@ -77,10 +77,10 @@ class Plan:
     @staticmethod
     def check_lag(data: Source, lag: int) -> None:
         if (longest := max(data.lengths)) <= lag:
+            remedy = "Choose a smaller lag." if longest > 1 else "Give trajectories, not single structures."
             raise InputError(
                 f"lag={lag} leaves no pairs: the longest trajectory, "
-                f"{data.names[data.lengths.index(longest)]}, has {plural(longest, 'frame')}. Choose a "
-                "smaller lag."
+                f"{data.names[data.lengths.index(longest)]}, has {plural(longest, 'frame')}. {remedy}"
             )
 
     @property

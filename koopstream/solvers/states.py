@@ -102,9 +102,14 @@ class States(ReadOnlyArrays):
         return self.rates / self.dt if self.dt else None
 
     def markers(self, state: int, n: int = 3) -> dict[str, float]:
-        """The names and the `contrasts` of the n features that set a state apart most."""
+        """The names and the `contrasts` of up to n features that set a state apart most.
+
+        A feature with less than a quarter of the largest contrast is left out, since it may be mere noise.
+        """
         contrasts, names = self.contrasts[self.checked(state)], self.model.smooth.feature_names
-        return {names[i]: float(contrasts[i]) for i in np.argsort(-np.abs(contrasts))[: whole_number("n", n)]}
+        sizes = np.abs(contrasts)
+        largest = np.argsort(-sizes)[: whole_number("n", n)]
+        return {names[i]: float(contrasts[i]) for i in largest if sizes[i] >= sizes.max() / 4}
 
     def memberships(self, x: ArrayLike) -> Floats:
         """How much frames belong to each state: (frames, features) → (frames, n), with rows that sum to 1.
