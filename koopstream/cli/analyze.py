@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,8 @@ def analyze_command(arguments: Namespace, exits: ExitStack) -> Report:
     path = write_report(study, arguments.output)
     lines = [*describe_source(study.data).lines]
     lines += [("Chose", f"{each.topic}: {each.value} ({each.flag})") for each in study.choices]
-    lines += describe_states(study.states, study.errors).lines if study.states else []
+    if study.states:  # Their problems are among the verdicts.
+        lines += describe_states(replace(study.states, problems=()), study.errors).lines
     lines += [("Passed" if each.passed else "Failed", each.text) for each in study.verdicts]
     written = dict.fromkeys(name.partition("/")[0] for name in own_files(path.parent))
     lines += [("Wrote", ", ".join(written)), ("Report", str(path))]
@@ -34,7 +36,7 @@ def _weights(arguments: Namespace) -> dict[str, Any]:
     if not (arguments.weights or column or arguments.weights_dataset or arguments.log_weights is not None):
         return {}
     # The features may not be chosen yet. Any will do to match the weights with the frames.
-    features = arguments.features or (["distances:0-1"] if arguments.top else None)
+    features = arguments.features or ([given.ANY_FEATURE] if arguments.top else None)
     _, weights = given.weighted_data(Namespace(**vars(arguments) | {"features": features, "output": None}))
     if column and arguments.weights in (None, *arguments.inputs):
         return {"weights": weights, "columns": [*(arguments.columns or []), f"!{column}"]}

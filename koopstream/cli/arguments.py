@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from ..basis.base import Basis
@@ -20,14 +21,16 @@ from ..estimation.mapping import check_hdf5_name
 from ..moments.weights import Weights
 from ..runtime.atomic import check_output
 from ..solvers.model import Model
+from ..solvers.states import States
 from ..sources.collection import Source
-from ..sources.discovery import kind_of, parts
+from ..sources.discovery import find_files, kind_of, parts
 from ..sources.matching import for_each_trajectory
 from ..sources.source import source
 from ..storage.results import load, saved_kind
 
 _NOT_ONLY_HDF5 = ("export", "index", "project", "weigh", "featurize", "extract")
 _LEARNING = ("fit", "scan", "validate")
+ANY_FEATURE = "distances:0-1"  # It opens MD files of which only the frames matter.
 
 
 def inputs(arguments: Namespace) -> list[Any]:
@@ -35,6 +38,13 @@ def inputs(arguments: Namespace) -> list[Any]:
     if not given:
         raise InputError(f"{arguments.command} needs an INPUT: files, a folder, or a quoted pattern.")
     return given
+
+
+def kind_of_input(arguments: Namespace) -> str | None:
+    """That of the first file, such as "MD" or "HDF5"."""
+    names = chain(arguments.inputs, *arguments.parts)
+    files = (file for name in names for file in find_files(name, want_md=bool(arguments.top)))
+    return next(map(kind_of, files), None)
 
 
 def reader_options(arguments: Namespace) -> dict[str, Any]:
@@ -47,7 +57,7 @@ def data(arguments: Namespace, like: Any = None) -> Source:
         name: getattr(arguments, name) for name in ("skip", "every", "dt", "match")
     }
     options["basis"] = _basis(arguments, like)
-    if arguments.command == "extract" and all(kind_of(each) == "HDF5" for each in arguments.inputs or [""]):
+    if arguments.command == "extract" and kind_of_input(arguments) == "HDF5":
         options["top"] = None  # It is the topology of the MD files behind these stores.
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
@@ -60,7 +70,7 @@ def data(arguments: Namespace, like: Any = None) -> Source:
 def _basis(arguments: Namespace, like: Any) -> Any:
     """The basis that needs no learning. `with_learned_basis` adds the other kind."""
     text = arguments.basis
-    if text and os.path.isfile(text):
+    if text and (os.path.isfile(text) or text.endswith(".h5")):
         if not isinstance(basis := load(text), Basis):
             raise InputError(f"{text} holds no basis. Give the output of `koopstream basis`.")
         return basis
@@ -122,7 +132,9 @@ def weighted_data(arguments: Namespace, like: Any = None) -> tuple[Source, Any]:
 
 
 def saved_model(path: str) -> Model:
-    if not isinstance(model := load(path), Model):
+    """The model in a file of a model or of states."""
+    value = load(path)
+    if not isinstance(model := value.model if isinstance(value, States) else value, Model):
         raise InputError(
             f"{path} holds {type(model).__name__}, not a model. Give the output of fit or solve."
         )

@@ -85,7 +85,7 @@ def build_parser() -> Parser:
     _plot(sub, "the Chapman-Kolmogorov test")
 
     summary = "find metastable states, with their populations and rates"
-    sub = command("states", summary, _model, *reading, running.add_options, _errors, _json)
+    sub = command("states", summary, _model, *reading, _weights, running.add_options, _errors, _json)
     sub.add_argument("-n", "--states", type=int, metavar="N", help="how many (default: from the timescales)")
     sub.add_argument("--assign", metavar="FILE", help="write the state of every frame, counted from 0")
     _output(sub, "the states", required=False)
@@ -290,8 +290,9 @@ def _errors(parser: Any) -> None:
 
 def _resampling(parser: Parser) -> None:
     group = parser.add_argument_group("error bars")
-    _errors(group)
-    group.add_argument("--bootstrap", type=int, default=0, metavar="N", help="the same from N replicates")
+    one = group.add_mutually_exclusive_group()
+    _errors(one)
+    one.add_argument("--bootstrap", type=int, default=0, metavar="N", help="the same from N replicates")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="of the replicates (default: 0)")
     group.add_argument("--blocks", type=int, metavar="N", help="use N blocks of time, not trajectories")
 
@@ -304,7 +305,7 @@ def _picking(parser: Parser) -> None:
     one.add_argument("--near", type=float, nargs="+", metavar="X", help="nearest to these slow coordinates")
     one.add_argument("--restarts", action="store_true", help="from which new runs would help most")
     one.add_argument(
-        "--frames", type=_place, nargs="+", metavar="T:F", help="frame F of trajectory T, counted from 0"
+        "--frames", type=_place, nargs="+", metavar="T:F", help="frame F of run T, from 0; needs no MODEL"
     )
     group.add_argument("-n", type=int, metavar="N", help="how many (default: 10, or 1 with --near)")
     group.add_argument("--seed", type=int, default=0, metavar="N", help="of the draw (default: 0)")
@@ -313,8 +314,11 @@ def _picking(parser: Parser) -> None:
 
 
 def _place(text: str) -> tuple[int, int]:
-    trajectory, frame = map(int, text.split(":"))
-    return trajectory, frame
+    if not (match := re.fullmatch(r"(\d+):(\d+)", text)):
+        raise argparse.ArgumentTypeError(
+            f"{text} is not understood. Write frame 120 of trajectory 0 as 0:120"
+        )
+    return int(match[1]), int(match[2])
 
 
 def _parts(parser: Parser) -> None:
@@ -322,9 +326,7 @@ def _parts(parser: Parser) -> None:
 
 
 def _model(parser: Parser) -> None:
-    parser.add_argument(
-        "model", metavar="MODEL", help="the output of fit or solve; for extract, also of states"
-    )
+    parser.add_argument("model", metavar="MODEL", help="the output of fit, solve or states")
 
 
 def _json(parser: Parser) -> None:

@@ -167,7 +167,7 @@ def uncertainty(
         )
     if weights is None and model.weights_were_given:
         raise InputError(
-            "The model was fitted with weights that it does not keep. Give the same as weights=."
+            "The model was fitted with weights that it does not keep. Give the same as weights= (--weights)."
         )
     check_epsilon(epsilon)
     data, distribution = source(data, like=model), None

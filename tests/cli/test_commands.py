@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.cli import main
 from koopstream.cli.feature_help import FEATURES
 from koopstream.features.specs import FORMS
 from tests import reference
@@ -18,19 +17,11 @@ TORSIONS = [*MD, "--features", "backbone-torsions"]
 
 
 @pytest.fixture
-def run(capfd, tmp_path, monkeypatch):
-    """Runs a command in a folder that holds `store.h5`, and gives its output."""
-    monkeypatch.chdir(tmp_path)
+def run(command):
+    """Runs a command in a folder that holds `store.h5`."""
     with h5py.File("store.h5", "w") as store:
         store.update({f"run{i}": x for i, x in enumerate(trajectories())})
-
-    def run(*arguments, status=0):
-        assert main(list(map(str, arguments))) == status
-        out, err = capfd.readouterr()
-        assert (out if status else err) == ""
-        return err if status else json.loads(out) if "--json" in arguments else out
-
-    return run
+    return command
 
 
 def trajectories():
