@@ -92,7 +92,9 @@ def analyze(
                 "ligand chooses the features of MD input. Give that with top, and without features."
             )
         sets = feature_sets(structure, ligand, options) if structure else {"as given": features}
-        sources = {name: source(data, features=specs, **given) for name, specs in sets.items()}
+        # Parsing a solvated topology can take longer than the study, so it is done once.
+        opening = given | {"top": structure} if structure and top is not None else given
+        sources = {name: source(data, features=specs, **opening) for name, specs in sets.items()}
     first = next(iter(sources.values()))
     lag = None if lag is None else lag_in_frames(lag, first.dt)
 
@@ -100,7 +102,7 @@ def analyze(
     with ExitStack() as exits, collecting_warnings([]):
         if len(sets) > 1:
             specs = list(dict.fromkeys(spec for own in sets.values() for spec in own))
-            first = source(data, features=specs, **given)
+            first = source(data, features=specs, **opening)
         decoded, options = exits.enter_context(decoded_once(first, options))
         cached = {name: within(decoded, own) if len(sets) > 1 else decoded for name, own in sources.items()}
         work = _Work(exits, weights, whole_number("seed", seed, least=0), options)
