@@ -16,6 +16,7 @@ test: .venv/.developing
 bounds: .venv/.developing
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n auto --maxprocesses 3 --dist loadfile \
 		tests/sources/md/test_xtc_codec.py tests/sources/tables/test_rows.py tests/moments/test_kernel.py \
+		tests/moments/test_thin.py \
 		tests/runtime/test_jit.py::test_bounds_are_checked
 
 soak: .venv/.developing

@@ -69,6 +69,11 @@ def show_time(ps: float) -> str:
     return f"{ps / PICOSECONDS[unit]:.4g} {unit}"
 
 
+def duration(frames: float, dt: float | None) -> str:
+    """As a time if the spacing of the frames is known, and otherwise such as "12.5 frames"."""
+    return show_time(frames * dt) if dt else f"{frames:.4g} frame{'' if frames == 1 else 's'}"
+
+
 def show_bytes(size: float) -> str:
     """Such as "3.2 GB"."""
     power = min(4, max(0, int(math.log10(max(size, 1)) // 3)))

@@ -21,6 +21,7 @@ from ..estimation.fit import fit
 from ..runtime import jit
 from ..runtime.machine import blas_threads, usable_cores, usable_memory
 from ..sources.source import source
+from ..validation.uncertainty import uncertainty
 from .reports import Report
 
 _PACKAGE = Path(__file__).parents[1]
@@ -88,6 +89,9 @@ def _use_every_loop(spare: Path) -> None:
             fit(narrow, 1, block_size=20, workers=1, progress=False)  # Small blocks make tasks to merge.
         _use_readers(spare, values)
         for kind in np.float32, np.float64:
+            uncertainty(
+                fit(values[:, :2].astype(kind), 1, progress=False), values[:, :2].astype(kind), progress=False
+            )
             accumulate((values > 2).astype(kind), 1, progress=False)
             for basis in "gaussians:3", "polynomials:2":
                 source(values[:, :1].astype(kind), basis=basis).read(0)

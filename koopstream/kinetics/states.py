@@ -20,16 +20,15 @@ from ..runtime.arrays import Floats, Integers
 from ..runtime.atomic import Path
 from ..runtime.machine import blas_threads
 from ..solvers import pcca
+from ..solvers.diagnostics import MOST_SET_ASIDE, RESTART_REMEDY
 from ..solvers.model import Model
 from ..solvers.passages import Passages
-from ..solvers.states import States
+from ..solvers.states import FEWEST_CROSSINGS, States
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..units import plural
 from .markov import cell_weights, markov_model, sampled_shares
 from .survey import Survey, SurveyJob
-
-FEWEST_CROSSINGS = 5
 
 
 def find_states(model: Model, data: Data, n: int | None = None, **options: Unpack[PassOptions]) -> States:
@@ -66,12 +65,14 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
         passages = Passages.of(model, states, cores)
         kinetics = passages.kinetics(passages.averages(model))
     survey, typical = _surveyed(model, data, states, cores, options)
-    crossings = survey.all_crossings()
-    problems = tuple(_problems(crossings, kinetics.populations))
+    sampled, contrasts = survey.frames[:-1] / survey.frames[:-1].sum(), survey.contrasts()
+    result = States(
+        model, *kinetics, survey.all_crossings(), typical, sampled, contrasts[:-1], (), fuzzy, cores
+    )
+    problems = tuple(_problems(result, contrasts[-1]))
     for problem in problems:
         warn(problem)
-    sampled = survey.frames / survey.frames.sum()
-    return States(model, *kinetics, crossings, typical, sampled, survey.contrasts(), problems, fuzzy, cores)
+    return replace(result, problems=problems)
 
 
 def _memberships(model: Model, n: int | None) -> Floats:
@@ -111,15 +112,22 @@ def representatives(states: States, data: Data, options: PassOptions) -> Integer
     ]
 
 
-def _problems(crossings: Integers, populations: Floats) -> Iterator[str]:
-    for state, (entered, left) in enumerate(zip(crossings.sum(axis=0), crossings.sum(axis=1), strict=True)):
-        if min(entered, left) < FEWEST_CROSSINGS:
-            yield (
-                f"The state with {populations[state]:.2%} of the population rests on few crossings: the data "
-                f"enters it {plural(entered, 'time')} and leaves it {plural(left, 'time')}. Its population "
-                "and rates may be off by a large factor. Add runs, for which pick(..., restarts=True) gives "
-                "the frames, or ask for fewer states."
-            )
+def _problems(states: States, contrasts_aside: Floats) -> Iterator[str]:
+    for state in np.flatnonzero(states.fewest_crossings < FEWEST_CROSSINGS):
+        entered, left = states.crossings[:, state].sum(), states.crossings[state].sum()
+        yield (
+            f"The state with {states.populations[state]:.2%} of the population rests on few crossings: the "
+            f"data enters it {plural(entered, 'time')} and leaves it {plural(left, 'time')}. Its population "
+            f"and rates may be off by a large factor. {RESTART_REMEDY}"
+        )
+    if (share := states.model.diagnostics.set_aside) > MOST_SET_ASIDE:
+        names, order = states.model.smooth.feature_names, np.argsort(-np.abs(contrasts_aside))[:3]
+        marks = ", ".join(f"{'high' if contrasts_aside[i] > 0 else 'low'} {names[i]}" for i in order)
+        marks = marks and f" ({marks})"
+        yield (
+            f"A state may be missing: the {share:.1%} of the data that is set aside{marks} "
+            "is never left or never entered, and so may be more stable than all these states."
+        )
 
 
 def assign(

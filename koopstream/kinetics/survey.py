@@ -19,8 +19,8 @@ class Survey(NamedTuple):
     Attributes:
         crossings: Those within the pieces of trajectories that were read at once: (n, n).
         pieces: Rows of (trajectory, first frame, first core, last core), for the crossings between pieces.
-        frames: How many lie in each state: (n,).
-        sums: In each state, the weighted sums of 1, of the features and of their squares.
+        frames: How many lie in each state, and last how many are set aside: (n + 1,).
+        sums: For each of these, the weighted sums of 1, of the features and of their squares.
     """
 
     crossings: Integers
@@ -31,15 +31,15 @@ class Survey(NamedTuple):
     def all_crossings(self) -> Integers:
         trajectory, _, first, last = self.pieces[np.lexsort(self.pieces[:, 1::-1].T)].T
         joined = (trajectory[1:] == trajectory[:-1]) & (last[:-1] != first[1:])
-        return self.crossings + _counted(last[:-1][joined], first[1:][joined], len(self.frames))
+        return self.crossings + _counted(last[:-1][joined], first[1:][joined], len(self.crossings))
 
     def contrasts(self) -> Floats:
         def moments(sums: Floats) -> list[Floats]:
             return np.split(sums[..., 1:] / sums[..., :1].clip(1e-300), 2, axis=-1)
 
-        total = self.sums.sum(axis=0)
+        total = self.sums[:-1].sum(axis=0)
         mean, squares = moments(total)
-        difference = moments(self.sums)[0] - moments(total - self.sums)[0]
+        difference = moments(self.sums)[0] - np.vstack([moments(total - self.sums[:-1])[0], mean])
         return difference / np.sqrt(np.where(squares > mean**2, squares - mean**2, np.inf))
 
 
@@ -78,11 +78,13 @@ class SurveyJob(BlockJob[list[NDArray]]):
             centred = block.frames[rows] - self.cells.mean
             offsets = self.cells.coordinates(block.frames[chosen]) - self.cells.centres[labels[chosen]]
             distances = np.sum(offsets**2, axis=1)
-        weights = (states == np.arange(n)[:, None]) * self.weights[labels[rows]]
+        own = self.weights[labels[rows]]
+        states[own == 0] = n
+        weights = (states == np.arange(n + 1)[:, None]) * np.where(own == 0, 1.0, own)
         sums = np.column_stack([weights.sum(axis=1), weights @ centred, weights @ centred**2])
         candidates = Candidates(self.states[labels[chosen]], distances, places[chosen], distances)
         crossings = self._crossings(block, self.cores[labels], places)
-        return [*crossings, np.bincount(states, minlength=n), sums, *best(candidates, 1)]
+        return [*crossings, np.bincount(states, minlength=n + 1), sums, *best(candidates, 1)]
 
     def _crossings(self, block: Block, cores: Integers, places: Integers) -> tuple[Integers, Integers]:
         # A single frame in a core may be a fluctuation. Two in a row are a visit.

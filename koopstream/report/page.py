@@ -18,8 +18,7 @@ from ..runtime.display import html_table
 from ..solvers.states import States
 from ..sources.discovery import Parts
 from ..study.study import Study
-from ..study.verdicts import duration
-from ..units import PICOSECONDS, plural, show_time
+from ..units import PICOSECONDS, duration, plural, show_time
 from ..validation.uncertainty import Uncertainty
 
 _MOST_PROCESSES = 4

@@ -19,11 +19,12 @@ ROBUST_REMEDY = (
     f"{BREAKDOWN_CAUSES} Use robust weights (robust=True, or --robust, in reweight or fit), other features, "
     "or more data."
 )
+RESTART_REMEDY = "Add runs from the restart frames, which analyze, pick and extract --restarts choose."
 _MOST_NEGATIVE_MASS = 0.5
 _FEWEST_SAMPLES_PER_DIRECTION = 3
 # Cells that are set aside deserve a warning if they hold this share of the data, or so many of the slowest
 # timescale that they may hide a slower process.
-_MOST_SET_ASIDE, _LONGEST_SET_ASIDE = 0.01, 3
+MOST_SET_ASIDE, _LONGEST_SET_ASIDE = 0.01, 3
 
 
 @dataclass(frozen=True)
@@ -119,11 +120,11 @@ def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest
             f"The slowest timescale, {slowest:,.0f} frames, exceeds all {frames:,} frames of the data, so "
             "that process was not sampled and the trajectories may be disconnected. Add runs that cross it."
         )
-    if evidence.set_aside > min(_MOST_SET_ASIDE, _LONGEST_SET_ASIDE * slowest / frames):
+    if evidence.set_aside > min(MOST_SET_ASIDE, _LONGEST_SET_ASIDE * slowest / frames):
         yield (
             f"{evidence.set_aside:.1%} of the pairs were set aside, because they lie in cells that the runs "
             "never enter or never leave. The model knows nothing of the states there, however stable they "
-            "are. Add runs that cross both ways: pick(..., restarts=True) says where to start them."
+            f"are. {RESTART_REMEDY}"
         )
     if evidence.effective_samples < _FEWEST_SAMPLES_PER_DIRECTION * evidence.rank and not evidence.shrinkage:
         yield (

@@ -13,6 +13,8 @@ from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats, Integers, ReadOnlyArrays
 from .model import Model
 
+FEWEST_CROSSINGS = 5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class States(ReadOnlyArrays):
@@ -30,10 +32,12 @@ class States(ReadOnlyArrays):
         crossings: How often the data passes from the core of the row's state to that of the column's,
             without a visit to another core: (n, n).
         representatives: The (trajectory, frame) of a typical frame of each state, for `extract`: (n, 2).
-        sampled: The share of the frames that lies in each state, without weights: (n,).
+        sampled: The share of the frames that lies in each state, without weights and without the
+            frames that are set aside: (n,).
         contrasts: How far the mean of each feature in a state lies from its mean in the other states, in
             standard deviations of the feature: (n, features). See `markers`.
-        problems: One message for each state whose rates rest on too few crossings.
+        problems: One message for each state whose rates rest on too few crossings, and one if
+            much of the data is set aside.
         cell_memberships: The PCCA+ memberships of each cell: (cells, n).
         cell_cores: The state in whose core each cell lies, or −1: (cells,).
     """
@@ -78,6 +82,11 @@ class States(ReadOnlyArrays):
     def cell_states(self) -> Integers:
         """The state of each cell: (cells,)."""
         return self.cell_memberships.argmax(axis=1)
+
+    @property
+    def fewest_crossings(self) -> Integers:
+        """How often each state is entered or left, whichever is less: (n,)."""
+        return np.minimum(self.crossings.sum(axis=0), self.crossings.sum(axis=1))
 
     @property
     def free_energies(self) -> Floats:

@@ -20,7 +20,7 @@ from ..solvers.model import Model
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
-from ..units import lag_in_frames, plural
+from ..units import duration, lag_in_frames, plural
 from ..validation.chapman_kolmogorov import chapman_kolmogorov
 from ..validation.scan import Scan, scan
 from ..validation.uncertainty import uncertainty
@@ -167,11 +167,11 @@ class _Work:
         result = self.found["scan"] = self._scan(cells, lags.scanned_lags(cells, learned, lag), lag or 1)
         k = lags.level_lag(result) if lag is None else result.lags.tolist().index(lag)
         model, rise = result.models[k], lags.rise_after(result, k)
-        self.found["smooth"], slowest = model.smooth, verdicts.duration(model.timescales[0], cells.dt)
+        self.found["smooth"], slowest = model.smooth, duration(model.timescales[0], cells.dt)
         if model.timescales[0] < model.lag:
             raise EstimationError(
                 f"The slowest process is over in {slowest}, which is less than the lag, so no state lasts. "
-                "Try other features or a shorter lag, or write frames more often."
+                f"Try other features, or {'a shorter lag' if model.lag > 1 else 'write frames more often'}."
             )
         reason = "It was given."
         if lag is None:
@@ -180,7 +180,7 @@ class _Work:
                 if rise
                 else "No other fits."
             )
-        self.choices.append(Choice("lag", verdicts.duration(model.lag, cells.dt), reason, "--lag"))
+        self.choices.append(Choice("lag", duration(model.lag, cells.dt), reason, "--lag"))
         self.verdicts.append(verdicts.on_timescales(rise, cells.dt))
         return model
 
@@ -197,7 +197,7 @@ class _Work:
     def _study_states(self, model: Model, cells: Source, n: int | None) -> None:
         states = find_states(model, cells, n, **self.step("states"))
         model, weights, count = states.model, self.weights, len(states)
-        times = ", ".join(verdicts.duration(time, cells.dt) for time in model.timescales[: count + 1])
+        times = ", ".join(duration(time, cells.dt) for time in model.timescales[: count + 1])
         reason = (
             f"A gap sets {plural(count - 1, 'timescale')} apart from the faster ones. The slowest are "
             f"{times}."

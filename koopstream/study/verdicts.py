@@ -3,20 +3,15 @@
 import numpy as np
 
 from ..errors import listing
-from ..kinetics.states import FEWEST_CROSSINGS
 from ..runtime.arrays import Integers
 from ..solvers.model import Model
-from ..solvers.states import States
-from ..units import plural, show_time
+from ..solvers.states import FEWEST_CROSSINGS, States
+from ..units import duration, plural
 from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
 from .lags import Rise
 from .study import Verdict
 
 _NEAR_EQUILIBRIUM = 0.05
-
-
-def duration(frames: float, dt: float | None) -> str:
-    return show_time(frames * dt) if dt else f"{frames:.4g} frame{'' if frames == 1 else 's'}"
 
 
 def change(rise: Rise, dt: float | None) -> str:
@@ -36,7 +31,7 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
             "runs."
         )
     elif rise.levelled:
-        text = f"The timescales have converged: {change(rise, dt)}. You can quote them with their intervals."
+        text = f"The timescales have converged: {change(rise, dt)}. A longer lag is not needed."
     else:
         text = (
             f"The timescales have not converged: {change(rise, dt)}. Take them as lower bounds, and do not "
@@ -47,7 +42,7 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
 
 def on_crossings(states: States, errors: Uncertainty) -> Verdict:
     entered, left = states.crossings.sum(axis=0), states.crossings.sum(axis=1)
-    fewest = np.minimum(entered, left)
+    fewest = states.fewest_crossings
 
     def count(i: int) -> str:
         return f"state {i + 1} is entered {plural(entered[i], 'time')} and left {plural(left[i], 'time')}"
@@ -57,8 +52,7 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
             "crossings",
             False,
             f"Some rates rest on too few crossings: {'; '.join(map(count, rare.tolist()))}. The timescales, "
-            "populations and their intervals cannot be trusted. Add runs from the restart frames, or ask "
-            "for fewer states.",
+            "populations and their intervals cannot be trusted. Add runs from the restart frames.",
         )
     text = (
         f"The rates rest on {states.crossings.sum():,} crossings. At the least, "
@@ -76,7 +70,10 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
 
 def on_equilibrium(model: Model, states: States) -> Verdict:
     if problems := model.diagnostics.problems:
-        return Verdict("equilibrium", False, f"The populations cannot be trusted. {' '.join(problems)}")
+        missing = [text for text in states.problems if text.startswith("A state may be missing")]
+        return Verdict(
+            "equilibrium", False, " ".join(["The populations cannot be trusted.", *missing, *problems])
+        )
     moved = np.abs(states.sampled - states.populations).sum() / 2
     i = int(np.argmax(np.abs(np.log(states.sampled / states.populations))))
     shift = (

@@ -15,7 +15,7 @@ from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..sources.source import Data, as_source
-from ..units import lag_in_frames
+from ..units import duration, lag_in_frames
 from .bootstraps import percentiles
 from .influence import answers
 from .resampling import draw_replicates, estimates_by_lag
@@ -75,16 +75,16 @@ class ChapmanKolmogorov(ReadOnlyArrays):
     @property
     def verdict(self) -> str:
         """The outcome in plain words, with what to do next."""
-        errors = self._errors(beyond_noise=not self.passed)
+        errors, dt = self._errors(beyond_noise=not self.passed), self.model.dt
         if errors.max() <= _TOLERANCE:
             return (
-                f"The Chapman-Kolmogorov test passes: up to a lag of {self.lags[-1]:,} frames, the model "
-                f"predicts the decay of its slow processes within {max(errors.max(), 0.01):.0%}."
+                f"The Chapman-Kolmogorov test passes: up to a lag of {duration(self.lags[-1], dt)}, the "
+                f"model predicts the decay of its slow processes within {max(errors.max(), 0.01):.0%}."
             )
         k, i = np.unravel_index(errors.argmax(), errors.shape)
         evidence = (
-            f"for process {i + 1} after {self.lags[k]:,} frames, the model predicts an autocorrelation of "
-            f"{self.predicted[k, i, i]:.4g}, and the data shows {self.estimated[k, i, i]:.4g}"
+            f"for process {i + 1} after {duration(self.lags[k], dt)}, the model predicts an autocorrelation "
+            f"of {self.predicted[k, i, i]:.4g}, and the data shows {self.estimated[k, i, i]:.4g}"
         )
         if self.passed:
             return (

@@ -25,6 +25,7 @@ from ..moments.batches import Rows
 from ..moments.counts import OneHot, labels_of
 from ..moments.kernel import matrix_bytes
 from ..moments.moments import UNIFORM, Moments
+from ..moments.thin import centred_sums, centred_values
 from ..moments.weights import WeightFunction
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import decorrelate
@@ -49,10 +50,18 @@ class Window:
     _values: dict[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
 
     @cached_property
-    def features(self) -> Any:
-        """The rows that the pairs span, less `origin`. Indicator functions are a sparse array."""
+    def _frames(self) -> Any:
+        """The rows that the pairs span. Indicator functions are a sparse array, and have the origin 0."""
         frames = self.block.frames[self.first[0] : self.second[-1] + 1]
-        return indicators(frames.labels, frames.width) if isinstance(frames, OneHot) else frames - self.origin
+        return indicators(frames.labels, frames.width) if isinstance(frames, OneHot) else frames
+
+    def sums(self, factors: Any) -> NDArray:
+        """Σ (x − origin) · factor over those rows, for each column of factors: (features, columns)."""
+        if isinstance(self._frames, np.ndarray) and isinstance(factors, np.ndarray):
+            return centred_sums(self._frames, self.origin, factors)
+        sums = self._frames.T @ factors
+        sums = sums.toarray() if scipy.sparse.issparse(sums) else sums
+        return sums - np.outer(self.origin, factors.sum(axis=0)) if self.origin.any() else sums
 
     @cached_property
     def labels(self) -> tuple[NDArray, NDArray]:
@@ -62,8 +71,10 @@ class Window:
     def values(self, centre: Floats, coefficients: NDArray) -> tuple[NDArray, NDArray]:
         """The functions (x − centre) @ coefficients, at the beginning and at the end of the pairs."""
         if (key := id(coefficients)) not in self._values:
-            values = self.features @ coefficients
-            values += (self.origin - centre) @ coefficients
+            if isinstance(self._frames, np.ndarray):
+                values = centred_values(self._frames, centre, coefficients)
+            else:
+                values = self._frames @ (coefficients - centre @ coefficients)
             self._values[key] = (
                 values.take(self.first - self.first[0], 0),
                 values.take(self.second - self.first[0], 0),
@@ -73,9 +84,8 @@ class Window:
     def by_row(self, at_first: Floats, at_second: Floats) -> NDArray:
         """For each row, the sum of the values that the pairs give to their first and their second row."""
         start, size = self.first[0], self.second[-1] + 1 - self.first[0]
-        return np.bincount(self.first - start, at_first, size) + np.bincount(
-            self.second - start, at_second, size
-        )
+        sums = np.bincount(self.first - start, at_first, size)
+        return sums + np.bincount(self.second - start, at_second, size)
 
     def spread(self, at_first: Floats, at_second: Floats) -> Any:
         """The sparse (rows, pairs) array that hands these multiples of each pair's values to its two rows."""
@@ -176,7 +186,7 @@ class Question:
             balance, slopes = linear * kept, (function.scale * signs * kept, zeros)
 
         by_row = np.array([window.by_row(*each) for each in ((-balance, balance), ends, slopes)])
-        imbalance, features, slope = by_row @ window.features
+        imbalance, features, slope = window.sums(by_row.T).T
         terms = [each(window) for each in (*self.terms, *self.direct)]
         flat = [each if each.ndim == 2 else each.reshape(len(weights), -1) for each in terms]
         totals = [(weights @ each).reshape(own.shape[1:]) for each, own in zip(flat, terms, strict=True)]
@@ -187,7 +197,7 @@ class Question:
         return totals, [
             np.append(slope, by_row[2].sum()),
             *(
-                np.vstack([_dense(window.features.T @ (spread @ each)), sum(slopes) @ each])
+                np.vstack([window.sums(spread @ each), sum(slopes) @ each])
                 for each in flat[: len(self.terms)]
             ),
         ]
@@ -233,10 +243,6 @@ class Question:
         return np.column_stack([changes, constants]), function.scale * n * moments.cov_00
 
 
-def _dense(array: Any) -> NDArray:
-    return array.toarray() if scipy.sparse.issparse(array) else array
-
-
 def _added(old: Any, new: Any) -> Any:
     """The sums of arrays in nested lists, of which an empty one stands for zeros."""
     if not isinstance(old, list):
@@ -254,7 +260,7 @@ class _InfluenceJob(BlockJob[list[Any]]):
     def cost(self) -> Cost:
         n, width = len(self.questions), len(self.questions[0].origin)
         value = 32 * n * self.n_units * (width + 100)
-        per_start = n * (200 + (0 if self.labels else 4 * width))
+        per_start = n * (200 + (0 if self.labels else 2 * width))
         return Cost(per_start, n * 5e5, 2 * value + 1000 * _WINDOW_PAIRS, value, labels=self.labels)
 
     def value(self, block: Block) -> list[Any]:

@@ -53,7 +53,7 @@ class Decay:
     def __call__(self, window: Window) -> NDArray:
         now, later = window.values(self.mean, self.right)
         if self.left is None:
-            return now * later / self.eigenvalues - (now * now + later * later) / 2
+            return now * later * (1 / self.eigenvalues - 1) - (later - now) ** 2 / 2
         left, residuals = window.values(self.mean, self.left)[0], later / self.eigenvalues - now
         return np.stack([left * residuals, left, residuals], axis=1)
 

@@ -18,7 +18,7 @@ from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON, check_epsilon
 from ..solvers.model import Model
 from ..solvers.passages import Passages
-from ..solvers.states import States
+from ..solvers.states import FEWEST_CROSSINGS, States
 from ..sources.source import Data, source
 from .bootstraps import check_level
 from .influence import Averages, Terms, answers
@@ -324,7 +324,7 @@ def _problems(times: Floats, errors: Floats, close: int, states: States | None) 
             f"The slowest timescale has a standard error of {errors[0] / times[0]:.0%}, so it rests on a "
             f"handful of crossings, for which first-order error bars fail. {remedy}"
         )
-    elif states and states.problems:
+    elif states and states.fewest_crossings.min() < FEWEST_CROSSINGS:
         yield f"Some rates rest on a handful of crossings, for which first-order error bars fail. {remedy}"
     elif close > 1:
         yield (

@@ -157,6 +157,16 @@ def test_restarts_try_to_connect_what_was_set_aside():
     assert np.sum(runs[*ks.pick(model, cells, 8, restarts=True).T, 0] > 10) == 2
 
 
+def test_a_state_that_is_never_left_is_described():
+    runs = RUNS.copy()
+    runs[:3, 100:, 0] += 20
+    cells = ks.source(runs, basis=ks.learn_basis(runs, 1))
+    with pytest.warns(ks.KoopstreamWarning, match="set aside"):
+        states = ks.find_states(ks.fit(cells, 1), cells)
+    assert "may be missing: the 2.7% of the data that is set aside (high x0," in states.problems[0]
+    np.testing.assert_allclose(states.sampled, np.bincount(chains.SETS[LABELS][runs[..., 0] < 10]) / 43800)
+
+
 @pytest.mark.parametrize(
     ("choice", "message"),
     [
