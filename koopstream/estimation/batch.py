@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 from ..basis.cells import cells_of
 from ..errors import EstimationError, check_choice, warn, whole_number
 from ..moments.moments import Moments
-from ..moments.weights import Weights
+from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
 from ..solvers.diagnostics import BREAKDOWN_CAUSES, breakdown
@@ -21,6 +22,11 @@ from .passes import Passes
 from .samples import Sample
 
 Robust = bool | Literal["auto"]
+
+# The moments that some weights came from, for as long as these weights exist. Error bars need them, and sum
+# them again if they are not here. With more features they would take too much memory.
+FIRST_PASSES: WeakKeyDictionary[WeightFunction, Moments] = WeakKeyDictionary()
+_MOST_REMEMBERED = 300
 
 
 @dataclass(frozen=True)
@@ -140,6 +146,8 @@ class Batch:
                 with self._attempt(estimate):
                     weights = reweight(estimate.unweighted, epsilon=self.estimator.epsilon, robust=robust)
                     estimate.weights = replace(weights, switched=estimate.switched)
+                    if estimate.sample.counts is None and weights.n_features <= _MOST_REMEMBERED:
+                        FIRST_PASSES[weights.function] = estimate.unweighted
 
     def solve(self) -> None:
         method = self.estimator.method

@@ -12,7 +12,7 @@ _loop = compiled(allocates=False, fastmath={"reassoc", "contract"})
 
 def centred_values(frames: NDArray, origin: Floats, coefficients: NDArray) -> NDArray:
     """(frames − origin) @ coefficients, which may be complex."""
-    columns = np.ascontiguousarray(_real(coefficients).T)
+    columns = np.array(_real(coefficients).T, order="C")
     values = np.empty((len(frames) + _ROWS, len(columns)))
     _values(frames, np.array(origin), columns, np.zeros((_ROWS, len(origin))), values)
     return values[: len(frames)].view(coefficients.dtype)
@@ -20,15 +20,15 @@ def centred_values(frames: NDArray, origin: Floats, coefficients: NDArray) -> ND
 
 def centred_sums(frames: NDArray, origin: Floats, factors: NDArray) -> NDArray:
     """(frames − origin)' @ factors, which may be complex."""
-    padded = np.pad(_real(factors), ((0, _ROWS), (0, 0)))
+    padded = np.concatenate([_real(factors), np.zeros_like(_real(factors[:1])).repeat(_ROWS, axis=0)])
     sums = np.zeros((padded.shape[1], len(origin)))
     _sums(frames, np.array(origin), padded, np.zeros((_ROWS, len(origin))), sums)
     return np.ascontiguousarray(sums.T).view(factors.dtype)
 
 
 def _real(array: NDArray) -> Floats:
-    """A copy with the real and the imaginary part of a complex column side by side."""
-    return np.array(array, order="C").view(np.float64)
+    """The array with the real and the imaginary part of a complex column side by side."""
+    return np.ascontiguousarray(array).view(np.float64)
 
 
 @_loop

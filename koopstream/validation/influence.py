@@ -6,7 +6,7 @@ pairs. The sums of this influence over trajectories or blocks of time are indepe
 add up to the variance.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from ..basis.cells import cells_of
 from ..engine.tasks import Block, BlockJob, Cost
 from ..errors import EstimationError
+from ..estimation.batch import FIRST_PASSES
 from ..estimation.passes import Passes
 from ..estimation.samples import Sample
 from ..moments.batches import Rows
@@ -287,12 +288,15 @@ def answers(passes: Passes, questions: Sequence[Question], epsilon: float) -> It
     size = passes.runner.batch_size(size, len(questions))
     for start in range(0, len(questions), size):
         group, title = questions[start : start + size], f"errors {start + 1}" if start else "errors"
-        job, lags = _InfluenceJob(group, n_units, labels), sorted({q.sample.lag for q in group if q.koopman})
-        if lags:
+        job = _InfluenceJob(group, n_units, labels)
+        # A checkpoint must hold the same pass whatever this process remembers.
+        known: Mapping[Any, Moments] = FIRST_PASSES if passes.options.checkpoint is None else {}
+        first = {each.sample.lag: known.get(each.koopman) for each in group if each.koopman}
+        if lags := sorted(lag for lag, moments in first.items() if moments is None):
             moments, sums = passes.moments(title, [Sample(lag) for lag in lags], symmetric=False, side=job)
         else:
             moments, sums = [], passes.runner.run(title, job, passes.plan)
-        first = {each.lag: replace(each, weights=None, weighting=UNIFORM) for each in moments}
+        first |= {each.lag: replace(each, weights=None, weighting=UNIFORM) for each in moments}
         for question, own in zip(group, sums, strict=True):
             with passes.runner.solving():
                 answer = question.answer(own, first.get(question.sample.lag), epsilon)

@@ -59,7 +59,8 @@ class Decay:
 
     def squares(self, window: Window) -> Floats:
         """|ψ(x)|², which shows where in the data each process takes place."""
-        return np.abs(window.values(self.mean, self.right)[0]) ** 2
+        now, _ = window.values(self.mean, self.right)
+        return (now * now.conj()).real
 
     def logarithms(self, averages: Averages) -> Averages:
         """ln|λ| on the data less that of the model, which is 0 on its own data."""

@@ -153,6 +153,14 @@ def test_it_continues_from_a_checkpoint(tmp_path):
     model = ks.fit(RUNS, LAG, method="nonreversible")
     first, second = (ks.uncertainty(model, RUNS, checkpoint=tmp_path / "progress") for _ in range(2))
     np.testing.assert_array_equal(first.interval(), second.interval())
+    first, second = (ks.scan(RUNS, [1, 2], errors=True, checkpoint=tmp_path / "scan") for _ in range(2))
+    np.testing.assert_array_equal(first.interval(), second.interval())
+
+
+def test_a_loaded_model_has_the_same_errors(tmp_path):
+    ks.save(model := ks.fit(RUNS, LAG), tmp_path / "model.h5")
+    loaded = ks.uncertainty(ks.load(tmp_path / "model.h5"), RUNS, squares)
+    np.testing.assert_allclose(loaded.interval(), ks.uncertainty(model, RUNS, squares).interval(), rtol=1e-9)
 
 
 def test_it_says_where_first_order_is_not_enough():
