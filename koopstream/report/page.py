@@ -22,6 +22,7 @@ from ..units import PICOSECONDS, duration, plural, show_time
 from ..validation.uncertainty import Uncertainty
 
 _MOST_PROCESSES = 4
+_WORTH_SAYING = 0.01  # The share of the data that is set aside.
 _UNITS = {"populations": (100.0, "%"), "free_energies": (1.0, "kT")}
 
 
@@ -91,8 +92,13 @@ def _results(states: States, errors: Uncertainty) -> dict[str, str]:
         (f"{i + 1} → {j + 1}", cell("mfpt", i, j), f"{states.crossings[i, j]:,}")
         for i, j in np.argwhere(~np.eye(len(states), dtype=bool))
     ]
-    times = [(i + 1, cell("timescales", i)) for i in range(len(errors.timescales[: len(states)]))]
+    times = [
+        (i + 1, cell("timescales", i) if time >= states.lag else "faster than the lag")
+        for i, time in enumerate(errors.timescales[: len(states)])
+    ]
+    aside = states.model.diagnostics.set_aside
     return {
+        "aside": f"{aside:.0%}" if aside >= _WORTH_SAYING else "",
         "headline": f"{plural(len(states), 'state')}, and a slowest timescale of {times[0][1]}",
         "states": html_table(["state", "population", "free energy", "lifetime", "marked by"], rows),
         "passages": html_table(["states", "mean first-passage time", "crossings"], passages),
