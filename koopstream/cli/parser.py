@@ -85,7 +85,8 @@ def build_parser() -> Parser:
     _plot(sub, "the Chapman-Kolmogorov test")
 
     summary = "find metastable states, with their populations and rates"
-    sub = command("states", summary, _model, *reading, _weights, running.add_options, _errors, _json)
+    sub = command("states", summary, _model, *reading, _pairs, running.add_options, _errors, _json)
+    sub.set_defaults(stride=None)  # That of the model, if it knows.
     sub.add_argument("-n", "--states", type=int, metavar="N", help="how many (default: from the timescales)")
     sub.add_argument("--assign", metavar="FILE", help="write the state of every frame, counted from 0")
     _output(sub, "the states", required=False)

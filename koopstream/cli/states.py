@@ -26,12 +26,14 @@ from .running import pass_options
 
 def states_command(arguments: Namespace, exits: ExitStack) -> Report:
     model = given.saved_model(arguments.model)
-    data, weights = given.weighted_data(arguments, like=model.smooth)
+    data, weights = given.weighted_data(arguments, like=_expected(arguments, model))
     data, options = exits.enter_context(decoded_once(data, pass_options(arguments, exits)))
     states = find_states(model, data, arguments.states, **options)
     errors = None
     if arguments.errors:
-        errors = uncertainty(states, data, weights=weights, **step_options(options, "errors"))
+        errors = uncertainty(
+            states, data, weights=weights, stride=arguments.stride, **step_options(options, "errors")
+        )
     if arguments.output:
         save(states, arguments.output)
     if arguments.assign:
@@ -60,20 +62,25 @@ def _named_frames(arguments: Namespace) -> tuple[Source, Integers]:
 def _picked_frames(arguments: Namespace, exits: ExitStack) -> tuple[Source, Integers]:
     if not isinstance(result := load(arguments.model), Model | States):
         raise InputError(f"{arguments.model} holds no model or states. Give the output of fit or states.")
-    smooth = (result if isinstance(result, Model) else result.model).smooth
+    model = result if isinstance(result, Model) else result.model
     choice = {
         "state": _from_one("--state", arguments.state, len(result) if isinstance(result, States) else None),
-        "along": _from_one("--along", arguments.along, len(smooth.eigenvalues)),
+        "along": _from_one("--along", arguments.along, len(model.smooth.eigenvalues)),
         "near": arguments.near,
         "restarts": arguments.restarts or None,
     }
     choice = {name: value for name, value in choice.items() if value is not None}
     if not choice and (arguments.n is not None or isinstance(result, Model)):
         raise InputError("Say which frames to write, with --state, --near, --along, --restarts or --frames.")
-    data, options = given.data(arguments, like=smooth), pass_options(arguments, exits)
+    data, options = given.data(arguments, like=_expected(arguments, model)), pass_options(arguments, exits)
     if isinstance(result, States) and not choice:
         return data, representatives(result, data, options)
     return data, pick(result, data, arguments.n, seed=arguments.seed, **choice, **options)
+
+
+def _expected(arguments: Namespace, model: Model) -> Model:
+    """The input is opened on the features under the cells, unless --basis repeats that of the fit."""
+    return model if arguments.basis else model.smooth
 
 
 def _from_one(flag: str, number: int | None, most: int | None) -> int | None:

@@ -74,12 +74,14 @@ def test_states_are_the_hidden_levels(command, levels, basis):
         low, high = np.array(result["intervals"][name])[:, *at]
         assert abs(np.array(result[name])[at] - exact) < 0.75 * (high - low) < exact / 2  # 3 standard errors
     assert [list(each) for each in result["markers"]] == [["x0"], ["x0"]]
-    assert command("states", "states.h5", "runs.npy", "--json")["populations"] == result["populations"]
+    assert (
+        command("states", "states.h5", "runs.npy", *basis, "--json")["populations"] == result["populations"]
+    )
 
 
-def test_errors_of_states_take_the_weights_of_the_fit(command, levels):
+def test_errors_of_states_take_the_weights_and_stride_of_the_fit(command, levels):
     np.save("weights.npy", np.where(levels, 0.5, 1.0)[..., None])
-    given = "runs.npy", "--weights", "weights.npy"
+    given = "runs.npy", "--weights", "weights.npy", "--stride", 2
     command("fit", *given, "--lag", 2, "--basis", "learned:10", "-o", "model.h5")
     assert "--weights" in command("states", "model.h5", "runs.npy", "--errors", status=1)
     low, high = np.array(
@@ -93,6 +95,7 @@ def test_errors_of_states_take_the_weights_of_the_fit(command, levels):
     [
         (["--state", 2, "-n", 3], {"state": 1, "n": 3}),
         (["--along", 1], {"along": 0}),
+        (["--along", 1, "--basis", "learned"], {"along": 0}),
         (["--near", -1, 0.5], {"near": [-1, 0.5]}),
         (["--restarts", "--seed", 1], {"restarts": True, "seed": 1}),
         ([], None),

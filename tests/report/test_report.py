@@ -92,6 +92,18 @@ def test_data_that_supports_no_model_still_gets_a_report(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["timescales"] is None
 
 
+def test_a_state_that_is_never_left_is_announced(report, tmp_path):
+    random = np.random.default_rng(0)
+    runs = np.cumsum(random.random((10, 1000)) < 0.02, axis=1) % 2 + random.normal(0, 0.05, (10, 1000))
+    runs[0, 500:] = random.normal(3, 0.05, 500)
+    with pytest.warns(ks.KoopstreamWarning, match="set aside"):
+        study = ks.analyze(list(runs), lag=2)
+    assert "Another 5% of the data" in sections(ks.write_report(study, tmp_path))["aside"]
+    assert study.restarts[0, 0] == 0
+    assert study.restarts[0, 1] >= 500
+    assert "aside" not in sections(report)
+
+
 def test_the_command_writes_structures_and_a_script_that_repeats_it(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("koopstream.report.page._figures", lambda study: {})

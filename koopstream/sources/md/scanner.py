@@ -72,7 +72,7 @@ class MdScanner:
         if self._request.top is None and not has_topology:
             raise InputError(
                 f"{label} holds positions, but not what the atoms are. "
-                'Give a topology, such as top="protein.pdb" (--top on the command line).'
+                'Give a topology, as in source(..., top="protein.pdb") (--top on the command line).'
             )
         if self._request.features is None:
             raise InputError(
