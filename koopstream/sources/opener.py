@@ -30,7 +30,7 @@ _THREADS_PAY_BYTES = 1 << 21
 _MOST_THREADS = 16
 # For each option: the kinds of input that have a use for it, what messages call them, and further advice.
 _FOR_MD = {"MD"}, "MD trajectories", " If it holds coordinates, give mdtraj.Trajectory(xyz, topology)."
-_USES = {"features": _FOR_MD, "top": _FOR_MD, "datasets": ({"HDF5", "NumPy"}, "HDF5 and .npz files", "")}
+_USES = {"top": _FOR_MD, "features": _FOR_MD, "datasets": ({"HDF5", "NumPy"}, "HDF5 and .npz files", "")}
 
 
 class Opener:
