@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import ModuleType
+from types import ModuleType, UnionType
 
 _collected: ContextVar[list[str]] = ContextVar("collected warnings")
 _READ_REMEDIES = {
@@ -100,6 +100,12 @@ def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise InputError(f"{name}={value!r} is not known. Choose from {', '.join(map(repr, choices))}.")
+
+
+def check_type(value: object, kinds: type | UnionType, demand: str, remedy: str = "") -> None:
+    """Refuse a value of another type. `demand` opens the message, as in "export takes a Model"."""
+    if not isinstance(value, kinds):
+        raise InputError(f"{demand}, not a value of type {type(value).__name__}. {remedy}".rstrip())
 
 
 def no_attribute(owner: object, name: str, instead: Mapping[str, str]) -> AttributeError:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import whole_number
+from ..runtime.arrays import fixed_uniform
 from ..runtime.jit import kernel
 from .base import Basis, check_size
 
@@ -19,6 +20,9 @@ def gaussians(n: int = 100, *, seed: int = 0) -> Basis:
 
     They suit a few inputs of order 1: scale others first. A seed gives the same functions on every
     machine, and a larger `n` only adds to them.
+
+    Returns:
+        A `Basis` that turns (frames, inputs) into float64 values of shape (frames, n).
 
     Examples:
         >>> gaussians(3, seed=1)([[0.5, -0.5]]).shape
@@ -53,8 +57,7 @@ class Gaussians(Basis):
 @functools.lru_cache(maxsize=8)
 def _draw_gaussians(n: int, inputs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The slopes w, of shape (inputs, n), and the offsets b."""
-    # NumPy promises to keep the raw bits of PCG64, but not what `Generator` makes of them.
-    uniform = (np.random.PCG64(seed).random_raw((n, inputs + 1)) >> 11) * 2.0**-53
+    uniform = fixed_uniform((n, inputs + 1), seed)
     return np.ascontiguousarray(2 * uniform[:, 1:].T - 1), uniform[:, 0].copy()
 
 

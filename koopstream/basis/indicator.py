@@ -16,6 +16,9 @@ def indicators(n_states: int) -> Basis:
 
     The input is a single column of states from 0 to `n_states` − 1.
 
+    Returns:
+        A `Basis` that turns the states into values of shape (frames, n_states).
+
     Examples:
         >>> indicators(3)([2, 0]).tolist()
         [[0.0, 0.0, 1.0], [1.0, 0.0, 0.0]]

@@ -19,6 +19,9 @@ from .base import Basis, check_size
 def polynomials(degree: int) -> Basis:
     """All monomials of the inputs from degree 1 to `degree`, in the order x, y, x², xy, y², ...
 
+    Returns:
+        A `Basis` that turns (frames, inputs) into float64 values of shape (frames, monomials).
+
     Examples:
         >>> polynomials(3)([2.0])
         array([[2., 4., 8.]])

@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
-from ..engine.runner import exit_on_sigterm
 from ..errors import InputError
 from ..estimation.accumulate import accumulate, merge
 from ..estimation.fit import fit
 from ..estimation.learning import learn_basis
 from ..estimation.mapping import featurize, project, weigh
 from ..runtime.atomic import replacing
+from ..runtime.termination import exit_on_sigterm
 from ..solvers.reweight import reweight
 from ..solvers.scores import Vamp
 from ..solvers.solve import solve

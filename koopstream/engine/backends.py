@@ -24,6 +24,7 @@ _ROUND = 2
 _ROUNDS_AHEAD = 4
 # The share of its memory limit at which a Dask worker stops taking tasks.
 _DASK_PAUSES_AT = 0.8
+_DASK_LOSSES = ("KilledWorker", "FutureCancelledError")
 
 
 def on_threads(job: Job[Value], tasks: Iterable[Task], workers: int, threads_each: int) -> Results[Value]:
@@ -55,11 +56,8 @@ def on_executor(
     def capacity() -> int:
         if workers or is_dask:
             return workers or max(1, sum(executor.nthreads().values()))
-        return (
-            getattr(executor, "num_workers", None)
-            or getattr(executor, "_max_workers", None)
-            or usable_cores()
-        )
+        stated = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
+        return stated or usable_cores()
 
     keywords = {"pure": False} if is_dask else {}
     with _explained():
@@ -128,10 +126,7 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, BrokenExecutor) or type(error).__name__ in (
-            "KilledWorker",
-            "FutureCancelledError",
-        ):
+        if isinstance(error, BrokenExecutor) or type(error).__name__ in _DASK_LOSSES:
             raise ResourceError(
                 f"The executor lost its workers ({str(error).rstrip('.')}). They may have run out of memory "
                 "or time. Run again; with a checkpoint, finished work is kept."

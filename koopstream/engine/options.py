@@ -87,11 +87,8 @@ class Options:
         for name in given.keys() - known:
             raise UnknownKeywordError(f"Got an unexpected keyword argument '{name}'. {_remedy(name, known)}")
         workers, memory, block_size = given.get("workers"), given.get("memory"), given.get("block_size")
-        precision, executor, scratch = (
-            given.get("precision", "float64"),
-            given.get("executor"),
-            given.get("scratch"),
-        )
+        executor, scratch = given.get("executor"), given.get("scratch")
+        precision = given.get("precision", "float64")
         check_choice("precision", precision, ("float64", "mixed"))
         check_choice("progress", given.get("progress"), (None, True, False))
         if executor is not None and not hasattr(executor, "submit"):
@@ -99,9 +96,8 @@ class Options:
                 f"executor={executor!r} cannot run tasks. Give a dask.distributed.Client or a "
                 "concurrent.futures.Executor."
             )
-        if scratch not in (None, False) and not (
-            isinstance(scratch, str | os.PathLike) and os.path.isdir(scratch)
-        ):
+        is_folder = isinstance(scratch, str | os.PathLike) and os.path.isdir(scratch)
+        if scratch not in (None, False) and not is_folder:
             raise InputError(f"scratch={scratch!r} is not a folder. Create it, or turn the scratch file off.")
         return cls(
             workers=None if workers is None else whole_number("workers", workers),

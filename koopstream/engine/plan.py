@@ -99,12 +99,8 @@ class Plan:
     def stretches(self, lag: int) -> tuple[Stretch, ...]:
         """The record of the pairs at one lag that come from files."""
         identities, segments = self.data.identities, self.segments
-        columns = (
-            segments.trajectory,
-            segments.length,
-            segments.start,
-            np.minimum(segments.stop, segments.length - lag),
-        )
+        stops = np.minimum(segments.stop, segments.length - lag)
+        columns = segments.trajectory, segments.length, segments.start, stops
         return tuple(
             Stretch(identity[0], identity[1], length, start, stop)
             for i, length, start, stop in np.array(columns).T.tolist()

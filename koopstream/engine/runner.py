@@ -3,9 +3,7 @@
 import itertools
 import json
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -17,6 +15,7 @@ from tqdm import tqdm
 from ..provenance.digest import digest
 from ..runtime.atomic import check_output
 from ..runtime.machine import blas_threads
+from ..runtime.termination import exit_if_terminated, exit_on_sigterm
 from ..sources.collection import Source
 from ..sources.identity import check_current, fingerprints, released_fingerprint
 from ..sources.trajectory import Trajectory
@@ -32,8 +31,6 @@ from .tasks import Job, Value
 _DEFAULT_CACHE = 150_000_000
 # With fewer features, solving is over before BLAS's threads pay, and they would spin into the next pass.
 _THREADED_SOLVE = 400
-
-_terminated = threading.Event()
 
 
 class Sink(Protocol):
@@ -97,10 +94,8 @@ class Runner:
             return {name: digest(value) for name, value in parts.items()}
 
         inputs, functions = zip(*map(fingerprints, self._sources), strict=True)
-        yield digests(inputs) | {
-            "function": json.dumps(functions),
-            "observable": json.dumps(self._observables),
-        }
+        steps = {"function": json.dumps(functions), "observable": json.dumps(self._observables)}
+        yield digests(inputs) | steps
         for timed in True, False:
             yield digests(released_fingerprint(self._sources, timed))
 
@@ -148,7 +143,7 @@ class Runner:
                     bar.update(bar.total * progress.done // progress.n_tasks - bar.n)
                     if self._checkpoint and self._checkpoint.is_due():
                         save()
-                    _exit_if_terminated()
+                    exit_if_terminated()
                 bar.update(bar.total - bar.n)
                 progress = progress if progress.finished else replace(progress, finished=True)
             finally:
@@ -173,9 +168,8 @@ class Runner:
         for source in set(plan.sources) - self._checked:
             check_current(source, plan.segments.trajectory.tolist())
             self._checked.add(source)
-        saved = self._checkpoint.resume(
-            digest(title, plan.lags, plan.stride, *vars(plan.segments).values()), fresh
-        )
+        description = digest(title, plan.lags, plan.stride, *vars(plan.segments).values())
+        saved = self._checkpoint.resume(description, fresh)
         return saved if sink is None else Progress(saved.n_tasks, min(saved.done, sink.held(saved.n_tasks)))
 
     def _results(
@@ -227,37 +221,3 @@ def step_options(given: PassOptions, step: str) -> PassOptions:
     """The options for one of several calls, each of which needs a checkpoint file of its own."""
     checkpoint = given.get("checkpoint")
     return given | {"checkpoint": checkpoint and StepPath(f"{os.fspath(checkpoint)}.{step}")}
-
-
-@contextmanager
-def exit_on_sigterm() -> Iterator[None]:
-    """Turn a scheduler's SIGTERM into an exit that unwinds, so that progress is saved and drafts removed."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-
-    owner = os.getpid()
-
-    def leave(number: int, frame: object) -> None:
-        if os.getpid() != owner:  # A pool's forked worker has inherited this handler, and must simply end.
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
-        if not _terminated.is_set():  # A second signal must not interrupt the saving.
-            _terminated.set()
-            _exit_if_terminated()
-
-    signal.signal(signal.SIGTERM, leave)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        _terminated.clear()
-
-
-def _exit_if_terminated() -> None:
-    """Passes ask after each task, because Python drops an exit that is raised in a finalizer or callback."""
-    if _terminated.is_set():
-        raise SystemExit(128 + signal.SIGTERM)

@@ -58,20 +58,16 @@ class Schedule:
 
         def needed(workers: int) -> int:
             waiting = value * workers if workers > 1 else 0
-            return (
-                value
-                + waiting
-                + workers * (cost.working + _block_bytes(plan, width, min(block_size, frames)))
-            )
+            working = cost.working + _block_bytes(plan, width, min(block_size, frames))
+            return value + waiting + workers * working
 
         budget, ahead = task_budget or options.budget, max(1, options.budget // max(1, value) - 1)
         while not options.block_size and block_size > _SMALLEST_BLOCK and needed(1) > budget:
             block_size //= 2
         needs = [(needed(1), budget, " for each thread of a worker" if task_budget else "")]
         if task_budget:
-            needs.append(
-                (min(2, n_tasks) * value, options.budget, " in this process, for the workers' results")
-            )
+            received = min(2, n_tasks) * value
+            needs.append((received, options.budget, " in this process, for the workers' results"))
         for need, limit, place in needs:
             if need > limit:
                 raise ResourceError(

@@ -72,10 +72,8 @@ class Block:
         first = (np.arange(offsets[-1]) + np.repeat((self.rows - offsets)[:-1], counts)).astype(np.int32)
         second = first + np.int32(lag)
         for k, frames in self.scattered.items():
-            starts, own = (
-                self.segments.start[k] + self.stride * np.arange(counts[k]),
-                slice(*offsets[k : k + 2]),
-            )
+            starts = self.segments.start[k] + self.stride * np.arange(counts[k])
+            own = slice(*offsets[k : k + 2])
             first[own], second[own] = self.rows[k] + np.searchsorted(frames, [starts, starts + lag])
         return Pairs(first, second)
 
@@ -193,20 +191,15 @@ class Task:
             ]
             arrays.append(np.concatenate(pieces))
         frames, *aligned = map(_as_frames, arrays, (source[numbers[0]] for source in self.sources))
-        block = Block(
-            frames, tuple(aligned), segments, self.stride, np.append(0, np.cumsum(sizes)), scattered
-        )
+        rows = np.append(0, np.cumsum(sizes))
+        block = Block(frames, tuple(aligned), segments, self.stride, rows, scattered)
         for source, array in zip(self.sources, arrays, strict=True):
             if not all_finite(array):
                 row = int(np.argmin(np.isfinite(array).all(axis=1)))
                 number, frame = block.locate(row)
                 each = source[number]
-                check_finite(
-                    array[row : row + 1],
-                    each.name,
-                    [each.skipped + each.every * frame],
-                    each.feature_names or (),
-                )
+                in_file = each.skipped + each.every * frame
+                check_finite(array[row : row + 1], each.name, [in_file], each.feature_names or ())
         return block
 
     def _needed(self, segments: Segments, k: int) -> Integers:

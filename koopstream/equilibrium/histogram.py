@@ -35,6 +35,7 @@ class Histogram(ReadOnlyArrays):
 
     @property
     def centers(self) -> tuple[Floats, ...]:
+        """The middle of each bin: one array of shape (bins,) for each dimension."""
         return tuple((edges[1:] + edges[:-1]) / 2 for edges in self.edges)
 
     @property

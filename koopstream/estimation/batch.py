@@ -1,13 +1,15 @@
 """The steps of an estimate, taken for many samples at once so that these share each read of the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 from weakref import WeakKeyDictionary
 
 from ..basis.cells import cells_of
+from ..engine.schedule import smallest_block_bytes
 from ..errors import EstimationError, check_choice, warn, whole_number
+from ..moments.kernel import check_memory
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
@@ -17,6 +19,7 @@ from ..solvers.model import METHODS, Method, Model, is_share
 from ..solvers.reweight import reweight
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
+from ..units import show_bytes
 from .observables import AverageJob, Observable, averaged
 from .passes import Passes
 from .samples import Sample
@@ -105,7 +108,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Batch:
+class EstimateBatch:
     """Estimates that take each step together. One that fails keeps its error, and the others go on.
 
     Attributes:
@@ -165,7 +168,7 @@ class Batch:
             job = AverageJob([each.weighted_sample for each in estimates], self.observable)
             self._keep_averages(estimates, *self.passes.runner.run("average", job, self.passes.plan))
 
-    def switching(self) -> "Batch":
+    def switching(self) -> "EstimateBatch":
         """The estimates whose weights broke down, set back to the end of pass 1."""
         broken = []
         for estimate in self.estimates if self.estimator.robust == "auto" else []:
@@ -175,7 +178,7 @@ class Batch:
                 broken.append(estimate)
         return replace(self, estimates=broken)
 
-    def with_equilibrium(self) -> "Batch":
+    def with_equilibrium(self) -> "EstimateBatch":
         return replace(self, estimates=[each for each in self.estimates if each.model and each.model.weights])
 
     @property
@@ -195,3 +198,49 @@ class Batch:
         for estimate, total, weight in zip(estimates, totals, weights, strict=True):
             with self._attempt(estimate):
                 estimate.average = averaged(total, weight)
+
+
+def batches(
+    passes: Passes, estimator: Estimator, samples: Sequence[Sample], observable: Observable | None
+) -> Iterator[EstimateBatch]:
+    """The samples in order, as many at a time as fit in memory."""
+    # An observable's input and values take as much again as the blocks.
+    blocks = smallest_block_bytes(passes.plan, passes.options) * (2 if observable else 1)
+    size = _batch_size(passes, samples, blocks)
+    if size > 1:
+        _reserve(passes, samples[:size], observable)
+    for start in range(0, len(samples), size):
+        estimates = [Estimate(sample) for sample in samples[start : start + size]]
+        suffix = f" ({start + 1}-{start + len(estimates)})" if size < len(samples) else ""
+        yield EstimateBatch(passes, estimator, estimates, observable, suffix)
+
+
+def _batch_size(passes: Passes, samples: Sequence[Sample], blocks: int) -> int:
+    budget = passes.options.budget
+    task_budget = passes.runner.task_budget or budget
+    check_memory(passes.data.n_features, budget)  # This process solves, wherever the tasks run.
+
+    def needed(size: int) -> int:
+        """With room for the moments of both passes, their models, and a block."""
+        cost = passes.job(samples[:size], symmetric=False).cost
+        return cost.working + 3 * cost.value + max(blocks, task_budget // 10)
+
+    size, held = len(samples), 4 * passes.job(samples[:1], symmetric=False).cost.value
+    while size > 1 and (needed(size) > task_budget or size * held > budget):
+        size -= max(1, size // 10)
+    if size < len(samples):
+        warn(
+            f"{len(samples):,} sets of moments need {show_bytes(needed(len(samples)))}, so the data is "
+            f"read for {size:,} at a time. Allow more memory to read it less often."
+        )
+    return passes.runner.batch_size(size, len(samples))
+
+
+def _reserve(passes: Passes, samples: Sequence[Sample], observable: Observable | None) -> None:
+    """Keep workers, blocks and the cache out of the memory that holds results between passes."""
+    cost, budget = passes.job(samples, symmetric=False).cost, passes.options.budget
+    reserved = 2 * cost.value
+    if passes.options.memory or reserved > budget // 10:
+        if observable and not passes.runner.task_budget:
+            reserved += (budget - cost.working - 3 * cost.value) // 2
+        passes.runner.reserve(reserved)

@@ -1,13 +1,12 @@
 """Whether any trajectory crosses the slowest process of a model."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..basis.cells import cells_of
 from ..engine.plan import Plan
-from ..engine.tasks import Block, Cost, Job
+from ..engine.tasks import Block, BlockJob, Cost
 from ..errors import listing, warn
 from ..runtime.arrays import Floats
 from ..solvers.model import Model, Projection
@@ -37,7 +36,7 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
     lengths, slowest = np.array(data.lengths), model.timescales[0]
     if lengths[probed].sum() < slowest and lengths.sum() > 20 * slowest:
         return model
-    job = _RangeJob(model.projection(1, None))
+    job = _SpanJob(model.projection(1, None))
     trajectories = data.trajectories if data.compact[0].n_labels else passes.runner.trajectories(data)
     with OpenFiles() as files:
         if not _beyond_gap(np.array([job.probe(trajectories[i], files) for i in probed])).any():
@@ -66,7 +65,7 @@ def _beyond_gap(ranges: Floats) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _RangeJob(Job[Floats]):
+class _SpanJob(BlockJob[Floats]):
     """A row of (trajectory, lowest, highest) for each piece of a trajectory along one coordinate."""
 
     coordinate: Projection
@@ -80,13 +79,10 @@ class _RangeJob(Job[Floats]):
         values = self.coordinate(trajectory.take(frames, files))
         return values.min(), values.max()
 
-    def __call__(self, blocks: Iterator[Block]) -> Floats:
-        rows = []
-        for block in blocks:
-            values, offsets = self.coordinate(block.frames)[:, 0], block.rows[:-1]
-            extremes = np.minimum.reduceat(values, offsets), np.maximum.reduceat(values, offsets)
-            rows.append(np.column_stack([block.segments.trajectory, *extremes]))
-        return np.concatenate(rows)
+    def value(self, block: Block) -> Floats:
+        values, offsets = self.coordinate(block.frames)[:, 0], block.rows[:-1]
+        extremes = np.minimum.reduceat(values, offsets), np.maximum.reduceat(values, offsets)
+        return np.column_stack([block.segments.trajectory, *extremes])
 
     def merge(self, total: Floats, value: Floats) -> Floats:
         return np.concatenate([total, value])

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, listing
+from ..errors import InputError, check_type, listing
 from ..moments.moments import Moments
 from ..provenance.coverage import Coverage, Stretch
 from ..provenance.digest import digest
@@ -16,11 +16,8 @@ from ..sources.io.files import OpenFiles
 from ..sources.trajectory import Trajectory
 
 
-def check_extendable(moments: object, shard: object) -> None:
-    if not isinstance(moments, Moments):
-        raise InputError(
-            f"extend takes Moments, not a value of type {type(moments).__name__}. Load them first."
-        )
+def check_extendable(moments: Moments, shard: object) -> None:
+    check_type(moments, Moments, "extend takes Moments", "Load them first.")
     moments.coverage.check_complete()
     if moments.weights is not None:
         raise InputError("Koopman weights change with the data, so pass 2 cannot be extended. Extend pass 1.")
@@ -80,12 +77,8 @@ def _places(held: dict[str, Stretch], names: list[str], now: list[str]) -> dict[
     def marks(name: str, text: str) -> list[object]:
         version, path = Version.parse(text), tuple(name.split("/"))
         content = (version.key, version.part) if version.key else name
-        return [
-            (name, version.key),
-            (content, version.checksum),
-            content,
-            *(path[-depth:] for depth in (0, 4, 3, 2, 1)),
-        ]
+        endings = [path[-depth:] for depth in (0, 4, 3, 2, 1)]
+        return [(name, version.key), (content, version.checksum), content, *endings]
 
     old = {name: marks(name, stretch.version) for name, stretch in held.items()}
     new, places = dict(enumerate(map(marks, names, now))), {}

@@ -12,8 +12,7 @@ from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.source import Data
-from .batch import Batch, Estimate, Estimator, Robust
-from .batching import batches
+from .batch import Estimate, EstimateBatch, Estimator, Robust, batches
 from .connectivity import checked_for_gaps
 from .observables import Observable
 from .passes import AnyWeights, Lag, Passes
@@ -66,9 +65,8 @@ def fit(
         raise InputError(f"The data is the number {data}. The data comes first: call fit(data, lag).")
     estimator = Estimator(method, robust, epsilon, shrinkage, dim)
     settings = {"command": "fit", **vars(estimator)}
-    with Passes(
-        data, [lag], weights, stride, options, settings, rereads=estimator.rereads(weights)
-    ) as passes:
+    rereads = estimator.rereads(weights)
+    with Passes(data, [lag], weights, stride, options, settings, rereads=rereads) as passes:
         (estimate,) = estimates(passes, estimator, [passes.sample()])
         return checked_for_gaps(estimate.announced(), passes)
 
@@ -87,7 +85,7 @@ def estimates(
             yield batch.estimates.pop(0)
 
 
-def _reversible(batch: Batch) -> None:
+def _reversible(batch: EstimateBatch) -> None:
     """Algorithm 3*: reweight the data to equilibrium, and symmetrize its moments."""
     batch.accumulate("pass 1", symmetric=False)
     batch.reweight(robust=batch.estimator.robust is True)
@@ -100,7 +98,7 @@ def _reversible(batch: Batch) -> None:
     broken.solve()
 
 
-def _nonreversible(batch: Batch) -> None:
+def _nonreversible(batch: EstimateBatch) -> None:
     """Algorithm 1*: regress each frame on the one a lag before. Only an average needs weights."""
     batch.accumulate("pass 1", symmetric=False)
     batch.solve()
@@ -115,7 +113,7 @@ def _nonreversible(batch: Batch) -> None:
             each.model = each.model and replace(each.model, weights=each.weights)
 
 
-def _with_given_weights(batch: Batch) -> None:
+def _with_given_weights(batch: EstimateBatch) -> None:
     """One pass is enough for TICA, which takes no weights, and for weights that the caller has."""
     batch.accumulate("pass", symmetric=batch.estimator.method != "nonreversible", average=True)
     batch.solve()

@@ -29,10 +29,8 @@ class FrameWeights:
     def matched_to(self, data: Source) -> "FrameWeights":
         """These weights with exactly one value for each frame of `data`."""
         _check_not_a_feature(data, self)
-        values = for_each_trajectory(data, self.source) or matched(
-            data, self.source, "the weights have", self.by_time
-        )
-        return replace(self, source=values)
+        values = for_each_trajectory(data, self.source)
+        return replace(self, source=values or matched(data, self.source, "the weights have", self.by_time))
 
     @property
     def description(self) -> str:
@@ -101,7 +99,7 @@ def frame_weights(
 
 
 def _by_trajectory(inputs: Data) -> Data:
-    """There is one value per frame, so a row or an inner list is a trajectory and not a frame."""
+    """The inputs, with each row or inner list as a trajectory, since a frame has only one weight."""
     if isinstance(inputs, np.ndarray) and inputs.ndim == 2 and inputs.shape[1] > 1:
         return np.expand_dims(inputs, 2)
     if isinstance(inputs, list | tuple):

@@ -12,7 +12,7 @@ from ..engine.options import Options, PassOptions
 from ..engine.plan import Plan
 from ..engine.runner import Runner
 from ..engine.tasks import Block, Cost, Job
-from ..errors import InputError, ResourceError
+from ..errors import InputError, ResourceError, check_type
 from ..moments.counts import Frames
 from ..moments.weights import WeightFunction, Weights
 from ..provenance.digest import digest
@@ -67,11 +67,8 @@ def project(
         >>> [slow.shape[1] for slow in ks.project(model, "examples/swarm/run0.xtc", top=top, dim=2)]
         [2]
     """
-    if not isinstance(model, Model | Vamp):
-        raise InputError(
-            f"project(model, data) takes a Model first, not a value of type {type(model).__name__}. "
-            "Give the result of fit, solve or load, and then the data."
-        )
+    remedy = "Give the result of fit, solve or load, and then the data."
+    check_type(model, Model | Vamp, "project(model, data) takes a Model first", remedy)
     _check_out(out, data, top, options.get("checkpoint"))
     projection, data = model.projection(dim, scaling), source(data, top=top, like=model)
     names = tuple(f"slow{i + 1}" for i in range(projection.matrix.shape[1]))
@@ -96,16 +93,11 @@ def weigh(
         >>> [each.shape for each in ks.weigh(weights, runs)]
         [(500,), (500,)]
     """
-    if not isinstance(weights, Weights):
-        raise InputError(
-            f"weigh takes Weights, such as model.weights, not a value of type {type(weights).__name__}."
-        )
+    check_type(weights, Weights, "weigh takes Weights, such as model.weights")
     _check_out(out, data, top, options.get("checkpoint"))
     data, function = source(data, top=top, like=weights), weights.function
-    space = FeatureSpace(1, ("koopman_weight",), dt=data.dt)
-    arrays = map_frames(
-        "weigh", _Weigh(function), data, space, np.float64, function.fingerprint, out, options
-    )
+    space, key = FeatureSpace(1, ("koopman_weight",), dt=data.dt), function.fingerprint
+    arrays = map_frames("weigh", _Weigh(function), data, space, np.float64, key, out, options)
     return arrays and [array[:, 0] for array in arrays]
 
 
@@ -136,10 +128,8 @@ def _check_out(out: Path | None, *arguments: object) -> None:
     if out is None:
         return
     check_output(out)
-    if any(
-        isinstance(each, str | os.PathLike) and os.path.realpath(each) == os.path.realpath(out)
-        for each in arguments
-    ):
+    paths = {os.path.realpath(each) for each in arguments if isinstance(each, str | os.PathLike)}
+    if os.path.realpath(out) in paths:
         raise InputError(f"The output {out} is also an input or the checkpoint. Choose another name.")
 
 

@@ -72,8 +72,7 @@ class Passes:
 
     def read_alongside(self, other: Data, what: str) -> int:
         """Add a source with the same frames to the plan. Gives its place among a block's aligned sources."""
-        other = source(other, check=False)
-        other = matched(self.data, other, what)
+        other = matched(self.data, source(other, check=False), what)
         self.plan = replace(self.plan, sources=(*self.plan.sources, other))
         return len(self.plan.sources) - 2
 
@@ -128,9 +127,8 @@ class Passes:
         resamples = any(sample.counts is not None for sample in samples)
         alike = all(sample.weights is samples[0].weights for sample in samples)
         kind = ResamplingJob if resamples and alike else MomentsJob
-        return kind(
-            samples, self.data.n_features, symmetric, self.options.mixed, bool(self.data.compact[0].n_labels)
-        )
+        counting = bool(self.data.compact[0].n_labels)
+        return kind(samples, self.data.n_features, symmetric, self.options.mixed, counting)
 
     def moments(
         self,

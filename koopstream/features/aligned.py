@@ -82,7 +82,7 @@ def _as_reference(given: Given | Mapping | None) -> Given | Reference | None:
     try:
         xyz = np.reshape(np.array(given["xyz"], float), (len(given["atoms"]), 3))
     except (KeyError, TypeError, ValueError):
-        raise InputError("The recorded reference structure is damaged. Pass features= again.") from None
+        raise InputError("The saved reference structure is damaged. Pass features= again.") from None
     return Reference(tuple(given["atoms"]), tuple(map(tuple, xyz.tolist())))
 
 
@@ -154,7 +154,6 @@ class Positions(Feature):
         return tuple(f"{axis}({label})" for label in atom_labels(structure, selected) for axis in "xyz")
 
 
-@dataclass(frozen=True)
 class Rmsd(Positions):
     kind = "rmsd"
 

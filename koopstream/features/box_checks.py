@@ -68,7 +68,7 @@ def _whole_frames(
 
 
 def _sees_split_molecules(part: FunctionFeaturizer, structure: Structure, sample: Sampler) -> bool:
-    """A function that takes the minimum image itself gives the same for whole molecules."""
+    """Whether whole molecules change a function's values. They do not if it takes the minimum image."""
     if (frames := _whole_frames(structure, part.atoms, sample)) is None:
         return False
     split = np.flatnonzero((frames[0] != frames[1]).any(axis=(1, 2)))[:4]
@@ -86,7 +86,10 @@ def _folded(part: BoxedFeaturizer, among: NDArray, structure: Structure, sample:
 def _misled_by_alignment(
     part: BoxedFeaturizer, among: NDArray, structure: Structure, sample: Sampler
 ) -> list[str]:
-    """The largest molecule keeps its pose while the others move, and they seem to fill a turning cell."""
+    """The names of the features that are wrong because the frames were aligned.
+
+    The sign of an alignment is that the largest molecule keeps its pose, while the others fill a turning box.
+    """
     molecules = structure.molecules
     largest = np.bincount(molecules).argmax()
     body = _thinned(np.flatnonzero(molecules == largest))
@@ -121,7 +124,7 @@ def _is_still(xyz: Floats) -> bool:
 
 
 def _fill_a_turning_cell(centres: list[Floats], box: Floats) -> bool:
-    """Whether the (molecules, frames, 3) centres of each file rule out every innocent reason for stillness.
+    """Whether the (molecules, frames, 3) centres of each file show that only an alignment explains the pose.
 
     In a short run they hardly move. Beside a restrained molecule they stay in the cell, or leave it far
     behind if they are not wrapped.

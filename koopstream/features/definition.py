@@ -50,7 +50,7 @@ class Feature(ABC):
     """A definition of features that holds for any topology, such as "all Cα distances".
 
     Subclasses are frozen dataclasses. `kind` and the names of their fields are the keys of a recipe,
-    which saved files hold, so they never change. A field with a default is recorded only if it differs.
+    which saved files hold, so they never change. A field with a default is saved only if it differs.
     """
 
     kind: ClassVar[str]

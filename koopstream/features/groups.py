@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..molecules.periodic import (
     CELL_SHAPE,
+    Atoms,
     Floats,
     Molecules,
     boxes,
@@ -63,7 +64,7 @@ class GroupFeaturizer(BoxedFeaturizer):
     def _prepare(self, structure: Structure, a: list[list[int]], b: list[list[int]], pairs: NDArray) -> None:
         """Lay out the groups, and the (n, 2) pairs of one of `a` and one of `b`, for the compiled loop."""
 
-    def _packed(self, groups: list[list[int]]) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+    def _packed(self, groups: list[list[int]]) -> tuple[Atoms, NDArray[np.int64]]:
         """The positions in `measured` of all the groups' atoms, and the bounds of each group among those."""
         members = np.searchsorted(self.measured, np.concatenate(groups))
         return members.astype(np.uint32), np.cumsum([0, *map(len, groups)])
@@ -116,9 +117,7 @@ FEATURIZERS: dict[str, type[GroupFeaturizer]] = {"closest": ClosestFeaturizer, "
 
 
 @kernel
-def _centres(
-    xyz: Floats, members: NDArray[np.uint32], bounds: NDArray[np.int64], shares: NDArray, out: Floats
-) -> None:
+def _centres(xyz: Floats, members: Atoms, bounds: NDArray[np.int64], shares: NDArray, out: Floats) -> None:
     for frame in range(len(xyz)):
         for group in range(len(bounds) - 1):
             x = y = z = 0.0
@@ -133,9 +132,9 @@ def _centres(
 def _closest(
     xyz: Floats,
     box: Floats,
-    few: NDArray[np.uint32],
+    few: Atoms,
     few_bounds: NDArray[np.int64],
-    many: NDArray[np.uint32],
+    many: Atoms,
     many_bounds: NDArray[np.int64],
     columns: NDArray[np.int64],
     molecules: Molecules,

@@ -99,7 +99,6 @@ class Distances(Feature):
         return PairFeaturizer(structure, pairs[~close], self.gauge, self.periodic, record)
 
 
-@dataclass(frozen=True)
 class InverseDistances(Distances):
     kind = "inverse_distances"
     gauge = Gauge("distance", "inverse")

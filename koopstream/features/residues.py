@@ -209,7 +209,6 @@ class ResidueDistances(Feature):
         return groups
 
 
-@dataclass(frozen=True)
 class InverseResidueDistances(ResidueDistances):
     kind = "inverse_residue_distances"
     form = "inverse"
@@ -226,7 +225,6 @@ class Contacts(ResidueDistances):
         return Gauge(self.scheme, self.form, self.cutoff)
 
 
-@dataclass(frozen=True)
 class SmoothContacts(Contacts):
     kind = "smooth_contacts"
     form = "smooth"
@@ -254,7 +252,6 @@ class GroupDistances(Feature):
         return FEATURIZERS[scheme](structure, groups, groups, labels, self.gauge, 0, self.periodic)
 
 
-@dataclass(frozen=True)
 class ComDistances(GroupDistances):
     kind = "com_distances"
     gauge = Gauge("com")

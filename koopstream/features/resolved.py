@@ -1,4 +1,4 @@
-"""Which atoms each feature measures, recorded so that no topology is needed to tell later."""
+"""Which atoms each feature measures, saved with a result so that no topology is needed later."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress, product

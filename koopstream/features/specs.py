@@ -93,7 +93,7 @@ def _is_module(name: str) -> bool:
 
 
 def from_recipe(entry: Mapping[str, Any]) -> Feature:
-    """The definition that `Feature.recipe` recorded."""
+    """The definition that an entry of a recipe stands for."""
     arguments = dict(entry)
     kind, groups = arguments.pop("kind", None), arguments.pop("groups", ())
     if kind == "function":
@@ -105,7 +105,7 @@ def from_recipe(entry: Mapping[str, Any]) -> Feature:
         inspect.signature(MAKERS[kind]).bind(*groups, **arguments)
     except (KeyError, TypeError):
         raise InputError(
-            f"The recorded feature {kind!r} with the keys {', '.join(arguments)} is not known to this "
+            f"The saved feature {kind!r} with the keys {', '.join(arguments)} is not known to this "
             "version of koopstream. Upgrade it, or pass features= again."
         ) from None
     return MAKERS[kind](*groups, **arguments)

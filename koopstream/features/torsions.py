@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from ..molecules.labels import atom_labels, residue_labels
-from ..molecules.periodic import CELL_SHAPE, Floats, Molecules, boxes, compact, separations
+from ..molecules.periodic import CELL_SHAPE, Atoms, Floats, Molecules, boxes, compact, separations
 from ..molecules.structure import Structure
 from ..runtime.jit import kernel
 from .atoms import AtomSelection, IndexRows, as_optional, as_rows, describe, select
@@ -132,13 +132,11 @@ class BackboneTorsions(Feature):
         return AngleFeaturizer(structure, rows, labels, self.periodic, bonded=True)
 
 
-@dataclass(frozen=True)
 class SidechainTorsions(BackboneTorsions):
     kind = "sidechain_torsions"
     torsions = ("chi1", "chi2", "chi3", "chi4", "chi5")
 
 
-@dataclass(frozen=True)
 class NucleicTorsions(BackboneTorsions):
     kind = "nucleic_torsions"
     torsions = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "chi")
@@ -158,7 +156,6 @@ class Angles(Feature):
         return AngleFeaturizer(structure, rows, labels, self.periodic, bonded=False)
 
 
-@dataclass(frozen=True)
 class Dihedrals(Angles):
     kind = "dihedrals"
 
@@ -195,13 +192,7 @@ def angle_names(labels: Sequence[str]) -> tuple[str, ...]:
 
 @kernel
 def _angles(
-    xyz: Floats,
-    box: Floats,
-    bonds: NDArray[np.uint32],
-    molecules: Molecules,
-    cell: NDArray,
-    vectors: Floats,
-    out: Floats,
+    xyz: Floats, box: Floats, bonds: Atoms, molecules: Molecules, cell: NDArray, vectors: Floats, out: Floats
 ) -> None:
     n = len(bonds) // 2
     for frame in range(len(xyz)):
@@ -218,13 +209,7 @@ def _angles(
 
 @kernel
 def _dihedrals(
-    xyz: Floats,
-    box: Floats,
-    bonds: NDArray[np.uint32],
-    molecules: Molecules,
-    cell: NDArray,
-    vectors: Floats,
-    out: Floats,
+    xyz: Floats, box: Floats, bonds: Atoms, molecules: Molecules, cell: NDArray, vectors: Floats, out: Floats
 ) -> None:
     n = len(bonds) // 3
     for frame in range(len(xyz)):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, optional_import
+from ..errors import InputError, check_type, optional_import
 from ..solvers.model import Model
 
 
@@ -44,10 +44,7 @@ def to_deeptime(model: Model) -> Any:
 
 
 def _check_representable(model: Model) -> None:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"to_deeptime takes a Model, not a value of type {type(model).__name__}. Give the result of fit."
-        )
+    check_type(model, Model, "to_deeptime takes a Model", "Give the result of fit.")
     if model.method == "nonreversible":
         cause = "its eigenfunctions are not the singular functions that deeptime's models hold"
         remedy = "Fit with method='reversible'"

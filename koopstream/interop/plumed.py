@@ -14,6 +14,7 @@ from ..molecules.structure import Structure, load_structure
 from ..molecules.unchecked import UncheckedStructure
 from ..provenance.space import FeatureSpace
 from ..solvers.model import Projection
+from ..sources.columns import WAVE
 
 _OBSTACLES = {
     "contacts": "a contact's step from 0 to 1 gives no force (a smooth contact does)",
@@ -26,7 +27,6 @@ _EXPRESSIBLE = (
     "or to the columns of a COLVAR file."
 )
 _LABEL = re.compile(r"[A-Za-z_][\w.-]*", re.ASCII)
-_WAVE = re.compile(r"(?P<wave>cos|sin)(?P<degrees>d?)\((?P<label>.+)\)")
 
 
 def plumed_input(space: FeatureSpace, projection: Projection, top: Any = None) -> str:
@@ -88,7 +88,7 @@ def _from_atoms(names: Sequence[str], steps: Mapping[str, Any], top: Any) -> tup
     for name in names:
         if name not in known:
             reasons = {_OBSTACLES.get(entry["kind"], "") for entry in steps["features"]} - {""}
-            raise _refusal(name, ", and ".join(sorted(reasons)) or "its atoms are not recorded", _EXPRESSIBLE)
+            raise _refusal(name, ", and ".join(sorted(reasons)) or "its atoms were not saved", _EXPRESSIBLE)
     used = {atom for name in names for group in known[name].groups for atom in group}
     trees = {id(known[name].links): known[name].links for name in names}  # A definition's features share one.
     used |= {atom for links in trees.values() for link in links for atom in link}
@@ -187,8 +187,8 @@ def _from_labels(
     """Like `_from_atoms`, for the columns of a COLVAR file, which the user's own input defines."""
     if periods is None:
         raise _refusal(names[0], "it has no definition, and is no column of a COLVAR file", _EXPRESSIBLE)
-    waves = [_WAVE.fullmatch(name) for name in names]
-    labels = [wave["label"] if wave else name for name, wave in zip(names, waves, strict=True)]
+    waves = [WAVE.fullmatch(name) for name in names]
+    labels = [wave[3] if wave else name for name, wave in zip(names, waves, strict=True)]
     for name, label in zip(names, labels, strict=True):
         if not _LABEL.fullmatch(label):
             raise _refusal(name, "its name is not a PLUMED label", _EXPRESSIBLE)
@@ -198,9 +198,10 @@ def _from_labels(
     actions, values = _Actions(remark, taken=(label.partition(".")[0] for label in labels)), list(labels)
     for i, wave in enumerate(waves):
         if wave:
-            period = periods.get(labels[i], 360.0 if wave["degrees"] else math.tau)
+            function, degrees, _ = wave.groups()
+            period = periods.get(labels[i], 360.0 if degrees else math.tau)
             angle = "x" if period == math.tau else f"x*{math.tau / period!r}"
-            values[i] = actions.apply(f"{wave['wave']}({angle})", labels[i], names[i])
+            values[i] = actions.apply(f"{function}({angle})", labels[i], names[i])
     return actions, values
 
 

@@ -19,6 +19,8 @@ from ..solvers.scores import score, vamp
 from ..solvers.shrinkage import Shrinkage
 from ..sources.collection import Source
 
+_FOR_FIT = ("method", "robust", "stride", "epsilon", "shrinkage", "workers")
+
 
 class _OneTrajectory(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """The `transform` that scikit-learn wraps, to put its result in the table that `set_output` asks for."""
@@ -32,7 +34,7 @@ class _OneTrajectory(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
 
 class _EachTrajectory:
-    """Not a class of scikit-learn, which would otherwise try to put a whole list in one table."""
+    """Transforms several trajectories. A subclass of scikit-learn would put them in one table."""
 
     def transform(self: Any, X: Any) -> Any:
         """The slow coordinates: (frames, dim) for one trajectory, and a list of these for several."""
@@ -85,16 +87,8 @@ class Koopman(_EachTrajectory, _OneTrajectory):
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate the model. `y` is ignored."""
         self.__dict__.pop("model_", None)  # A fit that fails must not leave the old model in place.
-        model = fit(
-            self._trajectories(X, reset=True),
-            self.lag,
-            method=self.method,
-            robust=self.robust,
-            stride=self.stride,
-            epsilon=self.epsilon,
-            shrinkage=self.shrinkage,
-            workers=self.workers,
-        )
+        options = {name: getattr(self, name) for name in _FOR_FIT}
+        model = fit(self._trajectories(X, reset=True), self.lag, **options)
         if hasattr(self, "feature_names_in_"):
             model = replace(model, space=replace(model.space, names=tuple(self.feature_names_in_)))
         self._projection = model.projection(self.dim, self.scaling)

@@ -46,13 +46,12 @@ def link_graph(structure: Structure) -> csr_array:
 
 
 def _joint_atoms(structure: Structure) -> list[int]:
-    return [
-        atoms[name] for atoms in structure.named.values() for name in ("C", "N", "O3'", "P") if name in atoms
-    ]
+    joints = ("C", "N", "O3'", "P")
+    return [atoms[name] for atoms in structure.named.values() for name in joints if name in atoms]
 
 
 def _missing_loops(structure: Structure) -> Iterator[tuple[int, int]]:
-    """The parts of a chain on both sides of some missing residues are still one molecule."""
+    """Links across missing residues, since the parts of a chain on both sides are still one molecule."""
     for first, link in possible_links(structure):
         before, after = structure.topology.residue(first), structure.topology.residue(link.residue)
         is_gap = before.chain is after.chain and after.resSeq > before.resSeq + 1

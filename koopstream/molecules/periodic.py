@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from ..runtime.jit import kernel
 
 Floats = NDArray[np.float32]
+# Atom numbers for the compiled loops. They are unsigned, which spares the loops a test for negative indices.
+Atoms = NDArray[np.uint32]
 # The molecule of each atom, if molecules are whole: a vector within one is then taken as it stands.
 # For None, numba compiles a loop without that step.
 Molecules = NDArray[np.int32] | None
@@ -136,12 +138,7 @@ def minimum_image(vectors: Floats, n: int, kind: int, cell: NDArray[np.float64])
 
 @kernel
 def separations(
-    xyz: Floats,
-    box: Floats,
-    pairs: NDArray[np.uint32],
-    molecules: Molecules,
-    cell: NDArray[np.float64],
-    vectors: Floats,
+    xyz: Floats, box: Floats, pairs: Atoms, molecules: Molecules, cell: NDArray[np.float64], vectors: Floats
 ) -> None:
     """Fill the (3, n) `vectors` with the shortest way from the first to the second atom of (n, 2) `pairs`.
 
@@ -161,16 +158,13 @@ def separations(
                     vectors[k, i] = xyz[end, k] - xyz[start, k]
 
 
-def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+def compact(indices: NDArray[np.int64]) -> tuple[NDArray[np.int64], Atoms]:
     """The distinct atoms in ascending order, and `indices` as positions among them."""
     atoms, positions = np.unique(indices, return_inverse=True)
-    # Unsigned, which spares the compiled loops a test for negative indices.
     return atoms, np.ascontiguousarray(positions.reshape(indices.shape), np.uint32)
 
 
-def pair_distances(
-    xyz: Floats, box: Floats | None, pairs: NDArray[np.uint32], molecules: Molecules = None
-) -> Floats:
+def pair_distances(xyz: Floats, box: Floats | None, pairs: Atoms, molecules: Molecules = None) -> Floats:
     """The (frames, n) minimum-image distances of (n, 2) `pairs`."""
     out = np.empty((len(xyz), len(pairs)), np.float32)
     vectors = np.empty((3, len(pairs)), np.float32)
@@ -180,13 +174,7 @@ def pair_distances(
 
 @kernel
 def _lengths(
-    xyz: Floats,
-    box: Floats,
-    pairs: NDArray[np.uint32],
-    molecules: Molecules,
-    cell: NDArray,
-    vectors: Floats,
-    out: Floats,
+    xyz: Floats, box: Floats, pairs: Atoms, molecules: Molecules, cell: NDArray, vectors: Floats, out: Floats
 ) -> None:
     for frame in range(len(xyz)):
         separations(xyz[frame], box[frame], pairs, molecules, cell, vectors)

@@ -106,9 +106,8 @@ def _link(structure: Structure, first: int, second: int) -> Link | None:
 def possible_links(structure: Structure) -> Iterator[tuple[int, Link]]:
     """The link that each residue could have to the one after it in the file."""
     for first in structure.named:
-        if (link := _link(structure, first, first + 1)) and not _ends_chain(
-            structure.topology.residue(first)
-        ):
+        link = _link(structure, first, first + 1)
+        if link and not _ends_chain(structure.topology.residue(first)):
             yield first, link
 
 

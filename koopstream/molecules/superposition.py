@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.jit import kernel
-from .periodic import Floats
+from .periodic import Atoms, Floats
 
 # Jacobi's method converges quadratically, in about five sweeps.
 _MOST_SWEEPS = 20
 
 
-def superpose(
-    xyz: Floats, reference: NDArray[np.float64], fitted: NDArray[np.uint32], n_moved: int
-) -> Floats:
+def superpose(xyz: Floats, reference: NDArray[np.float64], fitted: Atoms, n_moved: int) -> Floats:
     """Lay the `fitted` atoms of each frame of `xyz` (frames, atoms, 3) on those of `reference` (atoms, 3).
 
     Atoms count equally, and nothing is mirrored. The first `n_moved` atoms are moved, in place.
@@ -32,7 +30,7 @@ def _superpose(
     xyz: Floats,
     centred: NDArray,
     centre: NDArray,
-    fitted: NDArray[np.uint32],
+    fitted: Atoms,
     n_moved: int,
     key: NDArray,
     axes: NDArray,

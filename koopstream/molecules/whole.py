@@ -15,7 +15,17 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..runtime.jit import kernel
 from .bonds import APART
-from .periodic import CELL_SHAPE, Floats, boxes, compact, nearby, pair_distances, real_boxes, separations
+from .periodic import (
+    CELL_SHAPE,
+    Atoms,
+    Floats,
+    boxes,
+    compact,
+    nearby,
+    pair_distances,
+    real_boxes,
+    separations,
+)
 from .polymers import NUCLEIC, PROTEIN, WATER
 from .structure import Structure
 
@@ -170,9 +180,9 @@ def _gaps(molecules: NDArray, xyz: Floats, box: Floats | None) -> Iterator[tuple
 def _unwrap(
     xyz: Floats,
     box: Floats,
-    roots: NDArray[np.uint32],
-    links: NDArray[np.uint32],
-    selected: NDArray[np.uint32],
+    roots: Atoms,
+    links: Atoms,
+    selected: Atoms,
     cell: NDArray,
     vectors: Floats,
     placed: NDArray[np.float64],

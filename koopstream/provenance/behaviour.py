@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, fixed_uniform
 from .functions import fingerprint, qualified_name, same_code
 
 # Saved results hold the samples, so these numbers and those of the probes must never change.
@@ -58,7 +58,7 @@ class Probe:
 
     def waves(self, times: Floats, first: float, last: float) -> Floats:
         """A sine for each column, with an amplitude that grows. More columns leave the first as they are."""
-        speeds, phases = _uniform(2 * self.width).reshape(-1, 2).T
+        speeds, phases = fixed_uniform(2 * self.width).reshape(-1, 2).T
         amplitudes = first * (last / first) ** (times[:, None] / _TIMES[-1])
         return amplitudes * np.sin((0.5 + speeds) * times[:, None] + 2 * np.pi * phases)
 
@@ -105,7 +105,7 @@ def _sampled(function: Function, probe: Probe) -> dict[str, Any]:
     values = evaluate(_TIMES)
     sizes = np.abs(values).mean(axis=0) + 1e-300
     scales = sizes * probe.resolution
-    weights = (1 + _uniform(len(sizes))) / np.sqrt(len(sizes))
+    weights = (1 + fixed_uniform(len(sizes))) / np.sqrt(len(sizes))
     mixed, again = (np.arcsinh(each / scales) @ weights for each in (values, evaluate(_TIMES)))
     if not np.allclose(mixed, again, rtol=0, atol=_TOLERANCE / 10):
         return {}  # It draws random numbers.
@@ -119,7 +119,7 @@ def _jumps(evaluate: Callable[[Floats], Floats], values: Floats, sizes: Floats) 
     low, high, places = values[:-1], values[1:], np.zeros(len(values) - 1)
     steps, scales = np.arange(len(places)), np.maximum(np.abs(low), np.abs(high)) + 1e-3 * sizes
     # Columns of whole numbers surely jump, so they lead. Unequal factors break the ties between them.
-    factors = (1 + 0.1 * _uniform(len(sizes))) * np.where((values % 1).any(axis=0), 1, 10)
+    factors = (1 + 0.1 * fixed_uniform(len(sizes))) * np.where((values % 1).any(axis=0), 1, 10)
     for halving in range(1, _HALVINGS + 1):
         middle = evaluate(_TIMES[steps] + places[steps] + 0.5**halving)
         scales = np.maximum(scales, np.abs(middle))
@@ -131,11 +131,6 @@ def _jumps(evaluate: Callable[[Floats], Floats], values: Floats, sizes: Floats) 
         if not len(steps):
             break
     return places
-
-
-def _uniform(count: int) -> Floats:
-    # NumPy promises to keep the raw bits of PCG64, but not what `Generator` makes of them.
-    return (np.random.PCG64(0).random_raw(count) >> 11) * 2.0**-53
 
 
 class KnownFunction:
@@ -176,7 +171,7 @@ class KnownFunction:
         return self._function
 
     def _check(self, function: Function, by_code: bool) -> None:
-        """The digest of the code is comparable only after a fresh import, since a run may fill a cache."""
+        """Refuse a changed function. Its code counts only after a fresh import: a run may fill a cache."""
         now = behaviour(function, self._probe, self._version)
         if self.behaviour.get("samples") and not now.get("samples"):
             function(self._probe.frames(_TIMES))  # If it fails now, its own error says more.

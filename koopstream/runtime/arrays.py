@@ -1,4 +1,4 @@
-"""The types of arrays, and results whose arrays cannot be changed."""
+"""The types of arrays, random ones that are always the same, and results whose arrays cannot be changed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +7,12 @@ from .display import Tabular
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+
+
+def fixed_uniform(shape: int | tuple[int, ...], seed: int = 0) -> Floats:
+    """Random numbers from 0 to 1 that are the same in every version of NumPy."""
+    # NumPy promises to keep the bits of PCG64, but not what `Generator` makes of them.
+    return (np.random.PCG64(seed).random_raw(shape) >> 11) * 2.0**-53
 
 
 class ReadOnlyArrays(Tabular):

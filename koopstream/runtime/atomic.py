@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
-from ..errors import InputError, ResourceError
+from ..errors import InputError, ResourceError, check_type
 
 Path = str | os.PathLike[str]
 
@@ -17,15 +17,14 @@ def check_output(path: Path, inputs: Iterable[Path] = (), *, resolved: Iterable[
         resolved: More inputs, known to be no links. Their names rule out nearly all of them, so the file
             system is not asked about each file of a large project.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"The output must be a path, not a value of type {type(path).__name__}.")
+    check_type(path, str | os.PathLike, "The output must be a path")
     target = os.path.realpath(path)
     folder, name = os.path.split(target)
     if os.path.exists(target):
         if not os.path.isfile(target):
             raise InputError(f"The output {path} is a folder or a device. Give the name of a file.")
-        suspects = [*inputs, *(other for other in resolved if other.lower().endswith(name.lower()))]
-        if any(os.path.exists(other) and os.path.samefile(target, other) for other in suspects):
+        others = [*inputs, *(each for each in resolved if each.lower().endswith(name.lower()))]
+        if any(os.path.exists(other) and os.path.samefile(target, other) for other in others):
             raise InputError(f"The output {path} is also an input, and would be lost. Choose another name.")
     if not os.path.isdir(folder):
         raise InputError(f"{path} cannot be written: the folder {folder} does not exist. Create it first.")

@@ -179,7 +179,7 @@ def _open(items: list[Any], request: Request, defaults: Request | None, dt: floa
         )
     if untimed := [each.name for each in trajectories if each.dt is None and each.n_frames > 1]:
         warn(
-            f"{listing(untimed)}: the time between frames is not recorded, and is taken to be "
+            f"{listing(untimed)}: the time between frames is not given, and is taken to be "
             f"{space.dt:g} ps like that of the other data. Leave these out if it is not."
         )
     return Source(trajectories, space)

@@ -26,7 +26,12 @@ _STATES = (
     *("contrasts", "problems", "cell_memberships", "cell_cores"),
 )
 _VAMP = ("lag", "singular_values", "left", "right", "mean_0", "mean_t")
-_CENSUS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
+_MOMENTS = ("lag", "stride", "weighting")
+_FUNCTION = ("origin", "coefficients", "constant", "absolute", "scale", "pair_factors")
+_WEIGHTS = ("lag", "stride", "n_pairs", "tolerance", "set_aside", "switched")
+_MODEL = ("method", "lag", "eigenvalues", "timescales", "eigenvectors", "correlations", "mean")
+_PROPAGATION = ("coordinates", "encoder", "decoder", "drift")
+_TOTALS = ("n_pairs", "n_negative", "mass", "squares", "linear", "smallest", "largest")
 _DIAGNOSTICS = (
     *("n_pairs", "n_features", "rank", "lost_rank", "negative_share", "negative_mass", "effective_samples"),
     *("smallest_weight", "largest_weight", "shrinkage", "problems", "set_aside", "switched"),
@@ -36,118 +41,59 @@ _ADDED_IN_VERSION_2 = {"pair_factors": None, "set_aside": 0.0, "switched": None}
 
 
 def encode_moments(moments: Moments) -> Record:
-    return {
-        "lag": moments.lag,
-        "stride": moments.stride,
-        "weighting": moments.weighting,
-        "weights": moments.weights and encode_weights(moments.weights),
-        "sums": _encode_sums(moments.sums),
-        "features": _encode_space(moments.space),
-        "coverage": _encode_coverage(moments.coverage),
-    }
+    record = _attributes(moments, _MOMENTS) | _encode_source(moments)
+    record["weights"] = moments.weights and encode_weights(moments.weights)
+    return record | {"sums": _encode_sums(moments.sums)}
 
 
 def decode_moments(record: Record) -> Moments:
     weights = decode_weights(record["weights"]) if "weights" in record else None
-    sums, space = _decode_sums(record["sums"]), _decode_space(record["features"])
-    coverage = _decode_coverage(record["coverage"])
-    return Moments(record["lag"], record["stride"], weights, record["weighting"], sums, space, coverage)
+    sums = _decode_sums(record["sums"])
+    return Moments(weights=weights, sums=sums, **_entries(record, _MOMENTS), **_decode_source(record))
 
 
 def encode_weights(weights: Weights) -> Record:
-    function = weights.function
-    return {
-        "lag": weights.lag,
-        "stride": weights.stride,
-        "n_pairs": weights.n_pairs,
-        "origin": function.origin,
-        "coefficients": function.coefficients,
-        "constant": function.constant,
-        "absolute": function.absolute,
-        "scale": function.scale,
-        "pair_factors": function.pair_factors,
-        "tolerance": weights.tolerance,
-        "set_aside": weights.set_aside,
-        "switched": weights.switched,
-        "features": _encode_space(weights.space),
-        "coverage": _encode_coverage(weights.coverage),
-    }
+    return _attributes(weights, _WEIGHTS) | _attributes(weights.function, _FUNCTION) | _encode_source(weights)
 
 
 def decode_weights(record: Record) -> Weights:
     record = _ADDED_IN_VERSION_2 | record
-    function = WeightFunction(
-        *_pick(record, "origin", "coefficients", "constant", "absolute", "scale", "pair_factors")
-    )
-    return Weights(
-        lag=record["lag"],
-        stride=record["stride"],
-        n_pairs=record["n_pairs"],
-        function=function,
-        tolerance=record["tolerance"],
-        space=_decode_space(record["features"]),
-        coverage=_decode_coverage(record["coverage"]),
-        set_aside=record["set_aside"],
-        switched=record["switched"],
-    )
+    function = WeightFunction(**_entries(record, _FUNCTION))
+    return Weights(function=function, **_entries(record, _WEIGHTS), **_decode_source(record))
 
 
 def encode_model(model: Model) -> Record:
-    diagnostics = {name: getattr(model.diagnostics, name) for name in _DIAGNOSTICS}
-    return {
-        "method": model.method,
-        "lag": model.lag,
-        "eigenvalues": model.eigenvalues,
-        "timescales": model.timescales,
-        "eigenvectors": model.eigenvectors,
-        "correlations": model.correlations,
-        "mean": model.mean,
-        "weights": model.weights and encode_weights(model.weights),
-        "diagnostics": diagnostics,
-        "coordinates": None if model.coordinates is model.eigenvectors else model.coordinates,
-        "encoder": None if model.encoder is model.eigenvectors else model.encoder,
-        "decoder": model.decoder,
-        "drift": model.drift,
-        "features": _encode_space(model.space),
-        "coverage": _encode_coverage(model.coverage),
-    }
+    record = _attributes(model, _MODEL + _PROPAGATION) | _encode_source(model)
+    # A reversible model has one array under three names, which is stored once.
+    record |= {name: None for name in ("coordinates", "encoder") if record[name] is model.eigenvectors}
+    record["weights"] = model.weights and encode_weights(model.weights)
+    return record | {"diagnostics": _attributes(model.diagnostics, _DIAGNOSTICS)}
 
 
 def decode_model(record: Record) -> Model:
     record = dict.fromkeys(("coordinates", "encoder"), record["eigenvectors"]) | record
     return Model(
-        method=record["method"],
-        lag=record["lag"],
-        eigenvalues=record["eigenvalues"],
-        timescales=record["timescales"],
-        eigenvectors=record["eigenvectors"],
-        correlations=record["correlations"],
-        mean=record["mean"],
         weights=decode_weights(record["weights"]) if "weights" in record else None,
-        diagnostics=Diagnostics(*_pick(_ADDED_IN_VERSION_2 | record["diagnostics"], *_DIAGNOSTICS)),
-        coordinates=record["coordinates"],
-        encoder=record["encoder"],
-        decoder=record["decoder"],
-        drift=record["drift"],
-        space=_decode_space(record["features"]),
-        coverage=_decode_coverage(record["coverage"]),
+        diagnostics=Diagnostics(**_entries(_ADDED_IN_VERSION_2 | record["diagnostics"], _DIAGNOSTICS)),
+        **_entries(record, _MODEL + _PROPAGATION),
+        **_decode_source(record),
     )
 
 
 def encode_states(states: States) -> Record:
-    return {name: getattr(states, name) for name in _STATES} | {"model": encode_model(states.model)}
+    return _attributes(states, _STATES) | {"model": encode_model(states.model)}
 
 
 def decode_states(record: Record) -> States:
-    return States(decode_model(record["model"]), **{name: record[name] for name in _STATES})
+    return States(decode_model(record["model"]), **_entries(record, _STATES))
 
 
 def encode_vamp(vamp: Vamp) -> Record:
-    return {name: getattr(vamp, name) for name in _VAMP} | {"features": _encode_space(vamp.space)}
+    return _attributes(vamp, _VAMP) | {"features": _encode_space(vamp.space)}
 
 
 def decode_vamp(record: Record) -> Vamp:
-    return Vamp(**{name: record[name] for name in _VAMP}, space=_decode_space(record["features"]))
+    return Vamp(**_entries(record, _VAMP), space=_decode_space(record["features"]))
 
 
 def encode_basis(basis: Basis) -> Record:
@@ -179,26 +125,27 @@ def _matrix_names(symmetric: bool) -> tuple[str, ...]:
 
 
 def _encode_sums(sums: Sums) -> Record:
-    squares = {} if sums.multiplied_squares is None else {"multiplied_squares": sums.multiplied_squares}
-    return (
-        squares
-        | {
-            "origin": sums.origin,
-            "rounding": sums.rounding,
-            "log_scale": sums.log_scale,
-            "census": {name: getattr(sums.totals, name) for name in _CENSUS},
-        }
-        | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
-    )
+    record = _attributes(sums, ("origin", "rounding", "log_scale", "multiplied_squares"))
+    record["census"] = _attributes(sums.totals, _TOTALS)
+    return record | dict(zip(_matrix_names(sums.symmetric), sums.matrices, strict=True))
 
 
 def _decode_sums(record: Record) -> Sums:
-    matrices = _pick(record, *_matrix_names("increments" in record))
+    matrices = tuple(record[name] for name in _matrix_names("increments" in record))
     if any(matrix.shape != (len(record["origin"]) + 1,) * 2 for matrix in matrices):
         raise ValueError("the matrices do not have the size of the origin")
-    totals = WeightTotals(*_pick(record["census"], *_CENSUS))
+    totals = WeightTotals(**_entries(record["census"], _TOTALS))
     squares = record.get("multiplied_squares")
     return Sums(record["origin"], matrices, totals, record["rounding"], record["log_scale"], squares)
+
+
+def _encode_source(result: Moments | Weights | Model) -> Record:
+    """What a result was made from: its features, and the pairs of each file."""
+    return {"features": _encode_space(result.space), "coverage": _encode_coverage(result.coverage)}
+
+
+def _decode_source(record: Record) -> Record:
+    return {"space": _decode_space(record["features"]), "coverage": _decode_coverage(record["coverage"])}
 
 
 def _encode_space(space: FeatureSpace) -> Record:
@@ -231,5 +178,9 @@ def _decode_coverage(record: Record) -> Coverage:
     return Coverage(stretches, tuple(record["shards"].tolist()), record["n_shards"], record["project"])
 
 
-def _pick(record: Record, *names: str) -> tuple[Any, ...]:
-    return tuple(record[name] for name in names)
+def _attributes(value: object, names: tuple[str, ...]) -> Record:
+    return {name: getattr(value, name) for name in names}
+
+
+def _entries(record: Record, names: tuple[str, ...]) -> Record:
+    return {name: record[name] for name in names}

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from ..basis import Basis
-from ..errors import InputError, cannot_read
+from ..errors import InputError, cannot_read, check_type
 from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..runtime.atomic import Path, check_output, replacing
@@ -37,7 +37,7 @@ _KINDS: dict[str, tuple[type, Callable[[Any], Record], Callable[[Record], Result
 def save(value: Result, path: Path) -> None:
     """Write `Moments`, `Weights`, a `Model`, a `Basis`, `States` or a `Vamp` to an HDF5 file.
 
-    The file appears whole or not at all, and every later koopstream opens it.
+    The file appears whole or not at all, and every later koopstream opens it. Nothing is returned.
 
     Examples:
         >>> import tempfile
@@ -48,12 +48,9 @@ def save(value: Result, path: Path) -> None:
         ...     ks.load(f"{folder}/model.h5").lag
         10
     """
-    kind = next((kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls)), None)
-    if kind is None:
-        raise InputError(
-            "save(value, path) takes Moments, Weights, a Model, a Basis, States or a Vamp first, not a "
-            f"value of type {type(value).__name__}. Check the order of the arguments."
-        )
+    demand = "save(value, path) takes Moments, Weights, a Model, a Basis, States or a Vamp first"
+    check_type(value, Result, demand, "Check the order of the arguments.")
+    kind = next(kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls))
     check_output(path, _inputs(value))
     if _holds_data(path):
         raise InputError(f"{path} holds data, not a saved result, and would be lost. Choose another name.")

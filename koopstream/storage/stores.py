@@ -72,11 +72,7 @@ def _read_mark(file: BinaryIO, key: str | None) -> tuple[int, int] | None:
 
 @contextmanager
 def writing_store(
-    path: Path,
-    data: Source,
-    space: FeatureSpace,
-    dtype: np.dtype,
-    resume: str | None,
+    path: Path, data: Source, space: FeatureSpace, dtype: np.dtype, resume: str | None
 ) -> Iterator[StoreWriter]:
     """A store with a row for each frame of `data`, which appears at `path` when the block ends.
 
@@ -88,16 +84,14 @@ def writing_store(
         return bool(_read_mark(draft, resume) and _existing_layout(draft, len(data)))
 
     with replacing(path, resume=None if resume is None else is_ours) as file:
-        offsets = _existing_layout(file, len(data)) or _lay_out(
-            file, data, space, dtype, origins_text(data, path)
-        )
+        offsets = _existing_layout(file, len(data)) or _lay_out(file, data, space, dtype, path)
         writer = StoreWriter(file, offsets, space.n_features * dtype.itemsize, resume)
         yield writer
         writer.finish()
 
 
-def _lay_out(file: BinaryIO, data: Source, space: FeatureSpace, dtype: np.dtype, origins: str) -> list[int]:
-    offsets = []
+def _lay_out(file: BinaryIO, data: Source, space: FeatureSpace, dtype: np.dtype, path: Path) -> list[int]:
+    offsets, origins = [], origins_text(data, path)
     with open_for_writing(file) as root:
         described: dict[str, object] = {"feature_names": space.names, "dt": space.dt, "recipe": space.recipe}
         described["start_time"] = data.start_times[0] if len(set(data.start_times)) == 1 else None

@@ -12,7 +12,7 @@ from ..basis.cells import cells_of
 from ..engine.options import PassOptions
 from ..engine.runner import decoded_once, step_options
 from ..errors import EstimationError, InputError, check_choice, collecting_warnings, warn, whole_number
-from ..estimation.batch import Batch, Estimate, Estimator, Robust
+from ..estimation.batch import Estimate, EstimateBatch, Estimator, Robust
 from ..estimation.learning import learned_cells
 from ..estimation.passes import AnyWeights, Lag, Passes
 from ..estimation.samples import Sample
@@ -238,7 +238,7 @@ def _reweighted(
     """The folds' moments under the weights that `fit` would give all the data."""
     whole = Estimate(passes.sample(), unweighted=_total(first))
 
-    def weighted(batch: Batch, robust: bool) -> list[Moments]:
+    def weighted(batch: EstimateBatch, robust: bool) -> list[Moments]:
         batch.reweight(robust=robust)
         if whole.error or whole.weights is None:
             raise EstimationError(str(whole.error))
@@ -248,7 +248,7 @@ def _reweighted(
         batch.solve()
         return parts
 
-    batch = Batch(passes, estimator, [whole])
+    batch = EstimateBatch(passes, estimator, [whole])
     parts = weighted(batch, estimator.robust is True)
     if batch.switching().estimates:
         parts = weighted(batch, robust=True)

@@ -15,9 +15,9 @@ import pytest
 
 import koopstream as ks
 from koopstream.engine import checkpoint
-from koopstream.engine.runner import exit_on_sigterm
 from koopstream.engine.tasks import Task
 from koopstream.runtime.atomic import draft_path
+from koopstream.runtime.termination import exit_on_sigterm
 from tests import reference
 from tests.engine.workload import PASSES, read_store, write_runs
 

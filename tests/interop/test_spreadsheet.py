@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import koopstream as ks
-from koopstream.interop.spreadsheet import coefficient_table
+from koopstream.interop.export import coefficient_table
 from koopstream.solvers.model import Projection
 from tests.reference import trajectories
 

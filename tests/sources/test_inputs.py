@@ -75,7 +75,7 @@ def test_frame_spacing(tmp_path):
     for dt in None, 1:
         with pytest.raises(ks.InputError, match="slow.dat are 5 ps apart.*fast.dat 1 ps"):
             ks.source([fast, slow], dt=dt)
-    with pytest.warns(ks.KoopstreamWarning, match="array 1: the time between frames is not recorded"):
+    with pytest.warns(ks.KoopstreamWarning, match="array 1: the time between frames is not given"):
         assert ks.source([slow, RUNS[2]]).dt == 5
     with pytest.warns(ks.KoopstreamWarning, match="dt=10 ps replaces the 5 ps"):
         assert ks.accumulate(ks.source(slow, dt=10), "30 ps").lag == 3
