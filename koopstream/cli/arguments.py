@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..estimation.accumulate import part_files
 from ..estimation.frame_weights import frame_weights
 from ..estimation.learning import learn_basis
-from ..estimation.mapping import check_hdf5_name
 from ..moments.weights import Weights
 from ..runtime.atomic import check_output
 from ..solvers.model import Model
@@ -26,6 +25,7 @@ from ..sources.collection import Source
 from ..sources.discovery import find_files, kind_of, parts
 from ..sources.matching import for_each_trajectory
 from ..sources.source import source
+from ..storage.conversion import check_hdf5_name
 from ..storage.results import load, saved_kind
 
 _NOT_ONLY_HDF5 = ("export", "index", "project", "weigh", "featurize", "extract")

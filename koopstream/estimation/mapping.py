@@ -23,14 +23,10 @@ from ..solvers.model import Model, Scaling
 from ..solvers.scores import Vamp
 from ..sources.collection import Source
 from ..sources.source import Data, as_source, source
-from ..storage.conversion import convert, format_of
+from ..storage.conversion import check_hdf5_name, convert, format_of
 from ..storage.stores import writing_store
 from ..units import show_bytes
 
-_OTHER_FORMATS = (
-    ".csv", ".tsv", ".txt", ".dat", ".xvg", ".colvar", ".json", ".npy", ".npz", ".pkl", ".pickle",
-    ".png", ".pdf", ".svg", ".xtc", ".trr", ".dcd", ".pdb", ".gro",
-)  # fmt: skip
 # So few values for each frame fit in the long blocks in which labels are read.
 _FEW_VALUES = 16
 
@@ -131,15 +127,6 @@ def _check_out(out: Path | None, *arguments: object) -> None:
     paths = {os.path.realpath(each) for each in arguments if isinstance(each, str | os.PathLike)}
     if os.path.realpath(out) in paths:
         raise InputError(f"The output {out} is also an input or the checkpoint. Choose another name.")
-
-
-def check_hdf5_name(path: Path) -> None:
-    """Refuse a name that promises another format than the HDF5 that would be written."""
-    if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
-        raise InputError(
-            f"The output {path} would hold HDF5, not {suffix}. End its name with .h5. For text, see "
-            "`koopstream export` and --json. Values for each frame can also go to .csv, COLVAR or .npy."
-        )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain, groupby, islice, pairwise, takewhile
+from itertools import chain, groupby, islice, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ import numpy as np
 from ..errors import InputError, KoopstreamError, optional_import
 from .contents import AtomRow, Contents, add_bonds, bond_array, from_mdtraj, from_rows
 from .elements import element_of
+from .lines import ATOM_RECORDS, cell_numbers, is_atom_record, plain_text
 from .universe import from_universe
 
 if TYPE_CHECKING:
@@ -35,11 +36,6 @@ _MDANALYSIS = (".tpr", ".itp", ".pqr", ".pdbqt", ".crd", ".data", ".dms", ".mmtf
 _KNOWN = (*_MDTRAJ, ".ent", ".psf", *_AMBER, *_HDF5, *_MDANALYSIS)
 _TIDIED = (".pdb", ".gro", ".mol2")
 _OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
-_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
-# Blanks that do not break (the last is Latin-1's), a minus sign, and marks of no width.
-_TYPOGRAPHY = str.maketrans("\u00a0\u2007\u202f\udca0\u2212", "    -", "\ufeff\u200b")
-ATOM_RECORDS = (b"ATOM  ", b"HETATM")
-_LIKE_AN_ATOM = re.compile(rb"\W*(ATOM|HETATM)\W*\d", re.I)
 
 
 def read_topology(name: str) -> Contents:
@@ -134,32 +130,6 @@ def _first_frame(lines: Iterable[bytes], suffix: str) -> Iterator[bytes]:
         yield from takewhile(lambda line: not line.startswith(b"@<TRIPOS>MOLECULE"), lines)
     else:
         yield from lines
-
-
-def plain_text(data: bytes, keep_letters: bool = False) -> bytes:
-    """The text without the colour codes and special blanks that copying from a terminal or a page leaves.
-
-    Other letters that are not ASCII become "?", so that each column is one byte, unless `keep_letters`.
-    """
-    if data.isascii() and b"\x1b" not in data:
-        return data
-    text = _COLOUR_CODE.sub("", data.decode(errors="surrogateescape")).translate(_TYPOGRAPHY)
-    return text.encode(errors="surrogateescape") if keep_letters else text.encode("ascii", "replace")
-
-
-def is_atom_record(line: bytes) -> bool:
-    """Whether a line of a PDB file is an atom. Raises ValueError for one that parsers would pass over."""
-    if not line.startswith(ATOM_RECORDS) and _LIKE_AN_ATOM.match(line):
-        shown = line[:27].decode(errors="replace")
-        raise ValueError(f"the line {shown!r} must begin with 'ATOM  ' or 'HETATM', in columns 1 to 6")
-    return line.startswith(ATOM_RECORDS)
-
-
-def cell_numbers(record: bytes) -> list[float]:
-    """The three lengths in Å and the three angles of a CRYST1 record, which may be out of their columns."""
-    with suppress(ValueError, IndexError):
-        return [float(record[6:].split()[i]) for i in range(6)]
-    return [float(record[start:stop]) for start, stop in pairwise((6, 15, 24, 33, 40, 47, 54))]
 
 
 def _read_pdb(path: Path) -> Contents:

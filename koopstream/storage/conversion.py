@@ -17,6 +17,10 @@ from ..runtime.atomic import Path, replacing
 from ..sources.collection import Source
 
 _FORMATS = {".csv": "CSV", ".colvar": "COLVAR", ".dat": "COLVAR", ".npy": "npy", ".npz": "npz"}
+_OTHER_FORMATS = (
+    ".csv", ".tsv", ".txt", ".dat", ".xvg", ".colvar", ".json", ".npy", ".npz", ".pkl", ".pickle",
+    ".png", ".pdf", ".svg", ".xtc", ".trr", ".dcd", ".pdb", ".gro",
+)  # fmt: skip
 _VALUES_AT_ONCE = 1 << 18
 
 
@@ -31,6 +35,15 @@ def format_of(path: Path, data: Source) -> str | None:
             "name with .npz, for one array each."
         )
     return format
+
+
+def check_hdf5_name(path: Path) -> None:
+    """Refuse a name that promises another format than the HDF5 that would be written."""
+    if (suffix := os.path.splitext(path)[1].lower()) in _OTHER_FORMATS:
+        raise InputError(
+            f"The output {path} would hold HDF5, not {suffix}. End its name with .h5. For text, see "
+            "`koopstream export` and --json. Values for each frame can also go to .csv, COLVAR or .npy."
+        )
 
 
 def convert(store: str, out: Path, format: str, data: Source, names: Sequence[str]) -> None:

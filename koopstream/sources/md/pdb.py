@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...molecules.files import ATOM_RECORDS, cell_numbers, is_atom_record, plain_text
+from ...molecules.lines import ATOM_RECORDS, cell_numbers, is_atom_record, plain_text
 from . import text
 from .gro import titled
 from .reader import ANGSTROM, File, ScannedFile, box_vectors

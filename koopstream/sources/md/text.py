@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...molecules.files import plain_text
+from ...molecules.lines import plain_text
 from ..io.files import OpenFiles, open_bytes
 from ..io.inflater import Inflater
 from .reader import Coordinates, File, Indices, Reader, ScannedFile, TimeStamps
