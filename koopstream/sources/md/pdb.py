@@ -15,7 +15,6 @@ from .reader import ANGSTROM, File, ScannedFile, box_vectors
 
 _NAME, _LOCATION, _RESIDUE_NAME, _RESIDUE = slice(12, 16), slice(16, 17), slice(17, 21), slice(21, 27)
 _POSITIONS, _WIDTH = 30, 8
-_ESCAPE = 0x1B
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,9 +51,8 @@ def scan(file: File) -> ScannedFile:
 def _skip_frame(stream: BufferedReader) -> text.Head | None:
     records, title, opened, has_box = [], b"", False, False
     for stored in stream:
-        # These two tests repeat those of the functions, and spare an ordinary line both calls.
-        line = stored if stored.isascii() and _ESCAPE not in stored else plain_text(stored)
-        if line.startswith(ATOM_RECORDS) or is_atom_record(line):
+        # Most lines plainly are atoms. It is faster to tidy those together, below.
+        if (line := stored).startswith(ATOM_RECORDS) or is_atom_record(line := plain_text(stored)):
             records.append(line)
         elif records and line.startswith(b"END"):
             # Some programs write the box after each model, and not before it.
@@ -74,6 +72,8 @@ def _skip_frame(stream: BufferedReader) -> text.Head | None:
     else:
         if len(records[-1]) < _POSITIONS + 3 * _WIDTH if records else opened:
             raise EOFError
+    if (tidy := plain_text(joined := b"".join(records))) != joined:
+        records = tidy.splitlines()
     return titled(len(_atom_records(records)), title) if records else None
 
 

@@ -93,7 +93,7 @@ class RunFinder:
             rows = _compact(np.concatenate(walker.rows)) if walker.rows else range(walker.n_rows)
             found += [(rows, run) for run in walker.timeline.runs()]
         # `project` writes a column named "trajectory", and nobody gives that name to a feature.
-        if set(announce) - {"trajectory"} and len(self._walkers) > 1:
+        if set(map(str.lower, announce)) - {"trajectory"} and len(self._walkers) > 1:
             warn(
                 f"{self._label} is read as {len(self._walkers):,} separate walkers, by its column "
                 f"{listing(announce)}, which is not a feature. To confirm this, give "
