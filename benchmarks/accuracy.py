@@ -159,6 +159,7 @@ def main() -> None:
         "long": lambda seeds, folder: markov.long_runs(seeds[: len(seeds) // 20 + 1], folder),
         "swarms": markov.swarms,
         "states": markov.states,
+        "cells": markov.many_cells,
         "robust": lambda seeds, folder: robust_table(seeds),
         "coverage": lambda seeds, folder: coverage(seeds),
         "intervals": intervals.first_order,

@@ -144,5 +144,6 @@ def studies(seeds: range, folder: Path | None) -> None:
         "2-D, 8,000 × 25": of_study(TRIPLE, 8000, 25),
         "four torsions, 500 × 40": of_study(TORSIONS, 500, 39, start="wells"),
         "four torsions, 25 × 5,000": of_study(TORSIONS, 25, 4999),
+        "four torsions, 100 × 10,000": of_study(TORSIONS, 100, 9999),
     }
     count(cases, seeds[: len(seeds) // 5])

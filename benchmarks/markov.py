@@ -1,5 +1,9 @@
 """The learned basis with its defaults, beside deeptime's usual pipeline: TICA, k-means, MSM and PCCA+."""
 
+import subprocess
+import sys
+import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -101,7 +105,7 @@ def long_runs(seeds: range, folder: Path | None) -> None:
         halves = np.split(alanine(folder)[0], 2)
         cases["alanine"] = iter([(halves[0], halves[1]), (halves[1], halves[0])]), 2
     print("| long runs | side | slowest timescales, in frames | held-out score |\n" + "| --- " * 4 + "|")
-    print(f"| four torsions | exact | {', '.join(f'{time:.1f}' for time in TORSIONS.timescales)} | |")
+    print(f"| four torsions | exact | {', '.join(f'{each:.1f}' for each in TORSIONS.timescales)} | |")
     for name, (splits, dim) in cases.items():
         rows = []
         for training, test in splits:
@@ -112,7 +116,7 @@ def long_runs(seeds: range, folder: Path | None) -> None:
         for (side, fit), (*times, score) in zip(SIDES.items(), np.median(rows, axis=0), strict=True):
             times = fit(alanine(folder)[0]).timescales[:dim] if name == "alanine" else times  # type: ignore
             print(
-                f"| {name} | {side} | {', '.join(f'{time:.1f}' for time in times)} | {score:.4f} |",
+                f"| {name} | {side} | {', '.join(f'{each:.1f}' for each in times)} | {score:.4f} |",
                 flush=True,
             )
 
@@ -182,6 +186,23 @@ def swarms(seeds: range, folder: Path | None) -> None:
                 f"| {name} | {side} | {valid} | {np.nanmedian(column):.2f} kT | {np.isinf(column).sum()} |",
                 flush=True,
             )
+
+
+def many_cells(seeds: range, folder: Path | None) -> None:
+    """A whole command: it learns the cells from a store, and fits them. Its loops are compiled beforehand."""
+    script = (
+        "import re, sys; from koopstream.cli import main; main(sys.argv[1:]); "
+        r"print(re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1])"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        ks.fit(TORSIONS.simulate(2, 1000, seed=0).astype(np.float32), LAG, method="symmetrized")
+        ks.featurize(
+            TORSIONS.simulate(2000, 4999, seed=seeds[0]).astype(np.float32), store := f"{scratch}/store.h5"
+        )
+        command = [sys.executable, "-c", script, "fit", store, "--lag", str(LAG), "--basis", "learned:2000"]
+        start = time.perf_counter()
+        peak = int(subprocess.run(command, capture_output=True, check=True).stdout.split()[-1]) * 1024
+    print(f"2,000 cells on 10,000,000 frames: {time.perf_counter() - start:.0f} s and {peak / 1e6:.0f} MB")
 
 
 def states(seeds: range, folder: Path | None) -> None:

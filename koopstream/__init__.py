@@ -7,7 +7,7 @@ from typing import Any
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported at its first use, so that `koopstream --help` need not wait for numba and SciPy.
 _import_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

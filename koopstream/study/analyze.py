@@ -1,5 +1,6 @@
 """`analyze`: from trajectories to states, with each choice made and judged."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..engine.options import PassOptions
+from ..engine.plan import Plan
 from ..engine.runner import decoded_once, step_options
 from ..equilibrium.histogram import histogram
 from ..errors import EstimationError, InputError, collecting_warnings, warn, whole_number
@@ -23,7 +25,7 @@ from ..sources.trajectory import Columns
 from ..units import duration, lag_in_frames, plural
 from ..validation.chapman_kolmogorov import chapman_kolmogorov
 from ..validation.scan import Scan, scan
-from ..validation.uncertainty import uncertainty
+from ..validation.uncertainty import LARGEST_ERROR, uncertainty
 from . import lags, verdicts
 from .features import compared, feature_sets, structure_behind, within
 from .study import Choice, Study, Verdict
@@ -94,7 +96,10 @@ def analyze(
         sets = feature_sets(structure, ligand, options) if structure else {"as given": features}
         # Parsing a solvated topology can take longer than the study, so it is done once.
         opening = given | {"top": structure} if structure and top is not None else given
-        sources = {name: source(data, features=specs, **opening) for name, specs in sets.items()}
+    sources, own_notes = {}, defaultdict[str, list[str]](list)
+    for name, specs in sets.items():
+        with collecting_warnings(own_notes[name]):
+            sources[name] = source(data, features=specs, **opening)
     first = next(iter(sources.values()))
     lag = None if lag is None else lag_in_frames(lag, first.dt)
 
@@ -103,7 +108,8 @@ def analyze(
         if len(sets) > 1:
             specs = list(dict.fromkeys(spec for own in sets.values() for spec in own))
             first = source(data, features=specs, **opening)
-        decoded, options = exits.enter_context(decoded_once(first, options))
+        with collecting_warnings(notes):
+            decoded, options = exits.enter_context(decoded_once(first, options))
         cached = {name: within(decoded, own) if len(sets) > 1 else decoded for name, own in sources.items()}
         work = _Work(exits, weights, whole_number("seed", seed, least=0), options)
         try:
@@ -118,8 +124,12 @@ def analyze(
         "lag": found.lag if found else lag,
         "states": len(found) if found else states,
     }
+    with collecting_warnings(notes):
+        Plan.of(
+            sources[name], [found.lag if found else 0]
+        )  # It warns of runs that are too short for the lag.
     failed = [verdict.text for verdict in work.verdicts if not verdict.passed]
-    for text in (warnings := tuple(dict.fromkeys([*notes, *failed]))):
+    for text in (warnings := tuple(dict.fromkeys([*own_notes[name], *notes, *failed]))):
         warn(text)
     arguments = given | fixed | {"weights": weights, "seed": seed}
     work.found["inputs"] = data
@@ -178,7 +188,7 @@ class _Work:
             reason = (
                 f"The timescales are flattest here: {verdicts.change(rise, cells.dt)}."
                 if rise
-                else "No other fits."
+                else "The runs are too short for a longer one."
             )
         self.choices.append(Choice("lag", duration(model.lag, cells.dt), reason, "--lag"))
         self.verdicts.append(verdicts.on_timescales(rise, cells.dt))
@@ -206,7 +216,10 @@ class _Work:
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
         errors = replace(errors, together=count)  # The slowest timescale, and the populations but one.
         results: dict[str, Any] = {"model": model, "states": states, "errors": errors}
-        self.verdicts += [self._test(model, cells, count - 1), verdicts.on_crossings(states, errors)]
+        # A process that the data hardly holds cannot be tested. The verdict on crossings is about those.
+        certain = (errors.timescale_errors < LARGEST_ERROR * errors.timescales)[: count - 1]
+        dim = max(1, int(np.argmin(np.append(certain, False))))
+        self.verdicts += [self._test(model, cells, dim), verdicts.on_crossings(states, errors)]
         self.verdicts.append(verdicts.on_equilibrium(model, states))
 
         results["restarts"] = restarts = pick(

@@ -116,17 +116,16 @@ def test_a_run_that_never_comes_back_is_set_aside(method):
     runs = reference.trajectories([1000] * 10, n_features=1, start=0)
     runs[0][700:] += 50
     cells = ks.source(runs, basis=ks.learn_basis(runs, 2, n=15))
-    # Symmetrized counts lead both ways, so there the far cells stay, as a process that is seen once.
-    with (
-        pytest.warns(ks.KoopstreamWarning, match="3.0% of the pairs were set aside|exceeds|few")
-        if (method != "symmetrized")
-        else np.errstate()
-    ):
+    if method == "symmetrized":  # Its counts lead both ways, so the far cells stay as a process seen once.
         model = ks.fit(cells, 2, method=method)
-    if method != "symmetrized":
-        assert model.diagnostics.set_aside == pytest.approx(300 / 9980)
-        assert model.timescales[0] == pytest.approx(-1 / np.log(0.9), rel=0.3)
-        assert not ks.weigh(model.weights, runs)[0][700:].any()
+        assert model.diagnostics.set_aside == pytest.approx(0) and model.timescales[0] > 300
+        return
+    with pytest.warns(ks.KoopstreamWarning, match="3.0% of the pairs were set aside"):
+        model = ks.fit(cells, 2, method=method)
+    assert model.diagnostics.set_aside == pytest.approx(300 / 9980)
+    # 10,000 frames leave an error of 5%, and so few cells make the timescale somewhat short.
+    assert model.timescales[0] == pytest.approx(-1 / np.log(0.9), rel=0.3)
+    assert not ks.weigh(model.weights, runs)[0][700:].any()
 
 
 def test_disconnected_runs_are_refused():
