@@ -5,7 +5,7 @@ import numpy as np
 from ..basis.cells import cells_of
 from ..engine.options import PassOptions
 from ..engine.runner import step_options
-from ..errors import InputError
+from ..errors import InputError, check_type
 from ..estimation.accumulate import accumulate
 from ..estimation.learning import learn_basis
 from ..solvers.markov import reversible_weights
@@ -20,11 +20,7 @@ def markov_model(model: Model, data: Data, options: PassOptions) -> tuple[Model,
 
     It is `model` itself if that is one. Otherwise it is estimated from the data at the same lag.
     """
-    if not isinstance(model, Model):
-        raise InputError(
-            f"A Model is needed first, not a value of type {type(model).__name__}. Give the result of fit, "
-            "solve or load, and then the data."
-        )
+    check_type(model, Model, "A Model is needed first", "Give the result of fit, and then the data.")
     data, evidence = source(data, like=model), model.diagnostics
     whole = len(model.eigenvalues) == model.rank and not evidence.shrinkage
     if cells_of(model.space) and model.method != "nonreversible" and whole:

@@ -10,7 +10,7 @@ from ..engine.options import Options, PassOptions
 from ..engine.plan import Plan
 from ..engine.runner import Runner
 from ..engine.tasks import Block, Cost
-from ..errors import InputError, warn, whole_number
+from ..errors import InputError, check_type, warn, whole_number
 from ..estimation.selection import Candidates, SelectionJob, frame_places, random_ranks
 from ..moments.counts import labels_of
 from ..provenance.digest import digest
@@ -68,8 +68,7 @@ def pick(
         >>> ks.pick(model, runs, 5, along=0).shape
         (5, 2)
     """
-    if not isinstance(result, Model | States):
-        raise InputError(f"pick takes a Model or States first, not a value of type {type(result).__name__}.")
+    check_type(result, Model | States, "pick takes a Model or States first")
     if sum(each is not None for each in (state, near, along, restarts or None)) != 1:
         raise InputError(
             "Say which frames to pick, with exactly one of state, near, along and restarts=True."

@@ -10,7 +10,7 @@ from ..basis.cells import cells_of, nearest
 from ..engine.options import Options, PassOptions
 from ..engine.plan import Plan
 from ..engine.runner import Runner
-from ..errors import InputError, warn, whole_number
+from ..errors import InputError, check_type, warn, whole_number
 from ..estimation.mapping import map_frames
 from ..estimation.selection import Candidates
 from ..moments.counts import Frames, labels_of
@@ -151,11 +151,7 @@ def assign(
         >>> ks.assign(states, runs)[0].shape
         (501,)
     """
-    if not isinstance(states, States):
-        raise InputError(
-            f"assign(states, data) takes States first, not a value of type {type(states).__name__}. Give the "
-            "result of find_states or load, and then the data."
-        )
+    check_type(states, States, "assign(states, data) takes States first", "Give the result of find_states.")
     data, table = source(data, top=top, like=states), states.cell_states
     space = FeatureSpace(1, ("state",), dt=data.dt)
     arrays = map_frames("assign", _Lookup(table), data, space, table.dtype, digest(table), out, options)

@@ -266,5 +266,7 @@ class Model(ReadOnlyArrays):
             raise no_attribute(self, name, _INSTEAD)
 
     def __repr__(self) -> str:
-        slowest = ", ".join(f"{t:.4g}" for t in self.timescales[:3]) + ", ..." * (len(self.timescales) > 3)
+        slowest = ", ".join(f"{t:.4g}" for t in self.timescales[:3])
+        if len(self.timescales) > 3:
+            slowest += ", ..."
         return f"Model(method={self.method!r}, lag={self.lag}, rank={self.rank}, timescales=[{slowest}])"

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ..errors import EstimationError, InputError, check_choice, whole_number
+from ..errors import EstimationError, InputError, check_choice, check_type, whole_number
 from ..moments.frames import finite_frames
 from ..moments.moments import Moments
 from ..provenance.space import FeatureSpace
@@ -132,8 +132,7 @@ def score(
         1.8
     """
     check_moments(moments, "score")
-    if not isinstance(model, Model | Vamp):
-        raise InputError(f"score takes a Model or a Vamp, not a value of type {type(model).__name__}.")
+    check_type(model, Model | Vamp, "score takes a Model or a Vamp")
     check_choice("kind", kind, (None, "rayleigh") if isinstance(model, Model) else (None, "vamp2", "vampe"))
     difference = model.space.difference(moments.space)
     if model.lag != moments.lag:

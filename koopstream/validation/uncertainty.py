@@ -10,7 +10,7 @@ import scipy
 from ..engine.options import PassOptions
 from ..engine.runner import step_options
 from ..equilibrium.histogram import Histogram, histogram
-from ..errors import InputError, check_choice, warn, whole_number
+from ..errors import InputError, check_choice, check_type, warn, whole_number
 from ..estimation.observables import AnyObservable, Observable
 from ..estimation.passes import AnyWeights, Passes
 from ..provenance.digest import digest
@@ -160,11 +160,7 @@ def uncertainty(
         True
     """
     states, model = (model, model.model) if isinstance(model, States) else (None, model)
-    if not isinstance(model, Model):
-        raise InputError(
-            f"uncertainty takes a Model or States first, not a value of type {type(model).__name__}. "
-            "Give the result of fit or find_states, and then the data."
-        )
+    check_type(model, Model, "uncertainty takes a Model or States first", "Give the data second.")
     if weights is None and model.weights_were_given:
         raise InputError(
             "The model was fitted with weights that it does not keep. Give the same as weights= (--weights)."
@@ -316,7 +312,7 @@ def _repulsion(timescales: Averages, errors: Floats) -> Floats:
 
 
 def _problems(times: Floats, errors: Floats, close: int, states: States | None) -> Iterator[str]:
-    remedy = "Check the intervals with bootstrap, and add data if you can."
+    remedy = "Check the timescales with bootstrap, and add data if you can."
     if not np.isfinite(times[0]):
         yield f"The slowest timescale is infinite, so it has no error bar. {remedy}"
     elif errors[0] > LARGEST_ERROR * times[0]:
