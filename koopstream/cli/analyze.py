@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ def analyze_command(arguments: Namespace, exits: ExitStack) -> Report:
     lines = [*describe_source(study.data).lines]
     lines += [("Chose", f"{each.topic}: {each.value} ({each.flag})") for each in study.choices]
     if study.states:  # Their problems are among the verdicts.
-        lines += describe_states(replace(study.states, problems=()), study.errors).lines
+        lines += [line for line in describe_states(study.states, study.errors).lines if line[0] != "Problem"]
     lines += [("Passed" if each.passed else "Failed", each.text) for each in study.verdicts]
     written = dict.fromkeys(name.partition("/")[0] for name in own_files(path.parent))
     lines += [("Wrote", ", ".join(written)), ("Report", str(path))]

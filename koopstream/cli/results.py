@@ -85,13 +85,9 @@ def _describe_moments(moments: Moments) -> Report:
 
 
 def _describe_weights(weights: Weights) -> Report:
-    kind = (
-        "those of the Markov model"
-        if cells_of(weights.space)
-        else "robust"
-        if weights.robust
-        else "the paper's"
-    )
+    kind = "robust" if weights.robust else "the paper's"
+    if cells_of(weights.space):
+        kind = "those of the Markov model"
     summary = (
         f"{kind}, from {plural(weights.n_pairs, 'pair')} at lag {_frames(weights.lag, weights.space.dt)}"
     )
@@ -227,15 +223,8 @@ def _error_summary(errors: Sequence[Errors]) -> Line:
 def describe_states(states: States, errors: Uncertainty | None = None) -> Report:
     dt, numbers = states.dt, range(len(states))
     names = ("populations", "free_energies", "transition_matrix", "rates", "lifetimes", "mfpt")
-    others = (
-        "rates_per_ps",
-        "lifetimes_ps",
-        "mfpt_ps",
-        "crossings",
-        "representatives",
-        "sampled",
-        "problems",
-    )
+    in_ps = ("rates_per_ps", "lifetimes_ps", "mfpt_ps")
+    others = (*in_ps, "crossings", "representatives", "sampled", "problems")
     values = _common("states", states) | {name: getattr(states, name) for name in (*names, *others)}
     values["markers"] = [states.markers(i) for i in numbers]
     populations = [f"{share:#.3g}" for share in states.populations]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import check_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,12 +45,9 @@ def thin_ticks(ax: Axes) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def check_type(plot: str, value: object, expected: type, maker: str) -> None:
-    if not isinstance(value, expected):
-        raise InputError(
-            f"plots.{plot} takes a {expected.__name__}, not a value of type {type(value).__name__}. "
-            f"Give the result of koopstream.{maker}."
-        )
+def check_result(plot: str, value: object, expected: type, maker: str) -> None:
+    demand = f"plots.{plot} takes a {expected.__name__}"
+    check_type(value, expected, demand, f"Give the result of koopstream.{maker}.")
 
 
 def finite(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..errors import InputError, check_choice, whole_number
 from ..moments.weights import Weights
 from ..solvers.model import Model
 from ..sources.source import Data, source
-from .axes import NEGATIVE, POSITIVE, as_text, axes_or_new, check_type, finite, legend, thin_ticks
+from .axes import NEGATIVE, POSITIVE, as_text, axes_or_new, check_result, finite, legend, thin_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,11 +45,9 @@ def free_energy(
         label: For the legend of a curve, which has the colour `color`.
         colorbar: Whether a map gets one.
     """
-    check_type("free_energy", histogram, Histogram, "histogram")
-    energy, title = (
-        finite(histogram.free_energy) * _thermal_energy(unit, temperature),
-        f"free energy / {unit}",
-    )
+    check_result("free_energy", histogram, Histogram, "histogram")
+    energy = finite(histogram.free_energy) * _thermal_energy(unit, temperature)
+    title = f"free energy / {unit}"
     if np.isnan(energy).all():
         raise InputError("No bin of this histogram has a positive probability. Check its range and weights.")
     ax = axes_or_new(ax)
@@ -109,23 +107,20 @@ def weights(
         bins: About this many. They span the weights, and no bin mixes the signs.
         options: See `PassOptions`.
     """
-    koopman = weights.weights if isinstance(weights, Model) else weights
-    if isinstance(weights, Model) and koopman is None:
-        raise InputError(
-            f"This {weights.method} model has no Koopman weights. Fit one with method='reversible' and "
-            "without weights=."
-        )
-    if not isinstance(koopman, Weights):
-        raise InputError(
-            f"plots.weights takes Weights or a Model, not a value of type {type(weights).__name__}. "
-            "Give the result of koopstream.reweight or koopstream.fit."
-        )
-    bins, data = whole_number("bins", bins), source(data, like=koopman)
+    if isinstance(weights, Model):
+        if weights.weights is None:
+            raise InputError(
+                f"This {weights.method} model has no Koopman weights. Fit one with method='reversible' and "
+                "without weights=."
+            )
+        weights = weights.weights
+    check_result("weights", weights, Weights, "reweight or koopstream.fit")
+    bins, data = whole_number("bins", bins), source(data, like=weights)
     ax = axes_or_new(ax)
-    low, high = histogram(None, data, koopman, bins=1, **options).edges[0]
+    low, high = histogram(None, data, weights, bins=1, **options).edges[0]
     width = max((high - low) / bins, 1e-6) * (1 + 1e-9)  # Or the largest weight may get a bin of its own.
     edges = width * np.arange(np.floor(low / width), np.floor(high / width) + 2)
-    shares = histogram(None, data, koopman, bins=[edges], **options).probabilities
+    shares = histogram(None, data, weights, bins=[edges], **options).probabilities
     negative = edges[:-1] < 0
     for side, color, name in (~negative, POSITIVE, "positive"), (negative, NEGATIVE, "negative"):
         if share := shares[side].sum():

@@ -11,7 +11,7 @@ from ..solvers.model import Model
 from ..units import picoseconds, show_time
 from ..validation.chapman_kolmogorov import ChapmanKolmogorov
 from ..validation.scan import Scan
-from .axes import GUIDE, NEGATIVE, POSITIVE, as_text, axes_or_new, check_type, finite, legend
+from .axes import GUIDE, NEGATIVE, POSITIVE, as_text, axes_or_new, check_result, finite, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def timescales(
         color: One colour for all its processes.
         chosen: A lag in frames to mark with a line.
     """
-    check_type("timescales", scan, Scan, "scan")
+    check_result("timescales", scan, Scan, "scan")
     order, count = np.argsort(scan.lags), whole_number("processes", processes)
     limits = scan.interval(level)[:, order] if scan.bootstraps or scan.uncertainties else None
     ax = axes_or_new(ax)
@@ -76,7 +76,7 @@ def timescales(
 
 def spectrum(model: Model, *, processes: int = 20, ax: Axes | None = None) -> Axes:
     """The eigenvalues of the slowest `processes` in order, or in the complex plane if some are complex."""
-    check_type("spectrum", model, Model, "fit")
+    check_result("spectrum", model, Model, "fit")
     values = model.eigenvalues[: whole_number("processes", processes)]
     ax = axes_or_new(ax)
     if values.imag.any():
@@ -98,7 +98,7 @@ def contributions(model: Model, coordinate: int = 0, *, most: int = 10, ax: Axes
 
     For a model of learned cells, these are the coordinates and the features of `model.smooth`.
     """
-    check_type("contributions", model, Model, "fit")
+    check_result("contributions", model, Model, "fit")
     model = model.smooth
     if whole_number("coordinate", coordinate, least=0) >= (known := model.correlations.shape[1]):
         raise InputError(
@@ -124,7 +124,7 @@ def chapman_kolmogorov(test: ChapmanKolmogorov, *, level: float = 0.95, ax: Axes
     Args:
         level: The confidence level of the bands about the dots, if the test has error bars.
     """
-    check_type("chapman_kolmogorov", test, ChapmanKolmogorov, "chapman_kolmogorov")
+    check_result("chapman_kolmogorov", test, ChapmanKolmogorov, "chapman_kolmogorov")
     limits = test.interval(level) if test.has_intervals else None
     ax = axes_or_new(ax)
     lags = test.lags * _lag_axis(ax, test.model.dt, test.lags.max())[1]

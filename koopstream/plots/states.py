@@ -8,7 +8,7 @@ import numpy as np
 
 from ..solvers.states import States
 from ..units import show_time
-from .axes import GUIDE, POSITIVE, axes_or_new, check_type, legend
+from .axes import GUIDE, POSITIVE, axes_or_new, check_result, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
     An arrow is wider for a higher rate. The 12 that are crossed most often are labelled with 1 / rate, which
     is in frames if it has no unit.
     """
-    check_type("network", states, States, "find_states")
+    check_result("network", states, States, "find_states")
     ax, angles = axes_or_new(ax), np.pi - 2 * np.pi * np.arange(len(states)) / len(states)
     places = np.column_stack([1.6 * np.cos(angles), np.sin(angles)])
     radii = 15 + 15 * np.sqrt(states.populations)  # In points.
@@ -30,14 +30,8 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
         places[:, 0], places[:, 1], s=(2 * radii) ** 2, color="#cfe3f3", edgecolor=POSITIVE, clip_on=False
     )
     for number, ((x, y), share) in enumerate(zip(places, states.populations, strict=True), 1):
-        ax.text(
-            x,
-            y,
-            f"{number}\n{100 * share:.{3 if share > 0.99 else 2}g}%",
-            ha="center",
-            va="center",
-            fontsize=9,
-        )
+        label = f"{number}\n{100 * share:.{3 if share > 0.99 else 2}g}%"
+        ax.text(x, y, label, ha="center", va="center", fontsize=9)
     seen, taken = np.argwhere((states.crossings > 0) & (states.rates > 0)), places
     for rank, (i, j) in enumerate(sorted(seen, key=lambda at: -states.crossings[*at])):
         rate, step = states.rates[i, j], places[j] - places[i]
@@ -62,7 +56,7 @@ def network(states: States, *, ax: Axes | None = None) -> Axes:
 
 def populations(states: States, *, ax: Axes | None = None) -> Axes:
     """Each state's share of the frames, beside its population at equilibrium."""
-    check_type("populations", states, States, "find_states")
+    check_result("populations", states, States, "find_states")
     ax, numbers = axes_or_new(ax), np.arange(1, len(states) + 1)
     log = bool(states.populations.min() < 0.03)  # Or a rare state would have no bar to see.
     ax.bar(numbers - 0.2, states.sampled, 0.4, color=GUIDE, label="sampled", log=log)

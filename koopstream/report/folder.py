@@ -7,7 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
-from ..errors import InputError, ResourceError, listing
+from ..errors import InputError, ResourceError, check_type, listing
 from ..kinetics.extraction import extract
 from ..runtime.atomic import replacing
 from ..storage.results import save
@@ -36,8 +36,7 @@ def write_report(study: Study, folder: str | os.PathLike[str]) -> Path:
         ...     ks.write_report(study, folder).name
         'report.html'
     """
-    if not isinstance(study, Study):
-        raise InputError(f"write_report takes the result of analyze first, not a {type(study).__name__}.")
+    check_type(study, Study, "write_report takes the result of analyze first")
     folder = Path(folder)
     own_files(folder)
     draft = folder / _DRAFT

@@ -113,10 +113,8 @@ def _figures(study: Study) -> dict[str, str]:
             "Timescales against the lag", plots.timescales, study.scan, processes=count + 1, chosen=study.lag
         )
     if study.surface:
-        marks, names = (
-            () if study.positions is None else study.positions,
-            ["slow coordinate 1", "slow coordinate 2"],
-        )
+        marks = () if study.positions is None else study.positions
+        names = "slow coordinate 1", "slow coordinate 2"
         parts["surface"] = _image("Free energy", plots.free_energy, study.surface, names=names, marks=marks)
     if study.smooth:
         parts["features"] = "".join(

@@ -49,7 +49,7 @@ def save(value: Result, path: Path) -> None:
         10
     """
     demand = "save(value, path) takes Moments, Weights, a Model, a Basis, States or a Vamp first"
-    check_type(value, Result, demand, "Check the order of the arguments.")
+    check_type(value, Result, demand, "Check the order of the arguments. For a Study, use write_report.")
     kind = next(kind for kind, (cls, _, _) in _KINDS.items() if isinstance(value, cls))
     check_output(path, _inputs(value))
     if _holds_data(path):

@@ -85,7 +85,7 @@ def on_equilibrium(model: Model, states: States) -> Verdict:
     else:
         text = (
             f"The runs were far from equilibrium: {shift}. The model corrects for that. Take your own "
-            "averages with its weights, as the function expectation does."
+            "averages with its weights, as ks.expectation does."
         )
     return Verdict("equilibrium", True, text)
 
@@ -97,5 +97,5 @@ def on_restarts(states_of_restarts: Integers) -> Verdict:
         "restarts",
         True,
         f"New runs would help most from the {counts.sum()} restart frames, where the slow processes are "
-        f"least certain: {places}. Give each new velocities.",
+        f"least certain: {places}. Start each run with new velocities.",
     )
