@@ -70,9 +70,8 @@ def prepare(name: str, folder: Path) -> MdFiles:
 def prepare_all(folder: Path) -> None:
     """All workloads, two at a time. Those that rest on the same simulation share a process."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        list(
-            pool.map(_prepare_each, [("peptide", "simulated"), ("protein-ligand", "solvated")], [folder] * 2)
-        )
+        groups = [("peptide",), ("protein-ligand", "solvated"), ("simulated",)]
+        list(pool.map(_prepare_each, groups, [folder] * len(groups)))
 
 
 def _prepare_each(names: tuple[str, ...], folder: Path) -> None:

@@ -20,9 +20,9 @@ from koopstream.runtime.machine import usable_cores, usable_memory
 Call = Callable[[], Any]
 Rows = Iterator[Sequence[str]]
 
-_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 6, 12
+_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 4, 7
 # The threads of BLAS and OpenMP spin for a while after their work, and would slow the next side down.
-_REST = 0.2
+_REST = 0.15
 
 
 class Table(NamedTuple):

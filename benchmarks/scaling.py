@@ -46,10 +46,10 @@ def memory() -> Rows:
 
 
 def budget() -> Rows:
-    store = Store(1, 30_000, 10_000)
-    run = _once(store, dim=3, memory="8GB")
+    store = Store(1, 20_000, 5000)
+    run = _once(store, dim=3, memory="2GB")
     yield (
-        f'peak memory for {store} with `dim=3, memory="8GB"`',
+        f'peak memory for {store} with `dim=3, memory="2GB"`',
         f"{show_bytes(run.peak_bytes)}, in {run.seconds:.0f} s",
     )
 
@@ -78,12 +78,12 @@ def _on_dask(store: Store) -> None:
 
 
 def overheads() -> Rows:
-    store = Store(6, 100_000, 1000, repeated=True)
+    store = Store(4, 100_000, 1000, repeated=True)
     threads = _side(store)
     others = [threads._replace(variants=[partial(call, store)]) for call in (_with_checkpoint, _on_dask)]
     plain, *runs = race(threads, *others)
-    for title, run in zip(["a checkpoint", "Dask on 2 processes, with their start"], runs, strict=True):
-        yield f"the cost of {title}, {store}", f"{run.seconds / plain.seconds - 1:+.0%} of {seconds(plain)}"
+    for title, run in zip(["with a checkpoint", "on 2 new Dask processes"], runs, strict=True):
+        yield f"{store} {title}", f"{seconds(run)}, against {seconds(plain)} on threads alone"
 
 
 AT_SCALE = Table(("what", "measured"), {each.__name__: each for each in (workers, overheads, budget, memory)})
