@@ -100,14 +100,17 @@ class States(ReadOnlyArrays):
 
     @property
     def lifetimes_ps(self) -> Floats | None:
+        """`lifetimes` in picoseconds."""
         return self.lifetimes * self.dt if self.dt else None
 
     @property
     def mfpt_ps(self) -> Floats | None:
+        """`mfpt` in picoseconds."""
         return self.mfpt * self.dt if self.dt else None
 
     @property
     def rates_per_ps(self) -> Floats | None:
+        """`rates` per picosecond."""
         return self.rates / self.dt if self.dt else None
 
     def markers(self, state: int, n: int = 3) -> dict[str, float]:

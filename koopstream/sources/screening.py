@@ -186,7 +186,8 @@ def _check_angles(
     names: Sequence[str], trajectories: Sequence[Trajectory], sample: list[Window], files: OpenFiles
 ) -> None:
     """Warn of columns that stay within one turn, and leap from one end of it to the other."""
-    columns = _by_column(sample, slice(None))
+    # Copies of a trajectory are no further evidence.
+    columns = _by_column({frames.tobytes(): (each, frames) for each, frames in sample}.values(), slice(None))
     low, high = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
     is_partial = sum(len(frames) for _, frames in sample) < sum(each.n_frames for each in trajectories)
     for unit, turn in _TURNS.items():
@@ -240,21 +241,23 @@ def _wraps(columns: NDArray, turn: float) -> tuple[NDArray, NDArray]:
         steps = np.fmax(np.abs(np.diff(some)), 0)
         smooth = is_smooth[i : i + 16] = np.minimum(steps, turn - steps).mean(axis=1) < 0.07 * turn
         for j in np.flatnonzero(steps.max(axis=1) > 0.85 * turn).tolist():
-            wraps[i + j] = _is_angle(some[j][~np.isnan(some[j])], steps[j], turn, smooth[j])
+            wraps[i + j] = _is_angle(some[j][~np.isnan(some[j])], steps[j], turn, smooth[j], len(columns))
     return wraps, is_smooth
 
 
-def _is_angle(values: NDArray, steps: NDArray, turn: float, is_smooth: bool) -> bool:
-    """Whether a column with a very large step has wrapped around there."""
+def _is_angle(values: NDArray, steps: NDArray, turn: float, is_smooth: bool, n_columns: int) -> bool:
+    """Whether one of `n_columns` columns, which takes a very large step, has wrapped around there."""
     low, high = values.min(), values.max()
     # Whole numbers are more likely the labels of states, and many zeros those of a wall or a contact.
     if len(values) < 30 or not _is_within(low, high, turn) or is_whole(values) or np.mean(values == 0) > 0.1:
         return False
     if is_smooth and steps.max() > turn - 6 * steps[steps < turn / 2].mean():
         return True
-    # Noise can have such a range by chance, but it is then rare at both ends.
+    # Noise can have such a range by chance, but it is then rare at both ends. Many columns give it more chances.
     from_middle = (values - (turn / 2 if low >= 0 else 0)) / turn
-    return bool(min(np.sum(from_middle > 0.485), np.sum(from_middle < -0.485)) >= 2)
+    return bool(
+        min(np.sum(from_middle > 0.485), np.sum(from_middle < -0.485)) >= (2 if n_columns <= 16 else 3)
+    )
 
 
 def _check_time_column(trajectory: Trajectory, frames: NDArray) -> None:

@@ -178,8 +178,8 @@ def _standard_errors(
         covariance = products - np.outer(products[0], products[0])
         return np.linalg.pinv(covariance[x, x]) @ covariance[x, y]
 
-    asked = [question(passes, model, [Products(models[0].mean, functions)]) for model in models]
-    found = [products.through(regression) for _, products in answers(passes, asked, epsilon)]
+    asked = [question(passes, model, {"products": Products(models[0].mean, functions)}) for model in models]
+    found = [each["products"].through(regression) for each in answers(passes, asked, epsilon)]
     return np.array([each.standard_errors for each in found]), len(found[-1].influences)
 
 

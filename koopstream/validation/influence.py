@@ -138,11 +138,11 @@ class Question:
     """
 
     sample: Sample
-    terms: Sequence[Terms]
+    terms: Mapping[str, Terms]
     origin: Floats
     kept: NDArray[np.bool_] | None
+    direct: Mapping[str, Terms]
     estimated: bool = True
-    direct: Sequence[Terms] = ()
 
     @property
     def koopman(self) -> WeightFunction | None:
@@ -188,7 +188,7 @@ class Question:
 
         by_row = np.array([window.by_row(*each) for each in ((-balance, balance), ends, slopes)])
         imbalance, features, slope = window.sums(by_row.T).T
-        terms = [each(window) for each in (*self.terms, *self.direct)]
+        terms = [each(window) for each in (*self.terms.values(), *self.direct.values())]
         flat = [each if each.ndim == 2 else each.reshape(len(weights), -1) for each in terms]
         totals = [(weights @ each).reshape(own.shape[1:]) for each, own in zip(flat, terms, strict=True)]
         totals = [imbalance, features, np.array(weights.sum()), *totals]
@@ -203,8 +203,10 @@ class Question:
             ),
         ]
 
-    def answer(self, sums: list[list[NDArray]], moments: Moments | None, epsilon: float) -> list[Averages]:
-        """The averages of the features, and those of all the terms. `moments` are those of pass 1."""
+    def answer(
+        self, sums: list[list[NDArray]], moments: Moments | None, epsilon: float
+    ) -> dict[str, Averages]:
+        """The averages of the "features" and of all the terms, by name. `moments` are those of pass 1."""
         (imbalances, features, weights, *totals), slopes = sums
         weight, occupied = weights.sum(), np.any(features, axis=1) | (weights != 0)
         answers = []
@@ -220,7 +222,8 @@ class Question:
         answers[0].values[...] += self.origin
         if occupied.sum() < 2:
             raise EstimationError("All pairs lie in one trajectory or block, so there are no error bars.")
-        return [Averages(values, influences[occupied]) for values, influences in answers]
+        named = zip(("features", *self.terms, *self.direct), answers, strict=True)
+        return {name: Averages(values, influences[occupied]) for name, (values, influences) in named}
 
     def _weight_changes(
         self, function: WeightFunction, moments: Moments, imbalances: Floats, epsilon: float
@@ -271,7 +274,7 @@ class _InfluenceJob(BlockJob[list[Any]]):
         return _added(total, value)
 
 
-def answers(passes: Passes, questions: Sequence[Question], epsilon: float) -> Iterator[list[Averages]]:
+def answers(passes: Passes, questions: Sequence[Question], epsilon: float) -> Iterator[dict[str, Averages]]:
     """`Question.answer` for each, from one read if the moments of all their lags fit in memory together.
 
     The plan's segments must be divided into units.

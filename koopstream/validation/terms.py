@@ -18,13 +18,20 @@ from ..solvers.passages import Passages
 from .influence import Averages, Question, Terms, Window, indicators
 
 
-def question(passes: Passes, model: Model, terms: list[Terms], *, equilibrium: bool = False) -> Question:
+def question(
+    passes: Passes,
+    model: Model,
+    terms: dict[str, Terms],
+    direct: dict[str, Terms] | None = None,
+    *,
+    equilibrium: bool = False,
+) -> Question:
     """These terms with the weights that the model was fitted with, or with those of its equilibrium."""
     sample = passes.sample(model.lag)
     if passes.weighting == UNIFORM and model.weights and (equilibrium or model.method == "reversible"):
         sample = Sample(model.lag, weights=model.weights.function)
     origin = np.zeros(model.n_features) if passes.data.compact[0].n_labels else model.mean
-    return Question(sample, terms, origin, model.mean != 0 if cells_of(model.space) else None)
+    return Question(sample, terms, origin, model.mean != 0 if cells_of(model.space) else None, direct or {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +124,12 @@ def by_first_frames(asked: Question, observable: Observable) -> Question:
     assert asked.koopman
     sample = replace(asked.sample, weights=replace(asked.koopman, pair_factors=None))
     return replace(
-        asked, sample=sample, terms=[Observed(observable, None, False)], kept=None, estimated=False
+        asked,
+        sample=sample,
+        terms={"first frames": Observed(observable, None, False)},
+        kept=None,
+        direct={},
+        estimated=False,
     )
 
 

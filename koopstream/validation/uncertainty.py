@@ -1,7 +1,8 @@
 """`uncertainty`: error bars from one more read of the data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..solvers.passages import Passages
 from ..solvers.states import FEWEST_CROSSINGS, States
 from ..sources.source import Data, source
 from .bootstraps import check_level
-from .influence import Averages, Terms, answers
+from .influence import Averages, Question, Terms, answers
 from .resampling import with_units
 from .terms import Decay, Observed, OfStates, by_first_frames, question
 
@@ -201,59 +202,84 @@ def uncertainties(
     states: States | None = None,
 ) -> Iterator[Uncertainty]:
     """One for each model, from the same read. The plan's segments must be divided into units."""
-    decays, asked = [Decay.of(model, dim) for model in models], []
-    passages = states and Passages.of(states.model, states.cell_states, states.cell_cores)
-    for model, decay in zip(models, decays, strict=True):
-        both = bool(model.weights and model.weights.function.pair_factors is not None)
-        averaged: list[Terms] = []
-        if observable:
-            averaged.append(Observed(observable, distribution.edges if distribution else None, both))
-        own: list[Terms] = [decay, OfStates(passages)] if passages else [decay]
-        # A nonreversible model is fitted without the weights that its averages have.
-        if model.method == "nonreversible":
-            group = [question(passes, model, own), question(passes, model, averaged, equilibrium=True)]
-        else:
-            group = [question(passes, model, [*own, *averaged])]
-        if observable and both and not distribution:
-            group.append(by_first_frames(group[0], observable))
-        asked.append([replace(group[0], direct=[decay.squares]), *group[1:]])
-
+    inquiries = [_Inquiry(model, Decay.of(model, dim), observable, distribution, states) for model in models]
+    asked = [inquiry.questions(passes) for inquiry in inquiries]
     stream = answers(passes, [each for group in asked for each in group], epsilon)
-    for model, decay, group in zip(models, decays, asked, strict=True):
-        found = [next(stream) for _ in group]
-        squares = found[0].pop()
-        equilibrium = found[model.method == "nonreversible"]
-        logarithms = decay.logarithms(found[0][1])
-        _check_own_data(model, logarithms.values * decay.eigenvalues, passes.options.mixed)
-        times = model.timescales[:dim]
+    for inquiry, group in zip(inquiries, asked, strict=True):
+        yield inquiry.result({name: found for _ in group for name, found in next(stream).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class _Inquiry:
+    """The averages that one model's errors need, and what is made of them."""
+
+    model: Model
+    decay: Decay
+    observable: Observable | None
+    distribution: Histogram | None
+    states: States | None
+
+    @cached_property
+    def passages(self) -> Passages | None:
+        states = self.states
+        return Passages.of(states.model, states.cell_states, states.cell_cores) if states else None
+
+    def questions(self, passes: Passes) -> list[Question]:
+        """Each answers for the "features" too, so that with the weights of the equilibrium comes last."""
+        model, edges = self.model, self.distribution.edges if self.distribution else None
+        both = bool(model.weights and model.weights.function.pair_factors is not None)
+        own: dict[str, Terms] = {"decay": self.decay}
+        if self.passages:
+            own["states"] = OfStates(self.passages)
+        averaged: dict[str, Terms] = (
+            {"observable": Observed(self.observable, edges, both)} if self.observable else {}
+        )
+        direct: dict[str, Terms] = {"squares": self.decay.squares}
+        if model.method == "nonreversible":  # It is fitted without the weights that its averages have.
+            return [question(passes, model, own, direct), question(passes, model, averaged, equilibrium=True)]
+        asked = question(passes, model, own | averaged, direct)
+        return (
+            [by_first_frames(asked, self.observable), asked]
+            if self.observable and both and not edges
+            else [asked]
+        )
+
+    def result(self, found: Mapping[str, Averages]) -> Uncertainty:
+        model, logarithms = self.model, self.decay.logarithms(found["decay"])
+        _check_own_data(model, logarithms.values * self.decay.eigenvalues)
+        times = model.timescales[: len(logarithms.values)]
         with np.errstate(invalid="ignore"):
             results = {"timescales": Averages(times, logarithms.influences * times**2 / model.lag)}
-        if distribution:
-            results |= _of_distribution(distribution, equilibrium[-1].influences)
-        elif observable:
-            results["expectation"] = Averages(found[-1][-1].values, equilibrium[-1].influences)
+        if self.distribution:
+            results |= _of_distribution(self.distribution, found["observable"].influences)
+        elif self.observable:
+            average = found.get("first frames", found["observable"]).values
+            results["expectation"] = Averages(average, found["observable"].influences)
         else:
-            results["expectation"] = Averages(model.mean, equilibrium[0].influences)
-        if passages:
-            results |= _of_states(passages, Averages(passages.averages(model), found[0][2].influences))
+            results["expectation"] = Averages(model.mean, found["features"].influences)
+        if self.passages:
+            results |= _of_states(
+                self.passages, Averages(self.passages.averages(model), found["states"].influences)
+            )
+
         errors = {name: each.standard_errors for name, each in results.items()}
-        errors["timescales"] = _timescale_errors(results["timescales"], squares)
+        errors["timescales"] = _timescale_errors(results["timescales"], found["squares"])
         repulsion = _repulsion(results["timescales"], errors["timescales"])
-        yield Uncertainty(
+        return Uncertainty(
             model,
-            {name: each.values[()] for name, each in results.items()},
-            errors,
-            len(logarithms.influences),
-            tuple(_problems(times, errors["timescales"], len(repulsion), states)),
-            np.pad(repulsion, (0, len(times) - len(repulsion))),
-            distribution,
+            estimates={name: each.values[()] for name, each in results.items()},
+            standard_errors=errors,
+            n_units=len(logarithms.influences),
+            problems=tuple(_problems(times, errors["timescales"], len(repulsion), self.states)),
+            repulsion=np.pad(repulsion, (0, len(times) - len(repulsion))),
+            histogram=self.distribution,
         )
 
 
-def _check_own_data(model: Model, changes: Floats, mixed: bool) -> None:
+def _check_own_data(model: Model, changes: Floats) -> None:
     """On other pairs, or with other weights, the eigenfunctions have other eigenvalues."""
     # Float32 products leave errors of up to 1e-4 in an eigenvalue, and shrinkage moves it on purpose.
-    if abs(changes[0]) > 1e-3 * (1 + mixed) and not model.diagnostics.shrinkage:
+    if abs(changes[0]) > 1e-3 and not model.diagnostics.shrinkage:
         raise InputError(
             f"On this data the slowest eigenvalue is off by {abs(changes[0]):.2g}, so the model was "
             "fitted to other data or with other weights. Give the same."
