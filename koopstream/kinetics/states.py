@@ -126,7 +126,8 @@ def _problems(states: States, contrasts_aside: Floats) -> Iterator[str]:
         marks = marks and f" ({marks})"
         yield (
             f"A state may be missing: the {share:.1%} of the data that is set aside{marks} "
-            "is never left or never entered, and so may be more stable than all these states."
+            "is never left or never entered, and so may be more stable than all these states. "
+            f"{RESTART_REMEDY}"
         )
 
 
@@ -153,6 +154,11 @@ def assign(
     """
     check_type(states, States, "assign(states, data) takes States first", "Give the result of find_states.")
     data, table = source(data, top=top, like=states), states.cell_states
+    if (share := states.model.diagnostics.set_aside) > MOST_SET_ASIDE:
+        warn(
+            f"{share:.1%} of the model's data is set aside, and belongs to none of these states. Such frames "
+            "get the nearest state. To find them, look for the weight 0 in weigh(states.model.weights, data)."
+        )
     space = FeatureSpace(1, ("state",), dt=data.dt)
     arrays = map_frames("assign", _Lookup(table), data, space, table.dtype, digest(table), out, options)
     return arrays and [array[:, 0] for array in arrays]

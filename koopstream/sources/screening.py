@@ -253,7 +253,8 @@ def _is_angle(values: NDArray, steps: NDArray, turn: float, is_smooth: bool, n_c
         return False
     if is_smooth and steps.max() > turn - 6 * steps[steps < turn / 2].mean():
         return True
-    # Noise can have such a range by chance, but it is then rare at both ends. Many columns give it more chances.
+    # Noise can have such a range by chance, but it is then rare at both ends. Many columns give it more
+    # chances.
     from_middle = (values - (turn / 2 if low >= 0 else 0)) / turn
     return bool(
         min(np.sum(from_middle > 0.485), np.sum(from_middle < -0.485)) >= (2 if n_columns <= 16 else 3)

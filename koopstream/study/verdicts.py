@@ -70,9 +70,11 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
 
 def on_equilibrium(model: Model, states: States) -> Verdict:
     if problems := model.diagnostics.problems:
-        missing = [text for text in states.problems if text.startswith("A state may be missing")]
+        # The states say more than the model about what is set aside.
+        missing = [text for text in states.problems if "set aside" in text]
+        others = [text for text in problems if not (missing and "set aside" in text)]
         return Verdict(
-            "equilibrium", False, " ".join(["The populations cannot be trusted.", *missing, *problems])
+            "equilibrium", False, " ".join(["The populations cannot be trusted.", *missing, *others])
         )
     moved = np.abs(states.sampled - states.populations).sum() / 2
     i = int(np.argmax(np.abs(np.log(states.sampled / states.populations))))

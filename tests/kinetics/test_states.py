@@ -165,6 +165,9 @@ def test_a_state_that_is_never_left_is_described():
         states = ks.find_states(ks.fit(cells, 1), cells)
     assert "may be missing: the 2.7% of the data that is set aside (high x0," in states.problems[0]
     np.testing.assert_allclose(states.sampled, np.bincount(chains.SETS[LABELS][runs[..., 0] < 10]) / 43800)
+    with pytest.warns(ks.KoopstreamWarning, match="Such frames get the nearest state"):
+        assert ks.assign(states, runs)[0][-1] == 2
+    assert not ks.weigh(states.model.weights, runs)[0][100:].any()
 
 
 @pytest.mark.parametrize(
