@@ -210,6 +210,7 @@ def states(seeds: range, folder: Path | None) -> None:
     cases = {
         "double well": (ks.systems.double_well().simulate(25, 4999, seed=seeds[0]), 2),
         "triple well": (ks.systems.triple_well().simulate(25, 4999, seed=seeds[0]), 2),
+        "triple well, 3 states": (ks.systems.triple_well().simulate(25, 4999, seed=seeds[0]), 3),
         "four torsions": (TORSIONS.simulate(25, 4999, seed=seeds[0]), 5),
     }
     if folder:

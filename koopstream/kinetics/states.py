@@ -34,9 +34,9 @@ from .survey import Survey, SurveyJob
 def find_states(model: Model, data: Data, n: int | None = None, **options: Unpack[PassOptions]) -> States:
     """Metastable states, with their populations, rates and passage times, from one more read.
 
-    PCCA+ on the model's slowest eigenfunctions divides its cells into states. Rates are those between the
-    cores of the states, so that frames which only cross a border and come back do not count. Warns of each
-    state that the data enters or leaves fewer than five times.
+    PCCA+ on the model's slowest eigenfunctions divides its cells into states. The rates between these have
+    the model's slow timescales, and the populations as their equilibrium. Warns of each state
+    that the data enters or leaves fewer than five times.
 
     Args:
         model: Best a reversible model of a learned basis. For any other, cells are learned and such a model
@@ -62,7 +62,7 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
     with blas_threads(1):
         fuzzy = _memberships(model, n)
         states, cores = fuzzy.argmax(axis=1), pcca.cores(fuzzy, model.mean)
-        passages = Passages.of(model, states, cores)
+        passages = Passages.of(model, fuzzy)
         kinetics = passages.kinetics(passages.averages(model))
     survey, typical = _surveyed(model, data, states, cores, options)
     sampled, contrasts = survey.frames[:-1] / survey.frames[:-1].sum(), survey.contrasts()

@@ -1,9 +1,10 @@
 """Populations, rates and passage times of sets of cells, each written with equilibrium averages over pairs.
 
-Each average is stationary in the functions that it is made from, as an eigenvalue is in its eigenfunction.
+Each result is stationary in the functions that it is made from, as an eigenvalue is in its eigenfunction.
 So one expression gives the estimate and, through `uncertainty`, its error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -11,9 +12,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..runtime.arrays import Floats, Integers
+from ..runtime.arrays import Floats
 from .model import Model
-from .pcca import laplacian
+from .pcca import cell_functions, laplacian
+
+# An eigenfunction is part of the states if their memberships express at least this share of it.
+_LEAST_SHARE = 0.1
 
 
 class Kinetics(NamedTuple):
@@ -31,62 +35,79 @@ class Passages:
 
     Attributes:
         inside: 1 in a state, and 0 outside: (cells, n).
-        committors: The probability that the next core to be reached is that of a state: (cells, n).
+        slow: The memberships without their fast part, so that a frame which crosses a border and comes
+            back adds nothing to a rate: (cells, n).
         waits: The mean number of lags until a state is reached: (cells, n).
         stays: Entry (c, a, b) is the mean number of lags spent in state a until b is reached: (cells, n, n).
     """
 
     lag: int
     inside: Floats
-    committors: Floats
+    slow: Floats
     waits: Floats
     stays: Floats
 
     @classmethod
-    def of(cls, model: Model, states: Integers, cores: Integers) -> Self:
-        numbers, kept = np.arange(states.max() + 1), model.mean > 0
-        inside, matrix = (states[:, None] == numbers) * 1.0, laplacian(model)
+    def of(cls, model: Model, memberships: Floats) -> Self:
+        states, n = memberships.argmax(axis=1), memberships.shape[1]
+        inside, matrix, stays = np.eye(n)[states], laplacian(model), np.zeros((len(states), n, n))
+        for target in range(n):
+            free = (model.mean > 0) & (states != target)
+            stays[free, :, target] = np.linalg.solve(
+                matrix[np.ix_(free, free)], (model.mean[:, None] * inside)[free]
+            )
 
-        def solved(free: NDArray[np.bool_], sources: Floats) -> Floats:
-            """The functions that vanish outside the free cells, and there have these Laplacians."""
-            values = np.zeros_like(sources)
-            values[free] = np.linalg.solve(matrix[np.ix_(free, free)], sources[free])
-            return values
-
-        committors = (cores[:, None] == numbers) * 1.0
-        committors -= solved(kept & (cores < 0), matrix @ committors)
-        stays = np.stack(
-            [solved(kept & (states != b), model.mean[:, None] * inside) for b in numbers], axis=2
-        )
-        return cls(model.lag, inside, committors, stays.sum(axis=1), stays)
+        functions, means = cell_functions(model), model.mean @ memberships
+        parts = functions.T @ (model.mean[:, None] * memberships)
+        shares = parts**2 @ (1 / means)
+        slow = shares >= min(_LEAST_SHARE, np.sort(shares)[1 - n])
+        return cls(model.lag, inside, means + functions[:, slow] @ parts[slow], stays.sum(axis=1), stays)
 
     def terms(self, first: NDArray, second: NDArray) -> Floats:
-        """What is averaged, for pairs of cells: (pairs, 3, n, n)."""
-        (inside, inside_t), (waits, waits_t), (stays, stays_t) = (
-            (values[first], values[second]) for values in (self.inside, self.waits, self.stays)
+        """What is averaged, for pairs of cells: (pairs, 4, n, n)."""
+        (inside, inside_t), (q, q_t), (waits, waits_t), (stays, stays_t) = (
+            (values[first], values[second]) for values in (self.inside, self.slow, self.waits, self.stays)
         )
-        step = self.committors[second] - self.committors[first]
-        passage = inside[:, :, None] * waits[:, None] + inside_t[:, :, None] * waits_t[:, None]
+        passage = _outer(inside, waits) + _outer(inside_t, waits_t)
         passage += stays + stays_t - (stays_t - stays) * (waits_t - waits)[:, None]
         population = np.broadcast_to((inside + inside_t)[:, :, None], passage.shape)
-        return np.stack([population, -step[:, :, None] * step[:, None], passage], axis=1) / 2
+        return (
+            np.stack(
+                [population, -_outer(q_t - q, q_t - q), _outer(q, q) + _outer(q_t, q_t), passage], axis=1
+            )
+            / 2
+        )
 
     def averages(self, model: Model) -> Floats:
-        """The averages of `terms` under the model itself: (3, n, n)."""
-        weighted = model.mean[:, None] * self.inside
+        """The averages of `terms` under the model itself: (4, n, n)."""
+        weighted, q = model.mean[:, None] * self.inside, self.slow
         populations = np.repeat(weighted.sum(axis=0)[:, None], self.inside.shape[1], axis=1)
-        flux = -self.committors.T @ laplacian(model) @ self.committors
-        return np.array([populations, flux, weighted.T @ self.waits])
+        return np.array(
+            [populations, -q.T @ laplacian(model) @ q, (q.T * model.mean) @ q, weighted.T @ self.waits]
+        )
 
     def kinetics(self, averages: Floats) -> Kinetics:
-        populations, flux, passages = averages
-        change = flux / populations
-        # A state that empties within one lag would otherwise get a negative probability of staying.
-        change /= max(1.0, np.abs(scipy.linalg.eigvals(change)).max() / 0.999)
-        root = np.sqrt(populations[:, 0])
-        values, vectors = np.linalg.eigh(root[:, None] * change / root)
-        rates = ((vectors * np.log1p(values)) @ vectors.T / root[:, None] * root / self.lag).clip(0)
+        """The transition matrix has the populations as its equilibrium, and the timescales of the model.
+
+        The memberships overlap, so they are first made orthogonal with the least change (Löwdin's way).
+        """
+        populations, flux, overlap, passages = averages
+        root, means = np.sqrt(populations[:, 0]), overlap.sum(axis=1)
+        scale = np.outer(root, root)
+        whitening = _of_matrix(lambda x: x**-0.5, (overlap - np.outer(means, means)) / scale + scale)
+        # A state that empties within one lag would otherwise have no logarithm.
+        generator = _of_matrix(lambda x: np.log1p(x.clip(-0.999)), whitening @ (flux / scale) @ whitening)
+        rates = (generator / root[:, None] * root / self.lag).clip(0)
         np.fill_diagonal(rates, 0.0)
         np.fill_diagonal(rates, -rates.sum(axis=1))
-        transitions = (np.eye(len(root)) + change).clip(0)
+        transitions = scipy.linalg.expm(self.lag * rates).clip(0)
         return Kinetics(populations[:, 0], transitions, rates, self.lag * passages / populations)
+
+
+def _outer(a: Floats, b: Floats) -> Floats:
+    return a[:, :, None] * b[:, None]
+
+
+def _of_matrix(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(symmetric)
+    return (vectors * function(values)) @ vectors.T

@@ -14,7 +14,7 @@ _MOST_STATES, _MOST_SETS = 12, 30
 _SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.004, 20
 _WIDE_GAP = 5.0
 _CORE = 0.75
-_EVALUATIONS = 500
+_ROUNDS = 100
 
 
 def cell_functions(model: Model) -> Floats:
@@ -57,7 +57,7 @@ def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
         gaps = resolved[:-1] / resolved[1:]
         n = int(np.flatnonzero(gaps >= min(_WIDE_GAP, gaps.max()))[-1]) + 2
     result, rest = np.zeros((len(kept), n)), kept & ~used
-    result[used] = _pcca(functions[:, : n - 1])
+    result[used] = _pcca(functions[:, : n - 1], model.mean[used])
     # A stray cell belongs where it leads.
     result[rest] = -np.linalg.solve(matrix[np.ix_(rest, rest)], matrix[rest] @ result)
     return result.clip(0, 1)
@@ -86,38 +86,24 @@ def _processes(model: Model, matrix: Floats, used: NDArray[np.bool_]) -> tuple[F
     return -model.lag / np.log1p(-decays[slow]), vectors[:, slow] / root[:, None] * np.linalg.norm(root)
 
 
-def _pcca(functions: Floats) -> Floats:
-    """The combinations of 1 and the eigenfunctions that are never negative, sum to 1, and overlap least."""
+def _pcca(functions: Floats, probabilities: Floats) -> Floats:
+    """The coordinates of the cells in the simplex that the states span among the eigenfunctions.
+
+    PCCA+ puts its corners on the outermost cells. Those are rare and noisy, and one that lies far out would
+    shrink its state to almost nothing. So the corners are then moved to the centres of their states.
+    """
     points = np.column_stack([np.ones(len(functions)), functions])
-    corners = np.linalg.inv(points[_corners(functions)])
-    best = points @ _optimised(functions, corners)
-    # The corners always win their own cells, which the optimum need not do.
-    if len(np.unique(best.argmax(axis=1))) < len(corners):
-        best = points @ corners
-    return best.clip(0) / best.clip(0).sum(axis=1, keepdims=True)
-
-
-def _optimised(functions: Floats, start: Floats) -> Floats:
-    """The coefficients of the memberships, moved from `start` toward the least overlap."""
-    n = len(start)
-
-    def feasible(inner: Floats) -> Floats:
-        matrix = np.empty((n, n))
-        matrix[1:, 1:] = inner.reshape(n - 1, n - 1)
-        matrix[1:, 0] = -matrix[1:, 1:].sum(axis=1)
-        matrix[0] = -(functions @ matrix[1:]).min(axis=0)
-        return matrix / matrix[0].sum()
-
-    def overlap(inner: Floats) -> float:
-        matrix = feasible(inner)  # The functions are orthonormal, so this is −Σ ⟨χ²⟩ / ⟨χ⟩.
-        return -float(np.sum(matrix**2 / matrix[0].clip(1e-300)))
-
-    inner = start[1:, 1:].ravel()
-    if n > 2:  # Two memberships leave nothing to choose.
-        from scipy.optimize import minimize
-
-        inner = minimize(overlap, inner, method="Nelder-Mead", options={"maxfev": _EVALUATIONS}).x
-    return feasible(inner)
+    fuzzy = points @ np.linalg.inv(points[_corners(functions)])
+    for _ in range(_ROUNDS):
+        states = fuzzy.argmax(axis=1)
+        weights = (states == np.arange(points.shape[1])[:, None]) * probabilities
+        moved = points @ np.linalg.pinv(weights @ points / weights.sum(axis=1, keepdims=True))
+        if len(np.unique(moved.argmax(axis=1))) < points.shape[1]:
+            break
+        fuzzy = moved
+        if np.array_equal(fuzzy.argmax(axis=1), states):
+            break
+    return fuzzy.clip(0) / fuzzy.clip(0).sum(axis=1, keepdims=True)
 
 
 def _corners(points: Floats) -> list[int]:

@@ -222,7 +222,7 @@ class _Inquiry:
     @cached_property
     def passages(self) -> Passages | None:
         states = self.states
-        return Passages.of(states.model, states.cell_states, states.cell_cores) if states else None
+        return Passages.of(states.model, states.cell_memberships) if states else None
 
     def questions(self, passes: Passes) -> list[Question]:
         """Each answers for the "features" too, so that with the weights of the equilibrium comes last."""

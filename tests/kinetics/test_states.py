@@ -46,10 +46,10 @@ def test_the_rates_keep_the_equilibrium_and_the_timescales(states):
     flux = states.populations[:, None] * states.rates
     np.testing.assert_allclose(flux, flux.T, atol=1e-14)
     np.testing.assert_allclose(states.rates.sum(axis=1), 0, atol=1e-14)
-    # Lumping is exact only in the limit of a wide gap. Here the fast processes are over 10 times as fast.
+    # The first and the last set are not neighbours, and their rate of about 0 may have been raised to 0.
     times = -1 / np.linalg.eigvals(states.rates)[np.argsort(np.linalg.eigvals(states.rates))[1::-1]]
-    np.testing.assert_allclose(times, states.model.timescales[:2], rtol=0.1)
-    np.testing.assert_allclose(scipy.linalg.expm(states.rates), states.transition_matrix, atol=1e-3)
+    np.testing.assert_allclose(times, states.model.timescales[:2], rtol=0.05)
+    np.testing.assert_allclose(scipy.linalg.expm(states.rates), states.transition_matrix, atol=1e-12)
     np.testing.assert_allclose(states.lifetimes, -1 / np.diag(states.rates))
 
 
@@ -99,6 +99,17 @@ def test_stray_frames_do_not_take_the_place_of_a_well():
     cells = ks.source(runs, basis=ks.learn_basis(runs, 5))
     wells = system.wells(runs[*ks.find_states(ks.fit(cells, 5), cells).representatives.T])
     assert wells.sum(axis=1).tolist() == [0, 1, 1, 1, 1] and wells.any(axis=0).all()
+
+
+def test_a_shallow_well_keeps_its_population():
+    """Its outermost cell lies far from the rest, and PCCA+ alone would leave it a tenth of that."""
+    system = ks.systems.triple_well()
+    runs = system.simulate(25, 2000, seed=0)
+    states = ks.find_states(ks.fit(runs, 2), runs, 3)
+    # The borders between the wells are a convention, and hold about 0.04 of the probability.
+    np.testing.assert_allclose(states.populations, system.populations, atol=0.06)
+    times = -1 / np.sort(np.linalg.eigvals(states.rates).real)[1::-1]
+    np.testing.assert_allclose(times, states.model.timescales[:2], rtol=1e-9)
 
 
 def test_the_states_of_a_peptide_are_marked_by_psi():
