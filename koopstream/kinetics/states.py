@@ -107,9 +107,8 @@ def _surveyed(
 
 def representatives(states: States, data: Data, options: PassOptions) -> Integers:
     """Those of `states`, found anew, for data whose trajectories may be others or in another order."""
-    return _surveyed(states.model, source(data, like=states), states.cell_states, states.cell_cores, options)[
-        1
-    ]
+    data = source(data, like=states)
+    return _surveyed(states.model, data, states.cell_states, states.cell_cores, options)[1]
 
 
 def _problems(states: States, contrasts_aside: Floats) -> Iterator[str]:

@@ -71,12 +71,8 @@ class Passages:
         passage = _outer(inside, waits) + _outer(inside_t, waits_t)
         passage += stays + stays_t - (stays_t - stays) * (waits_t - waits)[:, None]
         population = np.broadcast_to((inside + inside_t)[:, :, None], passage.shape)
-        return (
-            np.stack(
-                [population, -_outer(q_t - q, q_t - q), _outer(q, q) + _outer(q_t, q_t), passage], axis=1
-            )
-            / 2
-        )
+        flux, overlap = -_outer(q_t - q, q_t - q), _outer(q, q) + _outer(q_t, q_t)
+        return np.stack([population, flux, overlap, passage], axis=1) / 2
 
     def averages(self, model: Model) -> Floats:
         """The averages of `terms` under the model itself: (4, n, n)."""

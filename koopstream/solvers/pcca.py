@@ -1,4 +1,4 @@
-"""Metastable sets of a Markov state model, by PCCA+ (Deuflhard and Weber 2005; Röblitz and Weber 2013)."""
+"""Metastable sets of a Markov state model, from the inner simplex of PCCA+ (Deuflhard and Weber 2005)."""
 
 import numpy as np
 from numpy.typing import NDArray

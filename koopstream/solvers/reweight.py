@@ -5,7 +5,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..basis.cells import cells_of
-from ..errors import EstimationError, InputError, check_choice
+from ..errors import EstimationError, InputError, check_choice, check_type
 from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
@@ -152,11 +152,7 @@ def _check(moments: Moments, robust: bool, constant: bool) -> None:
         raise InputError("Robust weights need the constant function. Leave out constant=False.")
 
 
-def check_moments(moments: object, caller: str) -> None:
+def check_moments(moments: Moments, caller: str) -> None:
     """Refuse anything but the moments of all shards."""
-    if not isinstance(moments, Moments):
-        raise InputError(
-            f"{caller} takes Moments, not a value of type {type(moments).__name__}. "
-            "Get them from accumulate, load or merge."
-        )
+    check_type(moments, Moments, f"{caller} takes Moments", "Get them from accumulate, load or merge.")
     moments.coverage.check_complete()
