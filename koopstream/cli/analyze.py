@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..report.folder import own_files, write_report
+from ..report.folder import write_report
+from ..report.swap import own_files
 from ..study.analyze import analyze
 from . import arguments as given
 from .reports import Report, describe_source

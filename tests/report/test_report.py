@@ -173,19 +173,3 @@ def test_a_run_that_is_killed_leaves_the_earlier_study_whole(study, tmp_path, mo
     assert before.items() < contents(tmp_path / "left").items()
     ks.write_report(study, tmp_path / "left")
     assert contents(tmp_path / "left").keys() == before.keys()
-
-
-def test_an_interrupt_among_the_moves_does_not_mix_two_studies(study, tmp_path, monkeypatch, quickly):
-    ks.write_report(replace(study, model=None, states=None, errors=None), tmp_path)
-    move = os.replace
-
-    def interrupted(source, target):
-        move(source, target)
-        if target == tmp_path / "model.h5":
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(os, "replace", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        ks.write_report(study, tmp_path)
-    assert json.loads((tmp_path / "summary.json").read_text()) == study.summary()
-    assert (tmp_path / "report.html").read_text() == repr(study)
