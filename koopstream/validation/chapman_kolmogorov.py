@@ -69,7 +69,7 @@ class ChapmanKolmogorov(ReadOnlyArrays):
 
     @property
     def passed(self) -> bool:
-        """False if a predicted decay is wrong by over 10%, and lies outside any 95% interval of the data."""
+        """False if a predicted decay is wrong by over 10%, and by more than any error bars allow."""
         return bool(self._errors(beyond_noise=True).max() <= _TOLERANCE)
 
     @property
@@ -100,7 +100,8 @@ class ChapmanKolmogorov(ReadOnlyArrays):
         """How wrong each predicted autocorrelation is, as a share of its decay from 1: (lags, dim)."""
         errors = np.abs(self.predicted - self.estimated) / np.maximum(1 - self.predicted, 1e-6)
         if beyond_noise and self.has_intervals:
-            low, high = self.interval()
+            # Each process is compared at each lag, and the 5% of false alarms are for all of these together.
+            low, high = self.interval(1 - 0.05 / errors[1:, 0].size)
             errors[(low <= self.predicted) & (self.predicted <= high)] = 0.0
         return errors.diagonal(axis1=1, axis2=2)
 
@@ -180,7 +181,13 @@ def _standard_errors(
 
     asked = [question(passes, model, {"products": Products(models[0].mean, functions)}) for model in models]
     found = [each["products"].through(regression) for each in answers(passes, asked, epsilon)]
-    return np.array([each.standard_errors for each in found]), len(found[-1].influences)
+    errors = np.array([each.standard_errors for each in found])
+    # If no visit to a rare state outlasts a long lag, the data shows no spread there. But its estimate
+    # cannot be more certain than the prediction, whose error follows from that at the first lag.
+    k, i = np.arange(1, len(models) + 1)[:, None], np.arange(functions.shape[1])
+    least = k * np.abs(found[0].values[i, i]) ** (k - 1) * errors[0, i, i]
+    errors[:, i, i] = np.maximum(errors[:, i, i], least)
+    return errors, len(found[-1].influences)
 
 
 def _slowest(model: Model, dim: int) -> Floats:

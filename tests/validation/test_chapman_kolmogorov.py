@@ -91,3 +91,14 @@ def test_bad_arguments():
         ks.chapman_kolmogorov(DATA, 30)
     with pytest.raises(ks.InputError, match="samples=100"):
         ks.chapman_kolmogorov(DATA, 1).interval()
+
+
+def test_a_rare_state_whose_visits_all_happen_to_be_short_is_no_failure():
+    """These visits have the mean and nearly the spread of exponential ones, but none outlasts 5 lags."""
+    runs = np.zeros((100, 500, 1))
+    for run, length in zip(runs, [2, 4, 8, 20, 35, 39], strict=False):
+        run[100 : 100 + length] = 1
+    test = ks.chapman_kolmogorov(runs, 8, dim=1, errors=True)
+    first, error = test.predicted[0, 0, 0], test.standard_errors[0, 0, 0]
+    assert test.standard_errors[-1, 0, 0] == pytest.approx(5 * first**4 * error)
+    assert test.passed and "within the noise" in test.verdict
