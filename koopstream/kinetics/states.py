@@ -60,9 +60,10 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
     n = None if n is None else whole_number("n", n, least=2)
     model, data = markov_model(model, data, options)
     with blas_threads(1):
-        fuzzy = _memberships(model, n)
+        matrix = pcca.laplacian(model)
+        fuzzy = _memberships(model, matrix, n)
         states, cores = fuzzy.argmax(axis=1), pcca.cores(fuzzy, model.mean)
-        passages = Passages.of(model, fuzzy)
+        passages = Passages.of(model, fuzzy, matrix)
         kinetics = passages.kinetics(passages.averages(model))
     survey, typical = _surveyed(model, data, states, cores, options)
     sampled, contrasts = survey.frames[:-1] / survey.frames[:-1].sum(), survey.contrasts()
@@ -75,10 +76,10 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
     return replace(result, problems=problems)
 
 
-def _memberships(model: Model, n: int | None) -> Floats:
+def _memberships(model: Model, matrix: Floats, n: int | None) -> Floats:
     """Those of each cell, with the states by descending population."""
     kept = np.flatnonzero(model.mean > 0)
-    fuzzy = pcca.memberships(model, sampled_shares(model), n)[kept]
+    fuzzy = pcca.memberships(model, matrix, sampled_shares(model), n)[kept]
     fuzzy = fuzzy[:, np.argsort(-np.bincount(fuzzy.argmax(axis=1), model.mean[kept]), kind="stable")]
     # A cell that is set aside goes with the nearest that is not.
     cells = cells_of(model.space)

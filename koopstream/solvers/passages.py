@@ -39,6 +39,7 @@ class Passages:
             back adds nothing to a rate: (cells, n).
         waits: The mean number of lags until a state is reached: (cells, n).
         stays: Entry (c, a, b) is the mean number of lags spent in state a until b is reached: (cells, n, n).
+        flux: The net flow between the `slow` functions in one lag, under the model: (n, n).
     """
 
     lag: int
@@ -46,11 +47,14 @@ class Passages:
     slow: Floats
     waits: Floats
     stays: Floats
+    flux: Floats
 
     @classmethod
-    def of(cls, model: Model, memberships: Floats) -> Self:
+    def of(cls, model: Model, memberships: Floats, matrix: Floats | None = None) -> Self:
+        """`matrix` is the model's `laplacian`, if that is at hand."""
+        matrix = laplacian(model) if matrix is None else matrix
         states, n = memberships.argmax(axis=1), memberships.shape[1]
-        inside, matrix, stays = np.eye(n)[states], laplacian(model), np.zeros((len(states), n, n))
+        inside, stays = np.eye(n)[states], np.zeros((len(states), n, n))
         for target in range(n):
             free = (model.mean > 0) & (states != target)
             stays[free, :, target] = np.linalg.solve(
@@ -61,7 +65,8 @@ class Passages:
         parts = functions.T @ (model.mean[:, None] * memberships)
         shares = parts**2 @ (1 / means)
         slow = shares >= min(_LEAST_SHARE, np.sort(shares)[1 - n])
-        return cls(model.lag, inside, means + functions[:, slow] @ parts[slow], stays.sum(axis=1), stays)
+        q = means + functions[:, slow] @ parts[slow]
+        return cls(model.lag, inside, q, stays.sum(axis=1), stays, -q.T @ matrix @ q)
 
     def terms(self, first: NDArray, second: NDArray) -> Floats:
         """What is averaged, for pairs of cells: (pairs, 4, n, n)."""
@@ -78,9 +83,7 @@ class Passages:
         """The averages of `terms` under the model itself: (4, n, n)."""
         weighted, q = model.mean[:, None] * self.inside, self.slow
         populations = np.repeat(weighted.sum(axis=0)[:, None], self.inside.shape[1], axis=1)
-        return np.array(
-            [populations, -q.T @ laplacian(model) @ q, (q.T * model.mean) @ q, weighted.T @ self.waits]
-        )
+        return np.array([populations, self.flux, (q.T * model.mean) @ q, weighted.T @ self.waits])
 
     def kinetics(self, averages: Floats) -> Kinetics:
         """The transition matrix has the populations as its equilibrium, and the timescales of the model.

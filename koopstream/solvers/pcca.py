@@ -1,6 +1,7 @@
 """Metastable sets of a Markov state model, from the inner simplex of PCCA+ (Deuflhard and Weber 2005)."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from ..errors import EstimationError
@@ -12,6 +13,7 @@ _MOST_STATES, _MOST_SETS = 12, 30
 # A set that the data visits once is a chance event if it holds less than this share of the data. With
 # two visits it needs half of that, and so on, and with ample visits any share will do.
 _SHARE_OF_ONE_VISIT, _AMPLE_VISITS = 0.004, 20
+_CHANCE = 0.025  # That of one side of a 95% interval.
 _WIDE_GAP = 5.0
 _CORE = 0.75
 _ROUNDS = 100
@@ -28,11 +30,11 @@ def laplacian(model: Model) -> Floats:
     return (modes * (1 - model.eigenvalues)) @ modes.T
 
 
-def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
+def memberships(model: Model, matrix: Floats, sampled: Floats, n: int | None) -> Floats:
     """How much each cell belongs to each of n states: (cells, n), with zeros for cells that are set aside.
 
     Without `n`, there is one state more than there are processes above the last wide gap in timescale,
-    or else above the largest. `sampled` is each cell's share of the data.
+    or else above the largest. `matrix` is the `laplacian`, and `sampled` each cell's share of the data.
     """
     kept, decaying = model.mean > 0, model.eigenvalues > 0
     if decaying.sum() < (n or 2) - 1:
@@ -41,11 +43,11 @@ def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
             "for fewer states, or fit a model with more cells or at a shorter lag."
         )
     times, functions = model.timescales[decaying], cell_functions(model)[np.ix_(kept, decaying)]
-    used, matrix = kept.copy(), laplacian(model)
+    used = kept.copy()
     # A few stray frames look like a slow process, and would take the place of a true state. They are left
     # out, unless nothing nearly as slow is there to take theirs.
-    if (stray := _stray(model, times, functions, sampled)).any():
-        used[kept] = ~stray
+    if (stray := _strays(model, sampled)[0]).any():
+        used = kept & ~stray
         own_times, own_functions = _processes(model, matrix, used)
         last = (n or 2) - 2
         if last < len(own_times) and own_times[last] > times[last] / 4:
@@ -63,17 +65,33 @@ def memberships(model: Model, sampled: Floats, n: int | None) -> Floats:
     return result.clip(0, 1)
 
 
-def _stray(model: Model, times: Floats, functions: Floats, sampled: Floats) -> NDArray[np.bool_]:
-    """Which of the model's cells lie in metastable sets that are both tiny and hardly ever visited."""
-    kept, count = model.mean > 0, int(np.clip(np.sum(times > model.lag), 1, _MOST_SETS))
+def chance_cells(model: Model, sampled: Floats) -> NDArray[np.bool_]:
+    """The stray cells whose visits are too few and too short to show a slower process than the rest has.
+
+    The length of a visit is exponentially distributed. So among many rare sets, one that is visited once or
+    twice often seems to be the slowest of all, although it is not.
+    """
+    stray, visits, lifetimes = _strays(model, sampled)
+    if not stray.any() or not len(times := _processes(model, laplacian(model), (model.mean > 0) & ~stray)[0]):
+        return np.zeros_like(stray)
+    return stray & (scipy.special.gammaincc(visits, visits * lifetimes / times[0]) > _CHANCE)
+
+
+def _strays(model: Model, sampled: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
+    """For each cell: whether its metastable set is tiny and hardly visited, how often, and for how long."""
+    kept, decaying = model.mean > 0, model.eigenvalues > 0
+    times, functions = model.timescales[decaying], cell_functions(model)[np.ix_(kept, decaying)]
+    count = int(np.clip(np.sum(times > model.lag), 1, _MOST_SETS))
     points = np.column_stack([np.ones(len(functions)), functions[:, :count]])
     sets = np.linalg.solve(points[_corners(points[:, 1:])].T, points.T).argmax(axis=0)
     inside = sets == np.arange(count + 1)[:, None]
     parts, shares = ((inside * model.mean[kept]) @ points[:, 1:]) ** 2, inside @ sampled[kept]
     lifetimes = parts @ times[:count] / parts.sum(axis=1)
-    visits = shares * model.diagnostics.n_pairs / lifetimes
+    visits = (shares * model.diagnostics.n_pairs / lifetimes).clip(1)
     sizes = np.sqrt(shares * (inside @ model.mean[kept]))  # Between its share in the data and at equilibrium.
-    return (visits.clip(1) < np.minimum(_AMPLE_VISITS, _SHARE_OF_ONE_VISIT / sizes))[sets]
+    stray, own = visits < np.minimum(_AMPLE_VISITS, _SHARE_OF_ONE_VISIT / sizes), np.zeros(len(kept), int)
+    own[kept] = sets
+    return stray[own] & kept, visits[own], lifetimes[own]
 
 
 def _processes(model: Model, matrix: Floats, used: NDArray[np.bool_]) -> tuple[Floats, Floats]:

@@ -16,9 +16,11 @@ from ..errors import EstimationError, InputError, collecting_warnings, warn, who
 from ..estimation.fit import fit
 from ..estimation.learning import learn_basis
 from ..estimation.passes import AnyWeights, Lag
+from ..kinetics.markov import sampled_shares
 from ..kinetics.picking import pick
 from ..kinetics.states import find_states
 from ..solvers.model import Model
+from ..solvers.pcca import chance_cells
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
@@ -32,6 +34,7 @@ from .study import Choice, Study, Verdict
 
 _RESTARTS = 10
 _TESTED_STEPS = 5
+_MERGES = 2  # The neighbour that takes over stray frames may be so rare that it then seems slow itself.
 
 
 def analyze(
@@ -66,7 +69,8 @@ def analyze(
         states: How many; by default from a gap between the timescales.
         weights: One per frame, for biased runs, as in `fit`.
         seed: Of the cells, the folds and the restart frames.
-        options: See `PassOptions`.
+        options: See `PassOptions`. The workers of an executor decode the files in every pass, so give them
+            a store from `featurize`.
 
     Returns:
         A `Study`, with times in frames. If the data supports no model, its verdict says so.
@@ -150,6 +154,7 @@ class _Work:
     verdicts: list[Verdict] = field(default_factory=list)
     found: dict[str, Any] = field(default_factory=lambda: {"scores": ()})
     features: Source | None = None
+    merged: float = 0.0
 
     def step(self, name: str) -> PassOptions:
         return step_options(self.options, name)
@@ -169,9 +174,29 @@ class _Work:
         self.choices.append(choice)
         if not data.compact[0].n_labels:
             learned = lags.learning_lag(data, self.step("chosen")) if lag or len(candidates) > 1 else learned
-            data = source(data, basis=learn_basis(data, learned, seed=self.seed, **self.step("basis")))
-            data, self.options = self.exits.enter_context(decoded_once(data, self.options))
+            data = self._cells(data, learned)
         self._study_states(self._model(data, learned, lag), data, n_states)
+
+    def _cells(self, features: Source, lag: int) -> Source:
+        """Learned cells. Those that only seem slow by chance are given up, and their neighbours grow."""
+        basis = learn_basis(features, lag, seed=self.seed, **self.step("basis"))
+        for attempt in range(_MERGES + 1):
+            with ExitStack() as exits:
+                cells, options = exits.enter_context(
+                    decoded_once(source(features, basis=basis), self.options)
+                )
+                chance = np.zeros(basis.size, bool)
+                with suppress(EstimationError):  # A shorter lag may still give a model.
+                    model = fit(cells, lag, weights=self.weights, **step_options(options, f"cells{attempt}"))
+                    if attempt < _MERGES and model.timescales[0] > lag:
+                        chance = chance_cells(model, sampled_shares(model))
+                if not chance.any():
+                    self.exits.enter_context(exits.pop_all())
+                    break
+            self.merged += sampled_shares(model)[chance].sum()
+            basis = replace(basis, centres=basis.centres[~chance])
+        self.options = options
+        return cells
 
     def _model(self, cells: Source, learned: int, lag: int | None) -> Model:
         result = self.found["scan"] = self._scan(cells, lags.scanned_lags(cells, learned, lag), lag or 1)
@@ -212,7 +237,13 @@ class _Work:
             f"A gap sets {plural(count - 1, 'timescale')} apart from the faster ones. The slowest are "
             f"{times}."
         )
-        self.choices.append(Choice("states", str(count), "It was given." if n else reason, "--states"))
+        reason = "It was given." if n else reason
+        if self.merged:
+            reason += (
+                f" Rare cells with {100 * self.merged:.2g}% of the frames were joined with their neighbours: "
+                "they are visited too seldom to show a process of their own."
+            )
+        self.choices.append(Choice("states", str(count), reason, "--states"))
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
         errors = replace(errors, together=count)  # The slowest timescale, and the populations but one.
         results: dict[str, Any] = {"model": model, "states": states, "errors": errors}

@@ -65,6 +65,27 @@ def test_few_crossings_fail_their_verdict():
     assert "crossings" in failed(study) and any("left 1 time" in text for text in study.warnings)
 
 
+def with_one_visit(timescales):
+    """The chain, with one visit elsewhere for so many of its slowest timescale; and that timescale."""
+    runs = chains.features(chains.simulate(90, 2000))
+    slowest = -1 / np.log(np.sort(np.linalg.eigvals(chains.transition_matrix()))[-2])
+    runs[0, 500 : 500 + int(timescales * slowest)] = [0.0, -3.0]
+    return runs, slowest
+
+
+def test_one_visit_that_is_long_by_chance_is_not_the_slowest_process():
+    runs, slowest = with_one_visit(2)
+    study = ks.analyze(runs)
+    low, high = study.errors.interval(0.999)[:, 0]
+    assert study.trusted and len(study.states) == 3 and low < slowest < high < 1.5 * slowest
+    assert "joined with their neighbours" in study.choices[-1].reason
+
+
+def test_one_visit_that_is_too_long_for_chance_raises_an_alarm():
+    with pytest.warns(ks.KoopstreamWarning):
+        assert "crossings" in failed(ks.analyze(with_one_visit(6)[0]))
+
+
 def test_a_hidden_slow_process_fails_the_verdicts_at_a_short_lag():
     noisy = chains.SETS[chains.simulate(90, 1000)] + np.random.default_rng(0).normal(0, 0.5, (90, 1000))
     with pytest.warns(ks.KoopstreamWarning):
