@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .. import __version__
@@ -92,7 +93,9 @@ def build_parser() -> Parser:
     _output(sub, "the states", required=False)
 
     summary = "write structures: one for each state, or those that an option picks"
-    sub = command("extract", summary, _model, *reading, _picking, running.add_options, _json)
+    sub = command(
+        "extract", summary, partial(_model, nargs="?"), *reading, _picking, running.add_options, _json
+    )
     _output(sub, "them: .pdb, .gro, .xtc, .dcd or .nc")
 
     sub = command("basis", "learn cells on the slow coordinates", _lag, *reading, running.add_options, _json)
@@ -326,8 +329,8 @@ def _parts(parser: Parser) -> None:
     parser.add_argument("moments", nargs="+", metavar="PART", help="outputs of accumulate or merge")
 
 
-def _model(parser: Parser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="the output of fit, solve or states")
+def _model(parser: Parser, nargs: Any = None) -> None:
+    parser.add_argument("model", nargs=nargs, metavar="MODEL", help="the output of fit, solve or states")
 
 
 def _json(parser: Parser) -> None:

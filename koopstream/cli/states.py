@@ -42,6 +42,8 @@ def states_command(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def extract_command(arguments: Namespace, exits: ExitStack) -> Report:
+    if arguments.model is None and arguments.inputs:  # After an option, argparse may take it for an input.
+        arguments.model, *arguments.inputs = arguments.inputs
     data, frames = _named_frames(arguments) if arguments.frames else _picked_frames(arguments, exits)
     extract(data, frames, arguments.output, whole=arguments.whole, align=arguments.align, top=arguments.top)
     rows = [[data.names[trajectory], f"{frame:,}"] for trajectory, frame in frames.tolist()]
@@ -52,7 +54,7 @@ def extract_command(arguments: Namespace, exits: ExitStack) -> Report:
 def _named_frames(arguments: Namespace) -> tuple[Source, Integers]:
     """Frames that are given by number need no model, and any features will do to open their MD files."""
     own = Namespace(**vars(arguments))
-    if not (os.path.isfile(own.model) and saved_kind(own.model)):
+    if own.model and not (os.path.isfile(own.model) and saved_kind(own.model)):
         own.inputs = [own.model, *own.inputs]
     if not own.features and given.kind_of_input(own) == "MD":
         own.features = [given.ANY_FEATURE]
@@ -60,6 +62,8 @@ def _named_frames(arguments: Namespace) -> tuple[Source, Integers]:
 
 
 def _picked_frames(arguments: Namespace, exits: ExitStack) -> tuple[Source, Integers]:
+    if arguments.model is None:
+        raise InputError("extract needs a MODEL to pick frames with. Give one, or name them with --frames.")
     if not isinstance(result := load(arguments.model), Model | States):
         raise InputError(f"{arguments.model} holds no model or states. Give the output of fit or states.")
     model = result if isinstance(result, Model) else result.model

@@ -117,6 +117,18 @@ def test_frames_by_number_need_no_model_and_no_features(command, saved):
         os.remove("out.pdb")
 
 
+def test_frames_of_parts_need_no_model_and_a_model_may_follow_an_option(command, saved):
+    run = mdtraj.load(str(SWARM / "run3.xtc"), top=str(TOP))
+    run[:40].save("first.xtc")
+    run[40:].save("second.xtc")
+    given = ["--parts", "first.xtc", "second.xtc", "--top", TOP, "-o", "out.pdb"]
+    assert "needs a MODEL" in command("extract", *given, "--restarts", status=1)
+    command("extract", *given, "--frames", "0:50")
+    assert_holds("out.pdb", [(3, 50)])
+    command("extract", "-o", "states.pdb", saved / "states.h5", *MD)
+    assert_holds("states.pdb", ks.load(saved / "states.h5").representatives)
+
+
 @pytest.mark.parametrize(
     ("result", "options", "message"),
     [
