@@ -13,7 +13,7 @@ from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..solvers.model import Model
 from ..solvers.scores import Vamp
-from ..solvers.states import States
+from ..solvers.states import States, marked_by
 from ..storage.results import Result
 from ..units import plural, show_time
 from ..validation.bootstraps import Bootstrap
@@ -227,6 +227,7 @@ def describe_states(states: States, errors: Uncertainty | None = None) -> Report
     others = (*in_ps, "crossings", "representatives", "sampled", "problems")
     values = _common("states", states) | {name: getattr(states, name) for name in (*names, *others)}
     values["markers"] = [states.markers(i) for i in numbers]
+    values["one_way"] = [each._asdict() for each in states.one_way]
     populations = [f"{share:#.3g}" for share in states.populations]
     passages = [["" if i == j else _time(states.mfpt[i, j], dt) for i in numbers] for j in numbers]
     if errors:
@@ -235,20 +236,21 @@ def describe_states(states: States, errors: Uncertainty | None = None) -> Report
             populations[j] += " ({:#.3g} to {:#.3g})".format(*limits["populations"][:, j])
             for i in set(numbers) - {j}:
                 passages[j][i] += f" ({_between(limits['mfpt'][:, i, j], dt)})"
+
+    def shown(name: str, texts: Any) -> list[Any]:
+        return np.where(states.known(name).T, texts, "not known").tolist()
+
+    passages = np.where(np.eye(len(states)), "", shown("mfpt", passages)).tolist()
     labels, unit = [str(i + 1) for i in numbers], "" if dt else "/frames"
     columns = {
         "state": labels,
-        "population": populations,
-        "free energy/kT": [f"{energy:.2f}" for energy in states.free_energies],
-        f"lifetime{unit}": [_time(time, dt) for time in states.lifetimes],
+        "frames": [f"{100 * share:.3g}%" for share in states.frame_shares],
+        "population": shown("populations", populations),
+        "free energy/kT": shown("free_energies", [f"{energy:.2f}" for energy in states.free_energies]),
+        f"lifetime{unit}": shown("lifetimes", [_time(time, dt) for time in states.lifetimes]),
         "entered": [f"{count:,}" for count in states.crossings.sum(axis=0)],
         "left": [f"{count:,}" for count in states.crossings.sum(axis=1)],
-        "marked by": [
-            ", ".join(
-                f"{'high' if size > 0 else 'low'} {name}" for name, size in states.markers(i, 2).items()
-            )
-            for i in numbers
-        ],
+        "marked by": [marked_by(states.markers(i, 2)) for i in numbers],
     }
     lines: list[Line] = [
         ("States", f"{len(states)}, at lag {_frames(states.lag, dt)}"),

@@ -96,13 +96,18 @@ def pick(
         places = np.concatenate([drawn.places[drawn.groups == group] for group in (1, 0)])[:n]
     elif isinstance(result, States):
         weights = cell_weights(model) * (result.cell_states == result.checked(state))
-        job = _DrawJob(np.zeros(len(weights), np.int64), weights, np.array([n]), seed)
-        places = _chosen(job, data, options).places
+        places = drawn_frames(data, weights, n, seed, options)
     else:
         raise InputError("A Model has no states to pick from. Give the result of find_states.")
     if len(places) < n:
         warn(f"{n:,} frames were asked for, but the data has only {len(places):,} such frames.")
     return places
+
+
+def drawn_frames(cells: Source, weights: Floats, n: int, seed: int, options: PassOptions) -> Integers:
+    """Up to n frames, each drawn with the weight of its cell."""
+    job = _DrawJob(np.zeros(len(weights), np.int64), weights, np.array([n]), seed)
+    return _chosen(job, cells, options).places
 
 
 def _variance_per_frame(model: Model) -> Floats:

@@ -7,12 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..basis.cells import cells_of, nearest
-from ..engine.options import Options, PassOptions
-from ..engine.plan import Plan
-from ..engine.runner import Runner
-from ..errors import InputError, check_type, warn, whole_number
+from ..engine.options import PassOptions
+from ..errors import check_type, warn, whole_number
 from ..estimation.mapping import map_frames
-from ..estimation.selection import Candidates
 from ..moments.counts import Frames, labels_of
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
@@ -23,12 +20,11 @@ from ..solvers import pcca
 from ..solvers.diagnostics import MOST_SET_ASIDE, RESTART_REMEDY
 from ..solvers.model import Model
 from ..solvers.passages import Passages
-from ..solvers.states import FEWEST_CROSSINGS, States
-from ..sources.collection import Source
+from ..solvers.states import FEWEST_CROSSINGS, States, describe_one_way, traffic
 from ..sources.source import Data, source
-from ..units import plural
 from .markov import cell_weights, markov_model, sampled_shares
-from .survey import Survey, SurveyJob
+from .one_way import one_way_states
+from .survey import surveyed
 
 
 def find_states(model: Model, data: Data, n: int | None = None, **options: Unpack[PassOptions]) -> States:
@@ -36,7 +32,8 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
 
     PCCA+ on the model's slowest eigenfunctions divides its cells into states. The rates between these have
     the model's slow timescales, and the populations as their equilibrium. Warns of each state
-    that the data enters or leaves fewer than five times.
+    that the data enters or leaves fewer than five times. One that it never leaves or never enters has no
+    population, and is described in `States.one_way`.
 
     Args:
         model: Best a reversible model of a learned basis. For any other, cells are learned and such a model
@@ -65,12 +62,11 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
         states, cores = fuzzy.argmax(axis=1), pcca.cores(fuzzy, model.mean)
         passages = Passages.of(model, fuzzy, matrix)
         kinetics = passages.kinetics(passages.averages(model))
-    survey, typical = _surveyed(model, data, states, cores, options)
-    sampled, contrasts = survey.frames[:-1] / survey.frames[:-1].sum(), survey.contrasts()
-    result = States(
-        model, *kinetics, survey.all_crossings(), typical, sampled, contrasts[:-1], (), fuzzy, cores
-    )
-    problems = tuple(_problems(result, contrasts[-1]))
+    survey, typical = surveyed(data, states, cores, cell_weights(model), model.mean, options)
+    seen = survey.all_crossings(), typical, survey.frames / survey.frames.sum(), survey.contrasts()
+    one_way = one_way_states(data, model.lag, model, options)
+    result = States(model, *kinetics, *seen, (), fuzzy, cores, one_way)
+    problems = tuple(_problems(result))
     for problem in problems:
         warn(problem)
     return replace(result, problems=problems)
@@ -89,45 +85,26 @@ def _memberships(model: Model, matrix: Floats, n: int | None) -> Floats:
     return fuzzy[stand_ins]
 
 
-def _surveyed(
-    model: Model, data: Source, states: Integers, cores: Integers, options: PassOptions
-) -> tuple[Survey, Integers]:
-    typical = np.array([np.argmax(model.mean * (cores == state)) for state in range(cores.max() + 1)])
-    features = data.before_cells
-    job = SurveyJob(cells_of(model.space) if features else None, states, cores, cell_weights(model), typical)
-    data, key = features or data, digest(states, cores, job.weights)
-    with Runner(Options.of(options), [data], {"command": "find_states", "model": key}) as runner:
-        value = runner.run("states", job, replace(Plan.of(data, [0]), lags=(0, 1)))
-    if len(places := Candidates(*value[4:]).places) < len(typical):
-        raise InputError(
-            "The data has no frame in the middle of some of the model's states. Give the data that the model "
-            "was fitted to."
-        )
-    return Survey(*value[:4]), places
-
-
 def representatives(states: States, data: Data, options: PassOptions) -> Integers:
     """Those of `states`, found anew, for data whose trajectories may be others or in another order."""
-    data = source(data, like=states)
-    return _surveyed(states.model, data, states.cell_states, states.cell_cores, options)[1]
+    data, model = source(data, like=states), states.model
+    return surveyed(data, states.cell_states, states.cell_cores, cell_weights(model), model.mean, options)[1]
 
 
-def _problems(states: States, contrasts_aside: Floats) -> Iterator[str]:
-    for state in np.flatnonzero(states.fewest_crossings < FEWEST_CROSSINGS):
-        entered, left = states.crossings[:, state].sum(), states.crossings[state].sum()
+def _problems(states: States) -> Iterator[str]:
+    yield from describe_one_way(states.one_way)
+    if (slowest := states.model.timescales[0]) < states.lag:
         yield (
-            f"The state with {states.populations[state]:.2%} of the population rests on few crossings: the "
-            f"data enters it {plural(entered, 'time')} and leaves it {plural(left, 'time')}. Its population "
-            f"and rates may be off by a large factor. {RESTART_REMEDY}"
+            f"The slowest process is over in {slowest:.2g} frames, which is less than the lag, so the "
+            "numbered states do not last and mean nothing. Try other features or a shorter lag."
         )
-    if (share := states.model.diagnostics.set_aside) > MOST_SET_ASIDE:
-        names, order = states.model.smooth.feature_names, np.argsort(-np.abs(contrasts_aside))[:3]
-        marks = ", ".join(f"{'high' if contrasts_aside[i] > 0 else 'low'} {names[i]}" for i in order)
-        marks = marks and f" ({marks})"
+        return
+    for state in np.flatnonzero(states.fewest_crossings < FEWEST_CROSSINGS):
+        counts = traffic(states.crossings[:, state].sum(), states.crossings[state].sum())
+        doubt = "may be off by a large factor" if states.fewest_crossings[state] else "mean nothing"
         yield (
-            f"A state may be missing: the {share:.1%} of the data that is set aside{marks} "
-            "is never left or never entered, and so may be more stable than all these states. "
-            f"{RESTART_REMEDY}"
+            f"The state with {states.frame_shares[state]:.2%} of the frames rests on few crossings: it is "
+            f"{counts}. Its population and rates {doubt}. {RESTART_REMEDY}"
         )
 
 

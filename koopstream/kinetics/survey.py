@@ -1,16 +1,22 @@
 """One read for what only the frames can tell about states: crossings, typical frames and features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..basis.cells import Cells
+from ..basis.cells import Cells, cells_of
+from ..engine.options import Options, PassOptions
+from ..engine.plan import Plan
+from ..engine.runner import Runner
 from ..engine.tasks import Block, BlockJob, Cost
+from ..errors import InputError
 from ..estimation.selection import Candidates, best, frame_places
 from ..moments.counts import labels_of
+from ..provenance.digest import digest
 from ..runtime.arrays import Floats, Integers
+from ..sources.collection import Source
 
 
 class Survey(NamedTuple):
@@ -19,8 +25,8 @@ class Survey(NamedTuple):
     Attributes:
         crossings: Those within the pieces of trajectories that were read at once: (n, n).
         pieces: Rows of (trajectory, first frame, first core, last core), for the crossings between pieces.
-        frames: How many lie in each state, and last how many are set aside: (n + 1,).
-        sums: For each of these, the weighted sums of 1, of the features and of their squares.
+        frames: How many lie in each state, without those of weight 0: (n,).
+        sums: For each state, the weighted sums of 1, of the features and of their squares.
     """
 
     crossings: Integers
@@ -37,14 +43,32 @@ class Survey(NamedTuple):
         def moments(sums: Floats) -> list[Floats]:
             return np.split(sums[..., 1:] / sums[..., :1].clip(1e-300), 2, axis=-1)
 
-        total = self.sums[:-1].sum(axis=0)
+        total = self.sums.sum(axis=0)
         mean, squares = moments(total)
-        difference = moments(self.sums)[0] - np.vstack([moments(total - self.sums[:-1])[0], mean])
+        difference = moments(self.sums)[0] - moments(total - self.sums)[0]
         return difference / np.sqrt(np.where(squares > mean**2, squares - mean**2, np.inf))
 
 
+def surveyed(
+    data: Source, states: Integers, cores: Integers, weights: Floats, shares: Floats, options: PassOptions
+) -> tuple[Survey, Integers]:
+    """The survey of data on cells, and a frame from the core cell of each state with the highest share."""
+    typical = np.array([np.argmax(shares * (cores == state)) for state in range(cores.max() + 1)])
+    features = data.before_cells
+    job = _SurveyJob(cells_of(data.space) if features else None, states, cores, weights, typical)
+    data, key = features or data, digest(states, cores, weights)
+    with Runner(Options.of(options), [data], {"command": "find_states", "model": key}) as runner:
+        value = runner.run("states", job, replace(Plan.of(data, [0]), lags=(0, 1)))
+    if len(places := Candidates(*value[4:]).places) < len(typical):
+        raise InputError(
+            "The data has no frame in the middle of some of the model's states. Give the data that the model "
+            "was fitted to."
+        )
+    return Survey(*value[:4]), places
+
+
 @dataclass(frozen=True, eq=False)
-class SurveyJob(BlockJob[list[NDArray]]):
+class _SurveyJob(BlockJob[list[NDArray]]):
     """Its value is the fields of a `Survey`, and those of the `Candidates` for the representatives.
 
     The plan has the lags 0 and 1.
@@ -79,12 +103,11 @@ class SurveyJob(BlockJob[list[NDArray]]):
             offsets = self.cells.coordinates(block.frames[chosen]) - self.cells.centres[labels[chosen]]
             distances = np.sum(offsets**2, axis=1)
         own = self.weights[labels[rows]]
-        states[own == 0] = n
-        weights = (states == np.arange(n + 1)[:, None]) * np.where(own == 0, 1.0, own)
+        weights = (states == np.arange(n)[:, None]) * own
         sums = np.column_stack([weights.sum(axis=1), weights @ centred, weights @ centred**2])
         candidates = Candidates(self.states[labels[chosen]], distances, places[chosen], distances)
         crossings = self._crossings(block, self.cores[labels], places)
-        return [*crossings, np.bincount(states, minlength=n + 1), sums, *best(candidates, 1)]
+        return [*crossings, np.bincount(states[own != 0], minlength=n), sums, *best(candidates, 1)]
 
     def _crossings(self, block: Block, cores: Integers, places: Integers) -> tuple[Integers, Integers]:
         # A single frame in a core may be a fluctuation. Two in a row are a visit.

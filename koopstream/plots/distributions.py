@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
@@ -28,7 +28,7 @@ def free_energy(
     unit: Literal["kT", "kJ/mol", "kcal/mol"] = "kT",
     temperature: float | None = None,
     names: str | Sequence[str] | None = None,
-    marks: ArrayLike = (),
+    marks: ArrayLike | Mapping[str, ArrayLike] = (),
     highest: float | None = None,
     label: str | None = None,
     color: Any = None,
@@ -40,7 +40,8 @@ def free_energy(
     Args:
         temperature: That of the simulation in kelvin, which kJ/mol and kcal/mol need.
         names: One for each axis; by default those of the histogram.
-        marks: Points to number from 1, such as the places of states: (points, dimensions).
+        marks: Points to number from 1, such as the places of states: (points, dimensions). Or a point
+            for each label.
         highest: The top of the scale, in `unit`.
         label: For the legend of a curve, which has the colour `color`.
         colorbar: Whether a map gets one.
@@ -54,12 +55,15 @@ def free_energy(
     names = [names] if isinstance(names, str) else names or [as_text(name) for name in histogram.names]
     ax.set(**dict(zip(["xlabel", "ylabel"], names, strict=False)))
     thin_ticks(ax)
-    points, spans = np.reshape(marks, (-1, energy.ndim)), [np.ptp(edges) for edges in histogram.edges]
+    if not isinstance(marks, Mapping):
+        marks = {str(i): point for i, point in enumerate(np.reshape(marks, (-1, energy.ndim)), 1)}
+    points = np.array(list(marks.values()), float).reshape(-1, energy.ndim)
+    spans = [np.ptp(edges) for edges in histogram.edges]
     # Marks that would hide each other share the place of the first.
     firsts = [int(np.argmax((np.abs(points - point) / spans < 0.06).all(axis=1))) for point in points]
     for first in sorted(set(firsts)):
         x, *y = points[first]
-        numbers = ", ".join(str(i + 1) for i, own in enumerate(firsts) if own == first)
+        numbers = ", ".join(name for name, own in zip(marks, firsts, strict=True) if own == first)
         height = y[0] if y else np.interp(x, histogram.centers[0], energy)
         ax.text(x, height, numbers, ha="center", va="center", bbox={"boxstyle": "round", "fc": "white"})
     if energy.ndim == 1:

@@ -4,9 +4,10 @@ import json
 import os
 from pathlib import Path
 
-from ..errors import InputError, check_type
+from ..errors import InputError, check_type, listing
 from ..kinetics.extraction import extract
 from ..runtime.atomic import replacing
+from ..solvers.states import LETTERS
 from ..storage.results import save
 from ..study.study import Study
 from .page import page
@@ -45,13 +46,18 @@ def write_report(study: Study, folder: str | os.PathLike[str]) -> Path:
 
 def _write_structures(study: Study, draft: Path) -> str:
     """Gives a sentence for the report."""
-    if study.states is None or study.restarts is None:
+    places = dict(enumerate(study.states.representatives, 1)) if study.states else {}
+    named = {f"state{number}.pdb": place for number, place in places.items()}
+    named |= {
+        f"state{name}.pdb": each.representative for name, each in zip(LETTERS, study.one_way, strict=False)
+    }
+    if not named:
         return ""
     try:
-        for number, place in enumerate(study.states.representatives, 1):
-            extract(study.data, [place], draft / f"state{number}.pdb", whole=True)
-        for number, place in enumerate(study.restarts, 1):
+        for name, place in named.items():
+            extract(study.data, [place], draft / name, whole=True)
+        for number, place in enumerate(() if study.restarts is None else study.restarts, 1):
             extract(study.data, [place], draft / "restarts" / f"restart{number}.pdb")
     except InputError as error:  # Tables and arrays hold no atoms.
         return f"There are no structures: {error}"
-    return "Typical structures are in state1.pdb, state2.pdb and so on, and those for new runs in restarts/."
+    return f"Typical structures are in {listing(named, 4)}, and those for new runs in restarts/."

@@ -15,14 +15,13 @@ import numpy as np
 from .. import __version__, plots
 from ..errors import listing
 from ..runtime.display import html_table
-from ..solvers.states import States
+from ..solvers.states import LETTERS, States, marked_by, traffic
 from ..sources.discovery import Parts
 from ..study.study import Study
 from ..units import PICOSECONDS, duration, plural, show_time
 from ..validation.uncertainty import Uncertainty
 
 _MOST_PROCESSES = 4
-_WORTH_SAYING = 0.01  # The share of the data that is set aside.
 _UNITS = {"populations": (100.0, "%"), "free_energies": (1.0, "kT")}
 
 
@@ -31,6 +30,8 @@ def page(study: Study, structures: str) -> str:
     parts = _words(study) | _figures(study) | {"structures": escape(structures), "version": __version__}
     if study.states and study.errors:
         parts |= _results(study.states, study.errors)
+    if study.one_way:
+        parts |= _one_way(study, parts["headline"])
 
     def filled(section: re.Match[str]) -> str:
         template = Template(section[0])
@@ -42,7 +43,7 @@ def page(study: Study, structures: str) -> str:
 
 def _words(study: Study) -> dict[str, str]:
     data, passed = study.data, [each.text for each in study.verdicts if each.passed]
-    failed = [each.topic for each in study.verdicts if not each.passed]
+    failed = dict.fromkeys(each.topic for each in study.verdicts if not each.passed)
     trust = f"Do not quote these numbers yet. Doubts remain on: {', '.join(failed)}." if failed else ""
     verdicts = [*(("doubt", text) for text in study.warnings), *(("good", text) for text in passed)]
     choice = "<p><b>The {}: {}.</b> {} <code>{}</code> changes this.</p>\n"
@@ -53,8 +54,8 @@ def _words(study: Study) -> dict[str, str]:
         "verdicts": "".join(f'<li class="{kind}">{escape(text)}</li>\n' for kind, text in verdicts),
         "choices": "".join(choice.format(*map(escape, each)) for each in study.choices),
         "surface_note": "Numbers mark a typical frame of each state."
-        if study.states
-        else "The data is not reweighted.",
+        if study.reweighted
+        else "The data is not reweighted, so the depth of a well only shows how long the runs stayed there.",
         "script": escape(_script(study)),
     }
     if study.scores:
@@ -66,9 +67,27 @@ def _words(study: Study) -> dict[str, str]:
     return parts
 
 
+def _one_way(study: Study, headline: str) -> dict[str, str]:
+    rows = [
+        (letter, f"{each.sampled:.1%}", each.entered, each.left, marked_by(each.markers))
+        for letter, each in zip(LETTERS, study.one_way, strict=False)
+    ]
+    parts = {"one_way": html_table(["state", "frames", "entered", "left", "marked by"], rows)}
+    if model := study.model:
+        homes = [LETTERS[i] for i, each in enumerate(study.one_way) if model.mean[each.cells].any()]
+        headline = f"{f'Within state {homes[0]}' if homes else 'Elsewhere'}: {headline}"
+        parts["modelled"] = f"{1 - model.diagnostics.set_aside:.1%}"
+    first = study.one_way[0]
+    return parts | {"headline": f"State A is {traffic(first.entered, first.left)}. {headline}"}
+
+
 def _results(states: States, errors: Uncertainty) -> dict[str, str]:
     def cell(name: str, *at: int) -> str:
         """An estimate and its interval in one unit, such as "238 (205 to 276) ps"."""
+        if name != "timescales" and not states.known(name)[at]:
+            return "not known"
+        if (name, *at) == ("free_energies", 0):
+            return "0 kT"
         value, factor, unit = errors.estimates[name][at], 1.0, "frames"
         if name in _UNITS:
             factor, unit = _UNITS[name]
@@ -81,10 +100,11 @@ def _results(states: States, errors: Uncertainty) -> dict[str, str]:
     rows = [
         (
             i + 1,
+            f"{100 * states.frame_shares[i]:.3g}%",
             cell("populations", i),
-            cell("free_energies", i) if i else "0 kT",
+            cell("free_energies", i),
             cell("lifetimes", i),
-            ", ".join(f"{'high' if size > 0 else 'low'} {name}" for name, size in states.markers(i).items()),
+            marked_by(states.markers(i)),
         )
         for i in range(len(states))
     ]
@@ -96,11 +116,13 @@ def _results(states: States, errors: Uncertainty) -> dict[str, str]:
         (i + 1, cell("timescales", i) if time >= states.lag else "faster than the lag")
         for i, time in enumerate(errors.timescales[: len(states)])
     ]
-    aside = states.model.diagnostics.set_aside
+    headline = f"{plural(len(states), 'state')}, and a slowest timescale of {times[0][1]}"
+    if not states.known("lifetimes")[i := states.crossings.sum(axis=1).argmin()]:
+        counts = traffic(states.crossings[:, i].sum(), states.crossings[i].sum())
+        headline = f"{plural(len(states), 'state')}, of which state {i + 1} is {counts}"
     return {
-        "aside": f"{aside:.0%}" if aside >= _WORTH_SAYING else "",
-        "headline": f"{plural(len(states), 'state')}, and a slowest timescale of {times[0][1]}",
-        "states": html_table(["state", "population", "free energy", "lifetime", "marked by"], rows),
+        "headline": headline,
+        "states": html_table(["state", "frames", "population", "free energy", "lifetime", "marked by"], rows),
         "passages": html_table(["states", "mean first-passage time", "crossings"], passages),
         "times": html_table(["process", f"timescale at a lag of {duration(states.lag, states.dt)}"], times),
     }
@@ -113,7 +135,8 @@ def _figures(study: Study) -> dict[str, str]:
             "Timescales against the lag", plots.timescales, study.scan, processes=count + 1, chosen=study.lag
         )
     if study.surface:
-        marks = () if study.positions is None else study.positions
+        labels = [*map(str, range(1, len(study.states or ()) + 1)), *LETTERS]
+        marks = dict(zip(labels, () if study.positions is None else study.positions, strict=False))
         names = "slow coordinate 1", "slow coordinate 2"
         parts["surface"] = _image("Free energy", plots.free_energy, study.surface, names=names, marks=marks)
     if study.smooth:

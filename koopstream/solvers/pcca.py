@@ -57,7 +57,7 @@ def memberships(model: Model, matrix: Floats, sampled: Floats, n: int | None) ->
     if n is None:
         resolved = np.append(times, 0.0).clip(model.lag)[:_MOST_STATES]  # No gap shows below the lag.
         gaps = resolved[:-1] / resolved[1:]
-        n = int(np.flatnonzero(gaps >= min(_WIDE_GAP, gaps.max()))[-1]) + 2
+        n = int(np.flatnonzero(gaps >= min(_WIDE_GAP, gaps.max()))[-1]) + 2 if gaps.max() > 1 else 2
     result, rest = np.zeros((len(kept), n)), kept & ~used
     result[used] = _pcca(functions[:, : n - 1], model.mean[used])
     # A stray cell belongs where it leads.

@@ -1,19 +1,47 @@
 """Metastable states, with their populations and kinetics."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..basis.cells import cells_of
-from ..errors import InputError, whole_number
+from ..errors import InputError, check_choice, whole_number
 from ..moments.frames import finite_frames
 from ..provenance.coverage import Coverage
 from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats, Integers, ReadOnlyArrays
+from ..units import plural
 from .model import Model
 
 FEWEST_CROSSINGS = 5
+LETTERS = "ABCDE"  # The names of one-way states.
+
+
+class OneWayState(NamedTuple):
+    """Cells that the runs never leave, never enter, or never come back to. They have no population or rate.
+
+    Attributes:
+        sampled: Their share of all frames. It depends on where the runs began and how long they are.
+        entered: How often the runs cross into them. `left` is how often they cross out of them.
+        markers: As from `States.markers`.
+        representative: The (trajectory, frame) of a typical frame, for `extract`.
+        cells: Their numbers.
+    """
+
+    sampled: float
+    entered: int
+    left: int
+    markers: dict[str, float]
+    representative: tuple[int, int]
+    cells: list[int]
+
+    @property
+    def is_trap(self) -> bool:
+        """Whether it is entered and never left."""
+        return self.entered > 0 and self.left == 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +64,11 @@ class States(ReadOnlyArrays):
             frames that are set aside: (n,).
         contrasts: How far the mean of each feature in a state lies from its mean in the other states, in
             standard deviations of the feature: (n, features). See `markers`.
-        problems: One message for each state whose rates rest on too few crossings, and one if
-            much of the data is set aside.
+        problems: One message for each state whose rates rest on too few crossings, and for each
+            one-way state.
         cell_memberships: The PCCA+ memberships of each cell: (cells, n).
         cell_cores: The state in whose core each cell lies, or −1: (cells,).
+        one_way: Up to five `OneWayState`, if much of the data is set aside. Reports call them A, B and so on.
     """
 
     model: Model
@@ -54,6 +83,7 @@ class States(ReadOnlyArrays):
     problems: tuple[str, ...]
     cell_memberships: Floats
     cell_cores: Integers
+    one_way: tuple[OneWayState, ...] = ()
 
     _columns = ("populations", "free_energies / kT", "lifetimes / frames", "sampled")
 
@@ -84,9 +114,27 @@ class States(ReadOnlyArrays):
         return self.cell_memberships.argmax(axis=1)
 
     @property
+    def frame_shares(self) -> Floats:
+        """`sampled` as shares of all the data, with what is set aside: (n,)."""
+        return self.sampled * (1 - self.model.diagnostics.set_aside)
+
+    @property
     def fewest_crossings(self) -> Integers:
         """How often each state is entered or left, whichever is less: (n,)."""
         return np.minimum(self.crossings.sum(axis=0), self.crossings.sum(axis=1))
+
+    def known(self, name: str, least: int = 2) -> NDArray[np.bool_]:
+        """Which entries of an attribute such as "populations" or "mfpt" rest on at least so many crossings.
+
+        Without a crossing, an entry only comes from frames that stray into the cells of another state. One
+        crossing gives an estimate, but no idea of its error. Reports show neither.
+        """
+        entered, left = self.crossings.sum(axis=0) >= least, self.crossings.sum(axis=1) >= least
+        both = entered & left
+        known = {"populations": both, "free_energies": both & both[0], "lifetimes": left}
+        known["mfpt"] = known["rates"] = np.outer(left, entered)
+        check_choice("name", name, list(known))
+        return known[name]
 
     @property
     def free_energies(self) -> Floats:
@@ -119,9 +167,7 @@ class States(ReadOnlyArrays):
         A feature with less than a quarter of the largest contrast is left out, since it may be mere noise.
         """
         contrasts, names = self.contrasts[self.checked(state)], self.model.smooth.feature_names
-        sizes = np.abs(contrasts)
-        largest = np.argsort(-sizes)[: whole_number("n", n)]
-        return {names[i]: float(contrasts[i]) for i in largest if sizes[i] >= sizes.max() / 4}
+        return largest_contrasts(contrasts, names, whole_number("n", n))
 
     def memberships(self, x: ArrayLike) -> Floats:
         """How much frames belong to each state: (frames, features) → (frames, n), with rows that sum to 1.
@@ -144,3 +190,37 @@ class States(ReadOnlyArrays):
 
     def __repr__(self) -> str:
         return f"States(lag={self.lag}, populations=[{', '.join(f'{p:.3g}' for p in self.populations)}])"
+
+
+def largest_contrasts(contrasts: Floats, names: Sequence[str], n: int) -> dict[str, float]:
+    sizes = np.abs(contrasts)
+    return {names[i]: float(contrasts[i]) for i in np.argsort(-sizes)[:n] if sizes[i] >= sizes.max() / 4}
+
+
+def marked_by(markers: Mapping[str, float]) -> str:
+    """Such as "high psi, low phi"."""
+    return ", ".join(f"{'high' if size > 0 else 'low'} {name}" for name, size in markers.items())
+
+
+def traffic(entered: int, left: int) -> str:
+    """Such as "entered 5 times but never left"."""
+    if not entered:
+        return f"left {plural(left, 'time')} but never entered" if left else "never entered or left"
+    leaving = f"and left {plural(left, 'time')}" if left else "but never left"
+    return f"entered {plural(entered, 'time')} {leaving}"
+
+
+def describe_one_way(states: Sequence[OneWayState]) -> list[str]:
+    """A warning for each."""
+    texts = []
+    for letter, state in zip(LETTERS, states, strict=False):
+        run, frame = state.representative
+        marks = f" ({marked_by(state.markers)})" if state.markers else ""
+        remedy = "It may be the most stable of all. Add runs from there" if state.is_trap else "Add runs"
+        texts.append(
+            f"State {letter}{marks} holds {state.sampled:.1%} of the frames, and is "
+            f"{traffic(state.entered, state.left)}. So it has no equilibrium with the other states, and the "
+            f"model gives it no population and no rates. {remedy} until it is both entered and left several "
+            f"times. Frame {frame} of trajectory {run}, counted from 0, is typical of it."
+        )
+    return texts

@@ -17,7 +17,7 @@ from ..provenance.space import FeatureSpace
 from ..solvers.diagnostics import Diagnostics
 from ..solvers.model import Model
 from ..solvers.scores import Vamp
-from ..solvers.states import States
+from ..solvers.states import OneWayState, States
 
 Record = dict[str, Any]
 
@@ -81,11 +81,16 @@ def decode_model(record: Record) -> Model:
 
 
 def encode_states(states: States) -> Record:
-    return _attributes(states, _STATES) | {"model": encode_model(states.model)}
+    one_way = json.dumps([each._asdict() for each in states.one_way])
+    return _attributes(states, _STATES) | {"model": encode_model(states.model), "one_way": one_way}
 
 
 def decode_states(record: Record) -> States:
-    return States(decode_model(record["model"]), **_entries(record, _STATES))
+    listed = json.loads(record.get("one_way", "[]"))
+    one_way = tuple(
+        OneWayState(**each | {"representative": tuple(each["representative"])}) for each in listed
+    )
+    return States(decode_model(record["model"]), **_entries(record, _STATES), one_way=one_way)
 
 
 def encode_vamp(vamp: Vamp) -> Record:

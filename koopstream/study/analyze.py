@@ -17,10 +17,13 @@ from ..estimation.fit import fit
 from ..estimation.learning import learn_basis
 from ..estimation.passes import AnyWeights, Lag
 from ..kinetics.markov import sampled_shares
-from ..kinetics.picking import pick
+from ..kinetics.one_way import one_way_states
+from ..kinetics.picking import drawn_frames, pick
 from ..kinetics.states import find_states
+from ..solvers.diagnostics import MOST_SET_ASIDE
 from ..solvers.model import Model
 from ..solvers.pcca import chance_cells
+from ..solvers.states import LETTERS, OneWayState, States
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
@@ -154,6 +157,8 @@ class _Work:
     verdicts: list[Verdict] = field(default_factory=list)
     found: dict[str, Any] = field(default_factory=lambda: {"scores": ()})
     features: Source | None = None
+    cells: Source | None = None
+    lag: int = 1
     merged: float = 0.0
 
     def step(self, name: str) -> PassOptions:
@@ -175,6 +180,7 @@ class _Work:
         if not data.compact[0].n_labels:
             learned = lags.learning_lag(data, self.step("chosen")) if lag or len(candidates) > 1 else learned
             data = self._cells(data, learned)
+        self.cells, self.lag = data, lag or learned
         self._study_states(self._model(data, learned, lag), data, n_states)
 
     def _cells(self, features: Source, lag: int) -> Source:
@@ -204,6 +210,8 @@ class _Work:
         model, rise = result.models[k], lags.rise_after(result, k)
         self.found["smooth"], slowest = model.smooth, duration(model.timescales[0], cells.dt)
         if model.timescales[0] < model.lag:
+            if model.diagnostics.set_aside > MOST_SET_ASIDE:
+                raise EstimationError("It holds no slow process that the runs cross in both directions.")
             raise EstimationError(
                 f"The slowest process is over in {slowest}, which is less than the lag, so no state lasts. "
                 f"Try other features, or {'a shorter lag' if model.lag > 1 else 'write frames more often'}."
@@ -246,24 +254,48 @@ class _Work:
         self.choices.append(Choice("states", str(count), reason, "--states"))
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
         errors = replace(errors, together=count)  # The slowest timescale, and the populations but one.
-        results: dict[str, Any] = {"model": model, "states": states, "errors": errors}
         # A process that the data hardly holds cannot be tested. The verdict on crossings is about those.
         certain = (errors.timescale_errors < LARGEST_ERROR * errors.timescales)[: count - 1]
         dim = max(1, int(np.argmin(np.append(certain, False))))
         self.verdicts += [self._test(model, cells, dim), verdicts.on_crossings(states, errors)]
         self.verdicts.append(verdicts.on_equilibrium(model, states))
+        self._places(cells, states, states.one_way)
+        self.found |= {"model": model, "states": states, "errors": errors}
 
-        results["restarts"] = restarts = pick(
-            states, cells, _RESTARTS, restarts=True, seed=self.seed, **self.step("pick")
-        )
-        self.verdicts.append(
-            verdicts.on_restarts(states.memberships(_frames(cells, restarts)).argmax(axis=1))
-        )
-        features = cells.before_cells or cells
-        dim = self._surface(model.weights if weights is None else weights, cells, features)
-        self.found |= results | {
-            "positions": model.smooth.transform(_frames(features, states.representatives), dim)
-        }
+    def _places(self, cells: Source, states: States | None, one_way: tuple[OneWayState, ...]) -> None:
+        """The restart frames, and the surface with a typical frame of each state."""
+        names, stuck = np.full(cells.n_features, "", object), np.zeros(cells.n_features)
+        restarts, typical = np.empty((0, 2), np.int64), [each.representative for each in one_way]
+        if states:
+            restarts = pick(states, cells, _RESTARTS, restarts=True, seed=self.seed, **self.step("pick"))
+            names[:], typical = (states.cell_states + 1).astype(str), [*states.representatives, *typical]
+            for i in np.flatnonzero(~states.known("lifetimes")):
+                stuck[states.cell_cores == i] = 1 / states.sampled[i]
+        for letter, each in zip(LETTERS, one_way, strict=False):
+            names[each.cells], stuck[each.cells] = letter, (each.left == 0) / each.sampled
+        if stuck.any():  # Only runs from a state that is hardly ever left can find the way out.
+            drawn = drawn_frames(
+                cells, stuck, _RESTARTS // (2 if states else 1), self.seed, self.step("stuck")
+            )
+            both = dict.fromkeys(map(tuple, [*drawn, *restarts]))
+            restarts = np.array(list(both)[:_RESTARTS])
+        self.verdicts[:0] = verdicts.on_one_way(one_way)
+        if len(restarts):
+            self.verdicts.append(
+                verdicts.on_restarts(names[_frames(cells, restarts).argmax(axis=1)].tolist())
+            )
+            self.found["restarts"] = restarts
+        weights, features = None, cells.before_cells or cells
+        if states:  # Weights would hide a one-way state, and make up a depth for one without a population.
+            unknown = states.frame_shares @ ~states.known("populations") + sum(
+                each.sampled for each in one_way
+            )
+            if unknown <= MOST_SET_ASIDE:
+                weights = states.model.weights if self.weights is None else self.weights
+                self.found["reweighted"] = True
+        dim = self._surface(weights, cells, features)
+        positions = self.found["smooth"].transform(_frames(features, np.array(typical)), dim)
+        self.found |= {"one_way": one_way, "positions": positions}
 
     def _test(self, model: Model, cells: Source, dim: int) -> Verdict:
         steps = min(_TESTED_STEPS, 3 * lags.typical_length(cells) // (4 * model.lag))
@@ -290,7 +322,7 @@ class _Work:
         return dim
 
     def without_model(self, error: EstimationError) -> None:
-        """Say why, and still show where the frames lie."""
+        """Say why, and still show where the frames lie, and the states that the runs pass one way."""
         self.verdicts = [verdicts.no_model(error)]
         self.found.pop("test", None)
         assert self.features
@@ -298,7 +330,10 @@ class _Work:
             features = self.features.before_cells or self.features
             if "smooth" not in self.found:
                 self.found["smooth"] = fit(features, 1, method="symmetrized", **self.step("smooth"))
-            self._surface(None, features, features)
+            if self.cells and (one_way := one_way_states(self.cells, self.lag, None, self.options)):
+                self._places(self.cells, None, one_way)
+            else:
+                self._surface(None, features, features)
 
 
 def _frames(data: Source, places: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ class Rise(NamedTuple):
 
     @property
     def levelled(self) -> bool:
-        return self.share <= max(LEVEL, self.error / 2)
+        # A timescale collapses if a process rests on a few pairs that the longer lag does not have.
+        return -np.log(2) < self.share <= max(LEVEL, self.error / 2)
 
 
 def typical_length(data: Source) -> int:

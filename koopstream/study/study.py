@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..equilibrium.histogram import Histogram
 from ..runtime.arrays import Floats, Integers
 from ..runtime.display import html_table, plain
 from ..solvers.model import Model
-from ..solvers.states import States
+from ..solvers.states import OneWayState, States
 from ..sources.collection import Source
 from ..validation.chapman_kolmogorov import ChapmanKolmogorov
 from ..validation.scan import Scan
@@ -54,13 +56,15 @@ class Study:
         scores: One for each set of features that was compared.
         warnings: Those about the input, and the text of each verdict that has not passed.
         smooth: The linear model under the cells, whose coordinates the surface is drawn on.
-        surface: The distribution along its one or two slowest coordinates: at equilibrium, or as sampled if
-            there is no model.
+        surface: The distribution along its one or two slowest coordinates: at equilibrium if it is
+            `reweighted`, and else as sampled.
         scan: The timescales at several lags, with error bars.
         model: The Markov state model at the chosen lag.
         errors: The error bars of the model and of the states. At 95%, the slowest timescale and all the
             populations lie within their intervals together.
-        positions: Where the representative of each state lies on the surface: (states, 1 or 2).
+        one_way: The states that the runs never leave or never enter, with or without a model.
+        positions: Where the representative of each state, and then of each one-way state, lies on the
+            surface: (states, 1 or 2).
         restarts: The (trajectory, frame) of frames from which new runs would help most.
     """
 
@@ -80,6 +84,8 @@ class Study:
     positions: Floats | None = None
     restarts: Integers | None = None
     inputs: Any = None
+    one_way: tuple[OneWayState, ...] = ()
+    reweighted: bool = False
 
     @property
     def trusted(self) -> bool:
@@ -97,6 +103,9 @@ class Study:
         for name in ("timescales", *_OF_STATES):
             values[name] = self.errors and self.errors.estimates[name]
             values[f"{name}_interval"] = self.errors and self.errors.interval(of=name)
+            if self.states and name in _OF_STATES:
+                for key in name, f"{name}_interval":
+                    values[key] = np.where(self.states.known(name, 1), values[key], np.nan)
         for name in ("timescales", "lifetimes", "mfpt"):
             for ending in ("", "_interval"):
                 values[f"{name}_ps{ending}"] = values[name + ending] * dt if self.errors and dt else None
@@ -105,7 +114,7 @@ class Study:
         described = {"lag": self.lag, "dt": dt, "n_states": self.states and len(self.states)}
         listed = {
             name: [dict(zip(each.__match_args__, each, strict=True)) for each in getattr(self, name)]
-            for name in ("choices", "verdicts", "scores")
+            for name in ("choices", "verdicts", "scores", "one_way")
         }
         rest = {"restarts": self.restarts, "names": self.data.names, "trusted": self.trusted}
         return plain(described | values | rest | listed | {"warnings": self.warnings})
@@ -116,7 +125,8 @@ class Study:
 
     def __repr__(self) -> str:
         if self.model is None or self.states is None:
-            return "Study(the data supports no model)"
+            one_way = f", one-way states={len(self.one_way)}" if self.one_way else ""
+            return f"Study(the data supports no model{one_way})"
         failed = ", ".join(each.topic for each in self.verdicts if not each.passed) or "none"
         return (
             f"Study(lag={self.lag}, slowest timescale={self.model.timescales[0]:.4g} frames, "

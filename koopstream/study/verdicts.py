@@ -1,12 +1,14 @@
 """The judgements of a study, in plain words and each with what to do next. States count from 1 here."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import listing
-from ..runtime.arrays import Integers
 from ..solvers.model import Model
-from ..solvers.states import FEWEST_CROSSINGS, States
-from ..units import duration, plural
+from ..solvers.states import FEWEST_CROSSINGS, OneWayState, States, describe_one_way, traffic
+from ..units import duration
 from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
 from .lags import Rise
 from .study import Verdict
@@ -22,6 +24,10 @@ def change(rise: Rise, dt: float | None) -> str:
 
 def no_model(cause: object) -> Verdict:
     return Verdict("model", False, f"The data supports no model. {cause}")
+
+
+def on_one_way(states: Sequence[OneWayState]) -> list[Verdict]:
+    return [Verdict("one-way states", False, text) for text in describe_one_way(states)]
 
 
 def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
@@ -45,7 +51,7 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
     fewest = states.fewest_crossings
 
     def count(i: int) -> str:
-        return f"state {i + 1} is entered {plural(entered[i], 'time')} and left {plural(left[i], 'time')}"
+        return f"state {i + 1} is {traffic(entered[i], left[i])}"
 
     if (rare := np.flatnonzero(fewest < FEWEST_CROSSINGS)).size:
         return Verdict(
@@ -70,12 +76,13 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
 
 def on_equilibrium(model: Model, states: States) -> Verdict:
     if problems := model.diagnostics.problems:
-        # The states say more than the model about what is set aside.
-        missing = [text for text in states.problems if "set aside" in text]
-        others = [text for text in problems if not (missing and "set aside" in text)]
-        return Verdict(
-            "equilibrium", False, " ".join(["The populations cannot be trusted.", *missing, *others])
+        return Verdict("equilibrium", False, " ".join(["The populations cannot be trusted.", *problems]))
+    if not states.known("populations").all():
+        text = (
+            "The equilibrium is not known until each state is entered and left more than once. Until then, "
+            "a share of the frames is no population: it depends on where the runs began."
         )
+        return Verdict("equilibrium", False, text)
     moved = np.abs(states.sampled - states.populations).sum() / 2
     i = int(np.argmax(np.abs(np.log(states.sampled / states.populations))))
     shift = (
@@ -92,12 +99,12 @@ def on_equilibrium(model: Model, states: States) -> Verdict:
     return Verdict("equilibrium", True, text)
 
 
-def on_restarts(states_of_restarts: Integers) -> Verdict:
-    counts = np.bincount(states_of_restarts)
-    places = listing((f"{count} in or near state {i + 1}" for i, count in enumerate(counts) if count), 12)
+def on_restarts(names: Sequence[str]) -> Verdict:
+    """`names` has that of the state of each restart frame."""
+    places = listing((f"{count} in or near state {name}" for name, count in Counter(names).most_common()), 12)
     return Verdict(
         "restarts",
         True,
-        f"New runs would help most from the {counts.sum()} restart frames, where the slow processes are "
+        f"New runs would help most from the {len(names)} restart frames, where the slow processes are "
         f"least certain: {places}. Start each run with new velocities.",
     )

@@ -90,7 +90,14 @@ def test_few_crossings_are_counted_in_a_warning():
     with pytest.warns(ks.KoopstreamWarning, match="few crossings") as caught:
         states = ks.find_states(ks.fit(cells, 2), cells)
     assert states.crossings.tolist() == [[0, 1], [5, 0]]
-    assert "enters it 5 times and leaves it 1 time" in str(caught[0].message)
+    assert "entered 5 times and left 1 time" in str(caught[0].message)
+
+
+def test_noise_gives_two_states_and_one_warning():
+    runs = np.random.default_rng(0).normal(size=(10, 500, 2))
+    with pytest.warns(ks.KoopstreamWarning, match="states do not last"):
+        states = ks.find_states(ks.fit(runs, 5), runs)
+    assert (len(states), len(states.problems)) == (2, 1)
 
 
 def test_stray_frames_do_not_take_the_place_of_a_well():
@@ -168,13 +175,17 @@ def test_restarts_try_to_connect_what_was_set_aside():
     assert np.sum(runs[*ks.pick(model, cells, 8, restarts=True).T, 0] > 10) == 2
 
 
-def test_a_state_that_is_never_left_is_described():
+def test_a_state_that_is_never_left_is_described(tmp_path):
     runs = RUNS.copy()
     runs[:3, 100:, 0] += 20
     cells = ks.source(runs, basis=ks.learn_basis(runs, 1))
-    with pytest.warns(ks.KoopstreamWarning, match="set aside"):
+    with pytest.warns(ks.KoopstreamWarning, match="set aside|State A"):
         states = ks.find_states(ks.fit(cells, 1), cells)
-    assert "may be missing: the 2.7% of the data that is set aside (high x0," in states.problems[0]
+    assert "(high x0) holds 2.7% of the frames, and is entered 3 times but never left" in states.problems[0]
+    (trap,) = states.one_way
+    assert trap[:3] == (1200 / 45000, 3, 0) and runs[trap.representative][0] > 10
+    ks.save(states, tmp_path / "states.h5")
+    assert ks.load(tmp_path / "states.h5").one_way == states.one_way
     np.testing.assert_allclose(states.sampled, np.bincount(chains.SETS[LABELS][runs[..., 0] < 10]) / 43800)
     with pytest.warns(ks.KoopstreamWarning, match="Such frames get the nearest state"):
         assert ks.assign(states, runs)[0][-1] == 2

@@ -49,7 +49,7 @@ def contents(folder):
 
 def test_the_answer_comes_first_and_the_script_last(study, report):
     shown = sections(report)
-    order = "answer states verdicts timescales surface network passages features test populations"
+    order = "answer states structures verdicts timescales surface network passages features test populations"
     assert list(shown) == [*order.split(), "choices", "restarts", "script"]
     assert f"2 states, and a slowest timescale of {study.model.timescales[0]:.3g} (" in shown["answer"]
     low, high = 100 * study.errors.interval(of="populations")[:, 1]
@@ -85,23 +85,11 @@ def test_a_browser_shows_every_figure_without_scrolling_sideways(report, tmp_pat
 
 def test_data_that_supports_no_model_still_gets_a_report(tmp_path):
     noise = np.random.default_rng(0).normal(size=(4, 300, 2)) + 20 * np.arange(4)[:, None, None] % 40
-    with pytest.warns(ks.KoopstreamWarning, match="supports no model"):
+    with pytest.warns(ks.KoopstreamWarning, match="supports no model|never entered or left"):
         shown = sections(ks.write_report(ks.analyze(noise), tmp_path))
     assert "The data supports no model" in shown["answer"] and "disconnected" in shown["verdicts"]
     assert "not reweighted" in shown["surface"] and "states" not in shown
     assert json.loads((tmp_path / "summary.json").read_text())["timescales"] is None
-
-
-def test_a_state_that_is_never_left_is_announced(report, tmp_path):
-    random = np.random.default_rng(0)
-    runs = np.cumsum(random.random((10, 1000)) < 0.02, axis=1) % 2 + random.normal(0, 0.05, (10, 1000))
-    runs[0, 500:] = random.normal(3, 0.05, 500)
-    with pytest.warns(ks.KoopstreamWarning, match="set aside"):
-        study = ks.analyze(list(runs), lag=2)
-    assert "Another 5% of the data" in sections(ks.write_report(study, tmp_path))["aside"]
-    assert study.restarts[0, 0] == 0
-    assert study.restarts[0, 1] >= 500
-    assert "aside" not in sections(report)
 
 
 def test_the_command_writes_structures_and_a_script_that_repeats_it(tmp_path, capsys, monkeypatch):

@@ -52,9 +52,13 @@ def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(monkeypatc
 @pytest.mark.parametrize(("offset", "cause"), [(0, "no state lasts"), (20, "disconnected")])
 def test_data_without_a_model_says_so_and_shows_its_frames(offset, cause):
     runs = np.random.default_rng(0).normal(size=(2, 1000, 3)) + np.array([0, offset])[:, None, None]
-    with pytest.warns(ks.KoopstreamWarning, match=f"supports no model.*{cause}"):
+    with pytest.warns(
+        ks.KoopstreamWarning, match=f"supports no model.*{cause}|State [AB].*never entered or left"
+    ):
         study = ks.analyze(runs)
-    assert (study.model, study.summary()["populations"], failed(study)) == (None, None, ["model"])
+    assert (study.model, study.summary()["populations"], failed(study)[-1]) == (None, None, "model")
+    assert cause in study.warnings[-1]
+    assert [each.sampled for each in study.one_way] == ([0.5, 0.5] if offset else [])
     assert study.surface.probabilities.sum() == pytest.approx(1)
 
 

@@ -1,0 +1,62 @@
+"""States that the runs do not join in both directions, such as a bound pose that is never left."""
+
+import numpy as np
+import scipy
+
+from ..engine.options import PassOptions
+from ..engine.runner import step_options
+from ..estimation.accumulate import accumulate
+from ..runtime.arrays import Floats, Integers
+from ..solvers.diagnostics import MOST_SET_ASIDE
+from ..solvers.markov import transition_counts
+from ..solvers.model import Model
+from ..solvers.states import LETTERS, OneWayState, largest_contrasts
+from ..sources.collection import Source
+from .survey import surveyed
+
+
+def one_way_states(
+    data: Source, lag: int, model: Model | None, options: PassOptions
+) -> tuple[OneWayState, ...]:
+    """Those among the cells of `data`, with the ones that are never left first. It takes two reads.
+
+    With a `model`, they are sought only if that warns of data that is set aside. Its own cells count as one
+    if they are a trap.
+    """
+    if model and not any("set aside" in problem for problem in model.diagnostics.problems):
+        return ()
+    counts = transition_counts(accumulate(data, lag, **step_options(options, "one-way-counts")))
+    shares = (counts.sum(axis=0) + counts.sum(axis=1)) / (2 * counts.sum())
+    least = min(MOST_SET_ASIDE, model.diagnostics.set_aside / 2 if model else 1)
+    sets = _sets(counts, shares, least)
+    if sets.max() < 1:
+        return ()
+    inside = np.where(sets < 0, 0.0, 1.0)
+    survey, typical = surveyed(data, sets.clip(0), sets, inside, shares, step_options(options, "one-way"))
+    crossings, names = survey.all_crossings(), (data.before_cells or data).feature_names
+    found = [
+        OneWayState(
+            float(survey.frames[i] / sum(data.lengths)),
+            int(crossings[:, i].sum()),
+            int(crossings[i].sum()),
+            largest_contrasts(contrasts, names, 3),
+            (int(typical[i, 0]), int(typical[i, 1])),
+            np.flatnonzero(sets == i).tolist(),
+        )
+        for i, contrasts in enumerate(survey.contrasts())
+    ]
+    found = [each for each in found if each.is_trap or not (model and model.mean[each.cells].any())]
+    return tuple(sorted(found, key=lambda each: (not each.is_trap, -each.sampled))[: len(LETTERS)])
+
+
+def _sets(counts: Floats, shares: Floats, least: float) -> Integers:
+    """The number of each cell's set, or −1 if that has less than the `least` share of the data.
+
+    A set is a group of cells that all lead to each other, or else a path of smaller groups.
+    """
+    components = scipy.sparse.csgraph.connected_components
+    _, sets = components(counts > 0, connection="strong")
+    small = np.bincount(sets, shares)[sets] < least
+    sets[small] = len(sets) + components(counts[np.ix_(small, small)] > 0, connection="weak")[1]
+    large = np.bincount(sets, shares) >= least
+    return np.where(large, large.cumsum() - 1, -1)[sets]
