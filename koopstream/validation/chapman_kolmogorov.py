@@ -1,6 +1,6 @@
 """The Chapman-Kolmogorov test: does a model predict the data at longer lags?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Unpack
 
@@ -101,9 +101,20 @@ class ChapmanKolmogorov(ReadOnlyArrays):
         errors = np.abs(self.predicted - self.estimated) / np.maximum(1 - self.predicted, 1e-6)
         if beyond_noise and self.has_intervals:
             # Each process is compared at each lag, and the 5% of false alarms are for all of these together.
-            low, high = self.interval(1 - 0.05 / errors[1:, 0].size)
+            low, high = self._cautious().interval(1 - 0.05 / errors[1:, 0].size)
             errors[(low <= self.predicted) & (self.predicted <= high)] = 0.0
         return errors.diagonal(axis1=1, axis2=2)
+
+    def _cautious(self) -> "ChapmanKolmogorov":
+        """With errors that are at least those of the prediction, which follow from that at the first lag.
+
+        If no visit to a rare state outlasts a long lag, the data has no spread there, but is not certain.
+        """
+        if self.standard_errors is None:
+            return self
+        k = np.arange(1, len(self.lags) + 1)[:, None, None]
+        least = k * np.abs(self.predicted[0]) ** (k - 1) * self.standard_errors[0]
+        return replace(self, standard_errors=np.maximum(self.standard_errors, least))
 
     def __repr__(self) -> str:
         return f"ChapmanKolmogorov(lags={self.lags.tolist()}, passed={self.passed})"
@@ -181,13 +192,7 @@ def _standard_errors(
 
     asked = [question(passes, model, {"products": Products(models[0].mean, functions)}) for model in models]
     found = [each["products"].through(regression) for each in answers(passes, asked, epsilon)]
-    errors = np.array([each.standard_errors for each in found])
-    # If no visit to a rare state outlasts a long lag, the data shows no spread there. But its estimate
-    # cannot be more certain than the prediction, whose error follows from that at the first lag.
-    k, i = np.arange(1, len(models) + 1)[:, None], np.arange(functions.shape[1])
-    least = k * np.abs(found[0].values[i, i]) ** (k - 1) * errors[0, i, i]
-    errors[:, i, i] = np.maximum(errors[:, i, i], least)
-    return errors, len(found[-1].influences)
+    return np.array([each.standard_errors for each in found]), len(found[-1].influences)
 
 
 def _slowest(model: Model, dim: int) -> Floats:

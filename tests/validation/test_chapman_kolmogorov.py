@@ -99,6 +99,5 @@ def test_a_rare_state_whose_visits_all_happen_to_be_short_is_no_failure():
     for run, length in zip(runs, [2, 4, 8, 20, 35, 39], strict=False):
         run[100 : 100 + length] = 1
     test = ks.chapman_kolmogorov(runs, 8, dim=1, errors=True)
-    first, error = test.predicted[0, 0, 0], test.standard_errors[0, 0, 0]
-    assert test.standard_errors[-1, 0, 0] == pytest.approx(5 * first**4 * error)
+    assert test.predicted[-1, 0, 0] > test.interval(0.999)[1, -1, 0, 0]
     assert test.passed and "within the noise" in test.verdict
