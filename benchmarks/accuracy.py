@@ -156,7 +156,7 @@ def coverage(seeds: range) -> None:
 
 def main() -> None:
     studies: dict[str, Callable[[range, Path | None], None]] = {
-        "long": lambda seeds, folder: markov.long_runs(seeds[: len(seeds) // 20 + 1], folder),
+        "long": lambda seeds, folder: markov.long_runs(seeds[: len(seeds) // 4 + 2], folder),
         "swarms": markov.swarms,
         "states": markov.states,
         "cells": markov.many_cells,

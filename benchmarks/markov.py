@@ -93,7 +93,8 @@ def held_out_score(fitted: Fitted, training: np.ndarray, test: np.ndarray, dim: 
 
 
 def long_runs(seeds: range, folder: Path | None) -> None:
-    """Medians over the seeds. Alanine has the timescales of all runs, and the mean score of its halves."""
+    """Timescales are medians over the data sets. Alanine is split into halves at random, and has the
+    timescales of all its runs."""
 
     def torsions(noisy: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for seed in seeds:
@@ -102,10 +103,11 @@ def long_runs(seeds: range, folder: Path | None) -> None:
 
     cases = {"four torsions": (torsions(False), 4), "behind 300 features": (torsions(True), 4)}
     if folder:
-        halves = np.split(alanine(folder)[0], 2)
-        cases["alanine"] = iter([(halves[0], halves[1]), (halves[1], halves[0])]), 2
-    print("| long runs | side | slowest timescales, in frames | held-out score |\n" + "| --- " * 4 + "|")
-    print(f"| four torsions | exact | {', '.join(f'{each:.1f}' for each in TORSIONS.timescales)} | |")
+        shuffled = (np.random.default_rng(seed).permutation(alanine(folder)[0]) for seed in seeds)
+        cases["alanine"] = (np.split(runs, 2) for runs in shuffled), 2  # type: ignore[assignment]
+    print("| long runs | side | slowest timescales, in frames | mean score | median | the higher one |")
+    print("| --- " * 6 + "|")
+    print(f"| four torsions | exact | {', '.join(f'{each:.1f}' for each in TORSIONS.timescales)} | | | |")
     for name, (splits, dim) in cases.items():
         rows = []
         for training, test in splits:
@@ -113,12 +115,18 @@ def long_runs(seeds: range, folder: Path | None) -> None:
             rows.append(
                 [[*each.timescales[:dim], held_out_score(each, training, test, dim)] for each in fits]
             )
-        for (side, fit), (*times, score) in zip(SIDES.items(), np.median(rows, axis=0), strict=True):
+        scores = np.array(rows)[..., -1].T
+        for (side, fit), own, (*times, median) in zip(
+            SIDES.items(), scores, np.median(rows, axis=0), strict=True
+        ):
             times = fit(alanine(folder)[0]).timescales[:dim] if name == "alanine" else times  # type: ignore
             print(
-                f"| {name} | {side} | {', '.join(f'{each:.1f}' for each in times)} | {score:.4f} |",
-                flush=True,
+                f"| {name} | {side} | {', '.join(f'{each:.1f}' for each in times)} | {own.mean():.4f} "
+                f"| {median:.4f} | in {np.sum(own == scores.max(axis=0))} of {len(own)} |"
             )
+        lead = scores[0] - scores[1]
+        error = lead.std(ddof=1) / np.sqrt(len(lead))
+        print(f"| {name} | difference | | {lead.mean():+.4f} ± {error:.4f} | | |", flush=True)
 
 
 Swarm = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -6,18 +6,19 @@ from typing import Unpack
 
 import numpy as np
 
-from ..basis.cells import Cells, nearest
+from ..basis.cells import Cells
 from ..engine.options import PassOptions
 from ..engine.tasks import Block, Cost
 from ..errors import InputError, whole_number
 from ..moments.kernel import check_memory
 from ..moments.moments import Moments
-from ..runtime.arrays import Floats, Integers
+from ..runtime.arrays import Integers
 from ..runtime.machine import blas_threads
 from ..solvers.decorrelate import EPSILON
 from ..solvers.model import Projection
 from ..solvers.solve import solve_quietly
 from ..sources.source import Data
+from .clustering import FEWEST_VISITS, k_means, well_visited
 from .passes import Lag, Passes
 from .selection import Candidates, SelectionJob, frame_places, random_ranks
 
@@ -26,8 +27,9 @@ _FEWEST_CELLS, _MOST_CELLS = 10, 500
 _SAMPLE, _SAMPLE_PER_CELL = 30_000, 50
 # Beside the uniform sample, so many frames are kept in each slice of each coordinate. A slice is a
 # quarter of a standard deviation thick near the mean, and thicker far from it, where the rare states lie.
-_PER_SLICE, _SLICES = 20, 128
-_ROUNDS = 5
+# More would draw centres onto the barriers, where cells hold few frames and score worse on held-out data.
+_PER_SLICE, _SLICES = FEWEST_VISITS, 128
+_LAGS_PER_VISIT = 5
 # With fewer pairs than this for each feature, TICA would find slow coordinates in the noise, and
 # so its covariances are shrunk.
 _AMPLE_PAIRS = 20
@@ -52,8 +54,8 @@ def learn_basis(
     Args:
         data: A `Source`, or whatever `source` takes.
         lag: In frames, or a time such as "5 ns". The cells also serve for models at other lags.
-        n: The number of cells. By default 0.6 √pairs, from 10 to 500. Data with fewer distinct frames gets
-            fewer.
+        n: The number of cells. By default 0.6 √pairs, from 10 to 500. Cells that are hardly visited are
+            merged with their neighbours, so there may be a few less.
         dim: How many slow coordinates the cells divide; by default up to 10. Each is multiplied by its
             eigenvalue, so fast ones count for little.
         seed: The same seed gives the same cells.
@@ -101,8 +103,11 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
     job = _SampleJob(tica.projection(None, None), size, seed)
     sample = Candidates(*passes.runner.run("sample", job, replace(passes.plan, lags=(0,))))
     _, distinct = np.unique(sample.ranks, return_index=True)
+    points = sample.values[distinct] * np.abs(tica.eigenvalues)
+    runs, stretches = sample.places[distinct].T // [[1], [_LAGS_PER_VISIT * moments.lag]]
+    _, stretches = np.unique(runs * (stretches.max() + 1) + stretches, return_inverse=True)
     with blas_threads(1):
-        centres = k_means(sample.values[distinct] * np.abs(tica.eigenvalues), n, seed)
+        centres = well_visited(k_means(points, n, seed), points, stretches)
     arrays = tica.mean, tica.eigenvalues, tica.eigenvectors, tica.correlations, tica.decoder
     centres, *kept = passes.runner.settled("cells", [centres, *map(np.array, arrays)])
     return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, *kept)
@@ -144,24 +149,3 @@ class _SampleJob(SelectionJob):
         limits = (self.quota(np.arange(len(sizes))) * 1.1 + 100) / np.maximum(sizes, 1)
         rows, columns = np.nonzero(ranks[:, None] < limits[groups])
         return Candidates(groups[rows, columns], ranks[rows], places[rows], values[rows])
-
-
-def k_means(points: Floats, n: int, seed: int) -> Floats:
-    """Up to `n` centres, by k-means++ and a few of Lloyd's rounds, in the order of their first coordinate."""
-    random, squares = np.random.default_rng(seed), np.sum(points**2, axis=1)
-    chosen, distances = [random.integers(len(points))], np.full(len(points), np.inf)
-    while len(chosen) < n:
-        latest = squares - points @ (2 * points[chosen[-1]]) + squares[chosen[-1]]
-        # Copies of a centre are at no distance, whatever the rounding says.
-        np.minimum(distances, np.where(latest > 1e-12 * (1 + squares), latest, 0.0), out=distances)
-        cumulative = np.cumsum(distances)
-        if not cumulative[-1]:
-            break
-        chosen.append(np.searchsorted(cumulative, random.random() * cumulative[-1], side="right"))
-    centres = points[chosen]
-    for _ in range(_ROUNDS):
-        labels = nearest(points, centres)
-        sizes = np.bincount(labels)
-        totals = np.column_stack([np.bincount(labels, column) for column in points.T])
-        centres = totals[sizes > 0] / sizes[sizes > 0, None]
-    return centres[np.argsort(centres[:, 0], kind="stable")]

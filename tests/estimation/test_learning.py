@@ -146,3 +146,31 @@ def test_mistakes_are_named(runs, basis, cells):
         ks.learn_basis(cells, 5)
     with pytest.raises(ks.InputError, match=r"give learn_basis\(data, lag\)"):
         ks.source(runs, basis="learned")
+
+
+def two_switches(together):
+    """Two rare events of 30 frames, and one stretch in which both have happened for so many frames."""
+    x = np.random.default_rng(0).normal(scale=0.1, size=(60_000, 2))
+    phase = np.arange(len(x)) % 1000
+    x[(phase >= 100) & (phase < 130), 0] += 1
+    x[(phase >= 500) & (phase < 530), 1] += 1
+    x[30_700 : 30_700 + together] += 1
+    return x
+
+
+def test_one_long_visit_to_two_rare_events_at_once_is_no_process_of_its_own():
+    x = two_switches(together=70)
+    model = ks.fit(ks.source(x, basis=ks.learn_basis(x, 5, n=30)), 5)
+    # A cell of its own would keep 65 of its 70 pairs, which is a timescale of 67 frames.
+    assert model.timescales[:2] == pytest.approx([-5 / np.log(25 / 30)] * 2, rel=0.15)
+
+
+def test_a_visit_too_long_for_chance_keeps_its_cell():
+    x = two_switches(together=200)
+    model = ks.fit(ks.source(x, basis=ks.learn_basis(x, 5, n=30)), 5)
+    assert model.timescales[0] == pytest.approx(-5 / np.log(195 / 200), rel=0.15)
+
+
+def test_scarce_data_keeps_its_cells():
+    x = reference.trajectories([300], n_features=2, start=0)
+    assert ks.learn_basis(x, 10, n=25).size == 25
