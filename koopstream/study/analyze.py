@@ -32,6 +32,7 @@ from ..validation.chapman_kolmogorov import chapman_kolmogorov
 from ..validation.scan import Scan, scan
 from ..validation.uncertainty import LARGEST_ERROR, uncertainty
 from . import lags, verdicts
+from .decoding import decoded_for_workers
 from .features import compared, feature_sets, structure_behind, within
 from .study import Choice, Study, Verdict
 
@@ -72,8 +73,8 @@ def analyze(
         states: How many; by default from a gap between the timescales.
         weights: One per frame, for biased runs, as in `fit`.
         seed: Of the cells, the folds and the restart frames.
-        options: See `PassOptions`. The workers of an executor decode the files in every pass, so give them
-            a store from `featurize`.
+        options: See `PassOptions`. With an executor, `scratch` should be a folder that its workers share.
+            Otherwise they decode the files again in every pass.
 
     Returns:
         A `Study`, with times in frames. If the data supports no model, its verdict says so.
@@ -116,7 +117,7 @@ def analyze(
             specs = list(dict.fromkeys(spec for own in sets.values() for spec in own))
             first = source(data, features=specs, **opening)
         with collecting_warnings(notes):
-            decoded, options = exits.enter_context(decoded_once(first, options))
+            decoded, options = exits.enter_context(decoded_for_workers(first, options))
         cached = {name: within(decoded, own) if len(sets) > 1 else decoded for name, own in sources.items()}
         work = _Work(exits, weights, whole_number("seed", seed, least=0), options)
         try:

@@ -1,4 +1,7 @@
 import json
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ import pytest
 import koopstream as ks
 from koopstream.molecules.structure import load_structure
 from koopstream.sources.md.featurized import FeaturizedRun
+from koopstream.study.decoding import decoded_for_workers
 from koopstream.study.features import feature_sets
 from tests.features import molecules
 from tests.kinetics import chains
@@ -31,11 +35,17 @@ def test_a_markov_chain_is_found_exactly():
     assert np.shape(summary["mfpt_interval"]) == (2, 3, 3)
 
 
-def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(monkeypatch):
+@pytest.fixture
+def decoded(monkeypatch):
+    """How many frames each read of an MD file has decoded."""
     decoded, read = [], FeaturizedRun.read
     monkeypatch.setattr(
         FeaturizedRun, "read", lambda self, a, b, files: decoded.append(b - a) or read(self, a, b, files)
     )
+    return decoded
+
+
+def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(decoded):
     study = ks.analyze(SWARM, top=TOP, workers=1)
     assert sum(study.data.lengths) <= sum(decoded) < 1.1 * sum(study.data.lengths)
     assert [(each.name, each.n_features) for each in study.scores] == [
@@ -47,6 +57,36 @@ def test_md_files_are_decoded_once_and_the_arguments_repeat_the_study(monkeypatc
     again = ks.analyze(SWARM, **study.arguments)
     np.testing.assert_allclose(again.states.mfpt, study.states.mfpt, rtol=1e-7)
     assert [choice.reason for choice in again.choices[1:]] == ["It was given."] * 2
+
+
+def test_the_workers_of_an_executor_decode_once_too(decoded, tmp_path):
+    data = ks.source(SWARM, top=TOP, features="backbone-torsions", skip=1)
+    with ThreadPoolExecutor(1) as executor:
+        study = ks.analyze(data, 2, executor=executor, scratch=tmp_path)
+    assert sum(decoded) < 1.1 * sum(data.lengths) and not os.listdir(tmp_path)
+    alone = ks.analyze(data, 2)
+    np.testing.assert_allclose(study.states.mfpt, alone.states.mfpt, rtol=1e-7)
+    assert study.model.coverage == alone.model.coverage
+
+
+def test_workers_that_do_not_see_the_scratch_folder_decode_the_files(tmp_path):
+    class Elsewhere(ThreadPoolExecutor):
+        def submit(self, function, *arguments):
+            return super().submit(function, *(["/absent"] if function is os.path.isdir else arguments))
+
+    data = ks.source(SWARM / "run0.xtc", top=TOP, features="backbone-torsions")
+    with (
+        Elsewhere(1) as executor,
+        pytest.warns(ks.KoopstreamWarning, match="is not shared with the workers"),
+        decoded_for_workers(data, {"executor": executor, "scratch": tmp_path}) as (opened, _),
+    ):
+        assert opened is data
+    with (
+        ThreadPoolExecutor(1) as executor,
+        decoded_for_workers(data, {"executor": executor, "scratch": tmp_path}) as (opened, _),
+    ):
+        shutil.rmtree(next(tmp_path.iterdir()))  # As on a node that was not asked.
+        np.testing.assert_array_equal(opened.read(0), data.read(0))
 
 
 @pytest.mark.parametrize(("offset", "cause"), [(0, "no state lasts"), (20, "disconnected")])
