@@ -79,7 +79,10 @@ def test_every_public_name_resolves():
             "import koopstream as ks; ks.fit, ks.plots, ks.interop, ks.features",
             "mdtraj matplotlib sklearn deeptime distributed pandas",
         ),
-        ("import koopstream.cli.commands", "scipy.sparse scipy.special koopstream.study koopstream.plots"),
+        (
+            "import koopstream.cli.commands",
+            "scipy.sparse scipy.special h5py tqdm koopstream.study koopstream.plots koopstream.validation",
+        ),
     ],
 )
 def test_heavy_imports_are_lazy(code, absent):

@@ -19,7 +19,6 @@ from ..solvers.solve import solve
 from ..sources.source import write_index
 from ..storage.results import Result, load, save
 from ..units import lag_in_frames
-from ..validation.scan import scan
 from . import arguments as given
 from .compilation import compile_command, compiling_alongside
 from .info import info
@@ -57,6 +56,8 @@ def _fit(arguments: Namespace, exits: ExitStack) -> Report:
     data, running = given.with_learned_basis(arguments, features, arguments.lag, running, exits)
     options = {"weights": weights, **given.estimator_options(arguments), **running}
     if arguments.bootstrap or arguments.errors:
+        from ..validation.scan import scan
+
         result = scan(data, [arguments.lag], **options, **resampling)
         model, errors = result.models[0], (result.bootstraps or result.uncertainties)[0]
     else:
@@ -70,6 +71,8 @@ def _fit(arguments: Namespace, exits: ExitStack) -> Report:
 
 
 def _scan(arguments: Namespace, exits: ExitStack) -> Report:
+    from ..validation.scan import scan
+
     features, weights = given.weighted_data(arguments)
     lags = [
         lag_in_frames(lag, features.dt) for text in arguments.lags for lag in text.split(",") if lag.strip()

@@ -21,7 +21,6 @@ from ..estimation.fit import fit
 from ..runtime import jit
 from ..runtime.machine import blas_threads, usable_cores, usable_memory
 from ..sources.source import source
-from ..validation.uncertainty import uncertainty
 from .reports import Report
 
 _PACKAGE = Path(__file__).parents[1]
@@ -80,6 +79,8 @@ def compiling_alongside(workers: int | None) -> Iterator[None]:
 
 def _use_every_loop(spare: Path) -> None:
     """The products come first, since a run needs them last. `spare` takes what no cache can keep."""
+    from ..validation.uncertainty import uncertainty
+
     jit.spare_folders.append(spare)
     values = np.random.default_rng(0).normal(size=(400, 170))
     with ExitStack() as exits, warnings.catch_warnings(action="ignore"):

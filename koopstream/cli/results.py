@@ -1,8 +1,10 @@
 """The report on each kind of result."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,10 +18,14 @@ from ..solvers.scores import Vamp
 from ..solvers.states import States, marked_by
 from ..storage.results import Result
 from ..units import plural, show_time
-from ..validation.bootstraps import Bootstrap
-from ..validation.scan import Scan
-from ..validation.uncertainty import Uncertainty
 from .reports import Line, Report, describe_space, table
+
+if TYPE_CHECKING:  # A plain fit need not wait for these.
+    from ..validation.bootstraps import Bootstrap
+    from ..validation.scan import Scan
+    from ..validation.uncertainty import Uncertainty
+
+    Errors = Bootstrap | Uncertainty
 
 _PROCESSES_SHOWN = 10
 _PROCESSES_SCANNED = 4
@@ -27,8 +33,6 @@ _LOWER_BOUNDS = (
     "These timescales are lower bounds. On a real molecule they can be several times too short, and "
     "--basis learned comes much closer."
 )
-
-Errors = Bootstrap | Uncertainty
 
 
 def describe(result: Result) -> Report:
@@ -194,10 +198,14 @@ def describe_scan(result: Scan) -> Report:
 
 
 def _key(errors: Errors) -> str:
+    from ..validation.bootstraps import Bootstrap
+
     return "bootstrap" if isinstance(errors, Bootstrap) else "uncertainty"
 
 
 def _error_values(errors: Errors) -> dict[str, Any]:
+    from ..validation.uncertainty import Uncertainty
+
     values = dict(zip(("lower", "upper"), errors.interval(), strict=True)) | {"n_units": errors.n_units}
     if isinstance(errors, Uncertainty):
         return values | {"standard_errors": errors.timescale_errors, "problems": errors.problems}
@@ -209,6 +217,8 @@ def _error_values(errors: Errors) -> dict[str, Any]:
 
 
 def _error_summary(errors: Sequence[Errors]) -> Line:
+    from ..validation.bootstraps import Bootstrap
+
     units = f"{errors[0].n_units:,} trajectories or blocks"
     if not (bootstraps := [each for each in errors if isinstance(each, Bootstrap)]):
         return "Errors", f"95% intervals to first order, from {units}"

@@ -4,13 +4,11 @@ import itertools
 import json
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol, Self
-
-from tqdm import tqdm
 
 from ..provenance.digest import digest
 from ..runtime.atomic import check_output
@@ -131,7 +129,7 @@ class Runner:
                 self._checkpoint.save(progress, sink.secure if sink else None)
 
         results = self._results(job, plan, schedule, progress.done, merging=sink is None)
-        with closing(results), self._bar(title, plan, progress) as bar:
+        with closing(results), self._bar(title, plan, progress) as show:
             try:
                 for count, value in results:
                     if sink:
@@ -140,11 +138,11 @@ class Runner:
                         value = job.merge(progress.value, value)
                     # One assignment, so that a signal finds the old state or the new one, never a mixture.
                     progress = replace(progress, done=progress.done + count, value=None if sink else value)
-                    bar.update(bar.total * progress.done // progress.n_tasks - bar.n)
+                    show(progress.done)
                     if self._checkpoint and self._checkpoint.is_due():
                         save()
                     exit_if_terminated()
-                bar.update(bar.total - bar.n)
+                show(progress.n_tasks)
                 progress = progress if progress.finished else replace(progress, finished=True)
             finally:
                 save()
@@ -188,18 +186,25 @@ class Runner:
             return on_threads(job, tasks, schedule.workers, schedule.blas_threads)
         return on_executor(job, tasks, executor, self.options.workers, schedule.ahead, merging)
 
-    def _bar(self, title: str, plan: Plan, progress: Progress) -> tqdm:
+    @contextmanager
+    def _bar(self, title: str, plan: Plan, progress: Progress) -> Iterator[Callable[[int], object]]:
+        """Gives a function that shows how many tasks are done."""
         wanted, total = self.options.progress, plan.n_starts
         interactive = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        return tqdm(
+        if not (interactive if wanted is None else wanted):
+            yield lambda done: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(
             desc=title,
             total=total,
             initial=total * progress.done // progress.n_tasks,
             unit=" frames",
             unit_scale=True,
-            disable=not (interactive if wanted is None else wanted),
             mininterval=0.1 if interactive else 30,  # A log that was asked for stays short.
-        )
+        ) as bar:
+            yield lambda done: bar.update(total * done // progress.n_tasks - bar.n)
 
 
 @contextmanager

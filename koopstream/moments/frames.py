@@ -1,12 +1,13 @@
 """Blocks of frames as the compiled loops take them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
-from ..runtime.jit import kernel
+from ..runtime.jit import compiled
 
 
 def as_block(frames: NDArray) -> NDArray:
@@ -64,12 +65,13 @@ def check_finite(
 
 
 def all_finite(block: NDArray) -> bool:
-    return _all_finite(as_block(block).reshape(-1))
+    # A sum is the fastest test. It fails on finite values only if they overflow.
+    return math.isfinite(_total(as_block(block).reshape(-1))) or bool(np.isfinite(block).all())
 
 
-@kernel
-def _all_finite(values: NDArray) -> bool:
-    broken = False
+@compiled(allocates=False, fastmath={"reassoc"})
+def _total(values: NDArray) -> float:
+    total = values.dtype.type(0)
     for k in range(len(values)):
-        broken |= values[k] - values[k] != 0
-    return not broken
+        total += values[k]
+    return total

@@ -74,6 +74,9 @@ class _Loop(CPUDispatcher):
         with suppress(OSError):  # Without its source, a function is compiled in each process.
             self._cache = _Cache(function)
 
+    def _compilation_chain_init_hook(self) -> None:
+        """numba would search all installed packages for extensions here, which these loops do not use."""
+
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
@@ -133,12 +136,15 @@ class _Cache:
         self.cache_path = str(self._folders[0])
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # This is all that finished code needs of numba's compiler.
         name = self._file_name(signature, context)
         for folder in self._folders + spare_folders:
             with suppress(Exception):  # Whatever is wrong with an entry, it is compiled again.
                 checksum, _, code = (folder / name).read_bytes().partition(b"\n")
                 if checksum.decode() == _hash(name, code):
+                    if (
+                        b"NRT_" in code
+                    ):  # Only code that allocates needs numba's runtime, which is slow to start.
+                        rtsys.initialize(context)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         _announce()
         return None

@@ -6,11 +6,12 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import h5py
 import numpy as np
 
 from ..errors import InputError, collecting_warnings, warn
+from ..runtime.late import h5py
 from ..runtime.machine import usable_cores
 from . import hdf5, md, tables
 from .arrays import numpy_files
@@ -21,7 +22,6 @@ from .discovery import Kind, kind_of
 from .instances import is_instance
 from .io.files import OpenFiles
 from .parts import join
-from .tables import scanner
 from .tables.named import from_named_columns, from_pandas, is_table
 from .trajectory import Request, Trajectory
 
@@ -47,7 +47,7 @@ class Opener:
         self._request = request
         self._scan_md = md.MdScanner(replace(request, features=features, unchecked=unchecked))
         # Text is parsed only in the columns that are asked for.
-        self._scan_text = partial(scanner.scan, columns=columns)
+        self._scan_text = partial(_scan_table, columns=columns)
         self._wanted = [str(name) for name in column_items(defaults.columns or ()) if request.columns is None]
         self._started: dict[str, Callable[[], list[Trajectory]]] = {}
         self._kinds: set[Kind] = set()
@@ -145,6 +145,12 @@ class Opener:
                     f"{option} applies only to {purpose}, and the input has none. If the input holds "
                     f"features already, leave it out.{hint}"
                 )
+
+
+def _scan_table(path: str, columns: Any) -> list[Trajectory]:
+    from .tables.scanner import scan  # Other inputs need not wait for the parser.
+
+    return scan(path, columns=columns)
 
 
 def _start(pool: Executor, scan: Callable[[], list[Trajectory]]) -> Callable[[], list[Trajectory]]:

@@ -1,5 +1,7 @@
 """Values for every frame, in the formats that other programs read: CSV, COLVAR, .npy and .npz."""
 
+from __future__ import annotations
+
 import csv
 import io
 import os
@@ -8,12 +10,12 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import IO
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..runtime.atomic import Path, replacing
+from ..runtime.late import h5py
 from ..sources.collection import Source
 
 _FORMATS = {".csv": "CSV", ".colvar": "COLVAR", ".dat": "COLVAR", ".npy": "npy", ".npz": "npz"}

@@ -1,10 +1,12 @@
 """Writing HDF5 so that a full disk is an ordinary error."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-import h5py
+from ..runtime.late import h5py
 
 # This range of HDF5's own formats has checksums on all metadata, and attributes of any size.
 _FORMATS = ("v110", "v110")

@@ -1,11 +1,12 @@
 """`save` and `load`: results as versioned HDF5."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Callable
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..basis import Basis
@@ -13,6 +14,7 @@ from ..errors import InputError, cannot_read, check_type
 from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..runtime.atomic import Path, check_output, replacing
+from ..runtime.late import h5py
 from ..solvers.model import Model
 from ..solvers.scores import Vamp
 from ..solvers.states import States

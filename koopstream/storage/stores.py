@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
 from ..runtime.atomic import Path, replacing
+from ..runtime.late import h5py
 from ..sources.collection import Source
 from ..sources.origins import dataset_names, origins_text
 from .hdf5 import open_for_writing

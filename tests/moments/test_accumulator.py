@@ -78,3 +78,12 @@ def test_the_scale_of_the_weights_does_not_matter(scale):
     accumulator.add(x, scale * weights)
     expected = reference.eigenvalues([x], 1, weights=[weights])
     np.testing.assert_allclose(ks.solve(accumulator.moments()).eigenvalues, expected)
+
+
+def test_finite_frames_whose_sum_overflows_are_accepted():
+    frames = np.random.default_rng(0).uniform(1e37, 1e38, size=(200, 2)).astype(np.float32)
+    accumulator = ks.Accumulator(1)
+    accumulator.add(frames)
+    np.testing.assert_allclose(
+        accumulator.moments().mean_0, frames[:-1].mean(axis=0, dtype=float), rtol=1e-12
+    )

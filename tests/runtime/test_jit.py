@@ -40,6 +40,7 @@ PRIVATE = {
     "codegen.CPUCodeLibrary._optimize_functions codegen.CPUCodeLibrary._optimize_final_module "
     "codegen.CPUCodeLibrary._finalize_final_module compiler.Flags.no_compile runtime.rtsys.initialize "
     "registry.CPUDispatcher._numba_type_ registry.CPUDispatcher.get_call_template "
+    "registry.CPUDispatcher._compilation_chain_init_hook "
     "registry.CPUDispatcher.add_overload base.BaseContext.insert_user_function",
     "moments/simd.py": "cgutils.get_or_insert_function cgutils.alloca_once_value cgutils.for_range "
     "base.BaseContext.make_array base.BaseContext.get_data_type base.BaseContext.get_constant",

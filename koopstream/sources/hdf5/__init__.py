@@ -1,5 +1,7 @@
-"""HDF5 feature stores."""
+"""HDF5 feature stores. Their readers, and h5py with them, are imported at their first use."""
 
-from .store import from_dataset, own_kind, scan
+import lazy_loader
 
-__all__ = ["from_dataset", "own_kind", "scan"]
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__, submod_attrs={"store": ["from_dataset", "own_kind", "scan"]}
+)

@@ -1,12 +1,13 @@
 """Opening HDF5 files for reading, and putting the library's failures into words."""
 
+from __future__ import annotations
+
 import errno
 import os
 from typing import Any
 
-import h5py
-
 from ...errors import InputError, cannot_read
+from ...runtime.late import h5py
 from .files import reporting_damage as reporting_damage
 
 # A file that this process has open already opens again only in the same way, and some network file

@@ -1,14 +1,16 @@
 """mdtraj's HDF5 format, read with h5py alone, and NetCDF-4, which has the same datasets."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...runtime.late import h5py
 from ..io.files import OpenFiles
 from ..io.hdf5_files import open_file, reporting_damage
 from . import units
