@@ -20,6 +20,7 @@ from ..basis.cells import cells_of
 from ..engine.tasks import Block, BlockJob, Cost
 from ..errors import EstimationError
 from ..estimation.batch import FIRST_PASSES
+from ..estimation.observables import Observable
 from ..estimation.passes import Passes
 from ..estimation.samples import Sample
 from ..moments.batches import Rows
@@ -49,6 +50,7 @@ class Window:
     second: Rows
     origin: Floats
     _values: dict[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
+    _observed: dict[int, NDArray] = field(default_factory=dict)
 
     @cached_property
     def _frames(self) -> Any:
@@ -81,6 +83,12 @@ class Window:
                 values.take(self.second - self.first[0], 0),
             )
         return self._values[key]
+
+    def observed(self, observable: Observable, rows: Rows) -> NDArray:
+        """The one observable of a question, at `first` or at `second`."""
+        if id(rows) not in self._observed:
+            self._observed[id(rows)] = observable(self.block, rows)
+        return self._observed[id(rows)]
 
     def by_row(self, at_first: Floats, at_second: Floats) -> NDArray:
         """For each row, the sum of the values that the pairs give to their first and their second row."""

@@ -105,8 +105,13 @@ class Observed:
         first = self._at(window, window.first)
         return (first + self._at(window, window.second)) / 2 if self.both else first
 
+    def beyond_probability(self, window: Window) -> Floats:
+        """1 where the observable lies below 0 or above 1. The average of one that never does is a share."""
+        values = window.observed(self.observable, window.first)
+        return ((values < 0) | (values > 1)).astype(float)
+
     def _at(self, window: Window, rows: NDArray) -> Any:
-        values = self.observable(window.block, rows)
+        values = window.observed(self.observable, rows)
         if self.edges is None:
             return values
         columns, shape = values.reshape(len(rows), -1).T, [len(edges) - 1 for edges in self.edges]

@@ -7,7 +7,9 @@ from typing import Any, Unpack
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
+from ..basis.cells import cells_of
 from ..engine.options import PassOptions
 from ..engine.runner import step_options
 from ..equilibrium.histogram import Histogram, histogram
@@ -53,6 +55,7 @@ class Uncertainty(ReadOnlyArrays):
             Its interval is extended by that much in the other direction.
         histogram: With bins, the distribution whose probabilities are the `expectation`.
         together: Intervals are wide enough that so many estimates all lie within theirs at the given level.
+        is_share: Which entries of `expectation` are averages of values from 0 to 1, as probabilities are.
     """
 
     model: Model
@@ -63,6 +66,7 @@ class Uncertainty(ReadOnlyArrays):
     repulsion: Floats
     histogram: Histogram | None = None
     together: int = 1
+    is_share: NDArray[np.bool_] | bool = False
 
     _columns = ("timescales / frames", "timescale_errors / frames")
 
@@ -84,7 +88,8 @@ class Uncertainty(ReadOnlyArrays):
     def interval(self, level: float = 0.95, *, of: str = "timescales") -> Floats:
         """The lower and the upper confidence limit of each timescale, or of another estimate: (2, ...).
 
-        They lie evenly about the logarithm of a time or a rate, and about the log-odds of a population.
+        They lie evenly about the logarithm of a time or a rate, and about the log-odds of a population
+        or of another share, because a rare share that comes out too small also gets too small an error.
         """
         check_choice("of", of, list(self.estimates))
         value = self.estimates[of]
@@ -94,12 +99,12 @@ class Uncertainty(ReadOnlyArrays):
         with np.errstate(all="ignore"):
             if of == "timescales":
                 steps -= value * np.array([self.repulsion.clip(min=0), self.repulsion.clip(max=0)])
-            if of == "populations":
-                return scipy.special.expit(scipy.special.logit(value) + steps / (value * (1 - value)))
             if of in _POSITIVE:
                 limits = np.where(value == 0, 0.0, value * np.exp(steps / value))
             else:
-                limits = value + steps
+                is_share = self.is_share if of == "expectation" else of == "populations"
+                shares = scipy.special.expit(scipy.special.logit(value) + steps / (value * (1 - value)))
+                limits = np.where(is_share & (value > 0) & (value < 1), shares, value + steps)
         return np.where(np.isfinite(value), limits, value)
 
     def expectation_interval(self, level: float = 0.95) -> Floats:
@@ -231,10 +236,11 @@ class _Inquiry:
         own: dict[str, Terms] = {"decay": self.decay}
         if self.passages:
             own["states"] = OfStates(self.passages)
-        averaged: dict[str, Terms] = (
-            {"observable": Observed(self.observable, edges, both)} if self.observable else {}
-        )
+        averaged: dict[str, Terms] = {}
         direct: dict[str, Terms] = {"squares": self.decay.squares}
+        if self.observable:
+            averaged["observable"] = observed = Observed(self.observable, edges, both)
+            direct["beyond"] = observed.beyond_probability
         if model.method == "nonreversible":  # It is fitted without the weights that its averages have.
             return [question(passes, model, own, direct), question(passes, model, averaged, equilibrium=True)]
         asked = question(passes, model, own | averaged, direct)
@@ -250,11 +256,13 @@ class _Inquiry:
         times = model.timescales[: len(logarithms.values)]
         with np.errstate(invalid="ignore"):
             results = {"timescales": Averages(times, logarithms.influences * times**2 / model.lag)}
+        is_share = bool(self.distribution or cells_of(model.space))
         if self.distribution:
             results |= _of_distribution(self.distribution, found["observable"].influences)
         elif self.observable:
             average = found.get("first frames", found["observable"]).values
             results["expectation"] = Averages(average, found["observable"].influences)
+            is_share = found["beyond"].values == 0
         else:
             results["expectation"] = Averages(model.mean, found["features"].influences)
         if self.passages:
@@ -273,6 +281,7 @@ class _Inquiry:
             problems=tuple(_problems(times, errors["timescales"], len(repulsion), self.states)),
             repulsion=np.pad(repulsion, (0, len(times) - len(repulsion))),
             histogram=self.distribution,
+            is_share=is_share,
         )
 
 

@@ -74,6 +74,22 @@ def test_errors_are_the_derivatives_of_a_dense_estimate(method, weighted):
     np.testing.assert_allclose(errors.interval(0.9)[:, 0], model.timescales[0] * np.exp([-half, half]), 1e-5)
 
 
+def test_the_interval_of_a_rare_share_stays_above_zero():
+    highest = max(x[:-LAG, 0].max() for x in RUNS)
+
+    def rare(x):
+        """A share that one frame holds, and the same in units that make it no share."""
+        return (x[:, :1] == highest) * np.array([1.0, 2.0])
+
+    errors = ks.uncertainty(ks.fit(RUNS, LAG, method="symmetrized"), RUNS, rare)
+    (share, doubled), (error, _) = errors.expectation, errors.standard_errors["expectation"]
+    steps = np.array([-1, 1]) * scipy.stats.t.ppf(0.975, UNITS - 1) * error
+    odds = share / (1 - share) * np.exp(steps / (share * (1 - share)))
+    np.testing.assert_allclose(errors.expectation_interval()[:, 0], odds / (1 + odds))
+    np.testing.assert_allclose(errors.expectation_interval()[:, 1], doubled + 2 * steps)
+    assert share + steps[0] < 0
+
+
 def test_a_complex_pair_has_the_error_of_its_modulus():
     turn, random = 0.9 * np.exp(0.3j), np.random.default_rng(0)
     noise = random.normal(size=(UNITS, 200)) + 1j * random.normal(size=(UNITS, 200))
