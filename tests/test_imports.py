@@ -83,6 +83,11 @@ def test_every_public_name_resolves():
             "import koopstream.cli.commands",
             "scipy.sparse scipy.special h5py tqdm koopstream.study koopstream.plots koopstream.validation",
         ),
+        (
+            "from koopstream.runtime.late import postpone_numpy_tools; postpone_numpy_tools(); "
+            "import koopstream.cli.commands, numpy; numpy.testing.assert_equal(1, 1)",
+            "numpy.f2py",
+        ),
     ],
 )
 def test_heavy_imports_are_lazy(code, absent):

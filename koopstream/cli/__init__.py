@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import KoopstreamError, KoopstreamWarning
+from ..runtime.late import postpone_numpy_tools
 from ..runtime.machine import collector_paused
 from .parser import build_parser
 
@@ -18,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # A batch job's locale may lack λ and µ.
     try:
         with collector_paused():
+            postpone_numpy_tools()
             from .commands import run
         gc.freeze()  # What was imported stays to the end, so the collector need never search it.
 

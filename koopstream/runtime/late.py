@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["h5py"]
+__all__ = ["h5py", "postpone_numpy_tools"]
 
 
 class _Late:
@@ -14,6 +14,14 @@ class _Late:
 
     def __getattr__(self, attribute: str) -> Any:
         return getattr(import_module(self._name), attribute)
+
+
+def postpone_numpy_tools() -> None:
+    """SciPy takes every name of NumPy, and so would import two large packages that it does not use."""
+    import numpy
+
+    for name in "f2py", "testing":
+        vars(numpy).setdefault(name, _Late(f"numpy.{name}"))
 
 
 if TYPE_CHECKING:
