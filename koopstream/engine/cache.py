@@ -20,6 +20,9 @@ from ..units import show_bytes
 
 Index = slice | NDArray[np.int64]
 
+# Nanoseconds to write a byte to a new file, and to read it back.
+_SCRATCH_COST = 1.5
+
 
 @dataclass(frozen=True)
 class _OnDisk:
@@ -106,12 +109,15 @@ class FeatureCache:
         self._file: BinaryIO | None = None
         self._room = self._used = 0
 
-    def wrap(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
+    def wrap(self, trajectories: Sequence[Trajectory], *, few_passes: bool = False) -> list[Trajectory]:
+        """With `few_passes`, features go to the scratch file only if that is faster than decoding again."""
         wrapped, left_out = list(trajectories), 0
         for i, inner in enumerate(trajectories):
             if not inner.decode_cost or isinstance(inner, _Cached):
                 continue
             size = inner.n_frames * inner.n_features * inner.dtype.itemsize
+            if few_passes and size > max(self._memory, inner.n_frames * inner.decode_cost / _SCRATCH_COST):
+                continue
             if (store := self._reserve(inner, size)) is None:
                 left_out += size
                 continue

@@ -179,7 +179,7 @@ class Runner:
             # Half of a job's memory is left for Python itself, and for whatever else the job holds.
             sizes = (spare, spare) if self.options.memory else (min(spare, _DEFAULT_CACHE), spare // 2)
             cache = self._exits.enter_context(closing(FeatureCache(*sizes, self.options.scratch)))
-            self._cached = {source: cache.wrap(source.compact) for source in self._reread}
+            self._cached = {source: cache.wrap(source.compact, few_passes=True) for source in self._reread}
         sources = [self.trajectories(source) for source in plan.sources]
         tasks = itertools.islice(schedule.tasks(plan, sources), done, None)
         if executor is None:

@@ -52,6 +52,15 @@ def test_without_scratch_the_files_are_decoded_again(data, decoded, monkeypatch)
     assert sum(decoded) == 1600
 
 
+def test_features_that_are_cheap_to_compute_take_no_scratch_space(decoded, monkeypatch):
+    data = ks.source(SWARM / "run*.xtc", top=SWARM / "peptide.pdb", features="distances:all")
+    monkeypatch.setattr(runner, "_DEFAULT_CACHE", 0)
+    monkeypatch.setattr(tempfile, "TemporaryFile", None)
+    decoded.clear()
+    ks.fit(data, 3, robust=True)
+    assert sum(decoded) >= 2 * sum(data.lengths)
+
+
 def test_a_scratch_folder_without_room_costs_time_and_says_so(data, decoded, monkeypatch):
     expected, usage = ks.fit(data, 3), shutil.disk_usage("/")
     monkeypatch.setattr(runner, "_DEFAULT_CACHE", 0)
