@@ -141,9 +141,8 @@ class _Cache:
             with suppress(Exception):  # Whatever is wrong with an entry, it is compiled again.
                 checksum, _, code = (folder / name).read_bytes().partition(b"\n")
                 if checksum.decode() == _hash(name, code):
-                    if (
-                        b"NRT_" in code
-                    ):  # Only code that allocates needs numba's runtime, which is slow to start.
+                    # Only code that allocates needs numba's runtime, which is slow to start.
+                    if b"NRT_" in code:
                         rtsys.initialize(context)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         _announce()
