@@ -259,7 +259,7 @@ class _Work:
         certain = (errors.timescale_errors < LARGEST_ERROR * errors.timescales)[: count - 1]
         dim = max(1, int(np.argmin(np.append(certain, False))))
         self.verdicts += [self._test(model, cells, dim), verdicts.on_crossings(states, errors)]
-        self.verdicts.append(verdicts.on_equilibrium(model, states))
+        self.verdicts.append(verdicts.on_equilibrium(states, errors))
         self._places(cells, states, states.one_way)
         self.found |= {"model": model, "states": states, "errors": errors}
 

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import listing
-from ..solvers.model import Model
 from ..solvers.states import FEWEST_CROSSINGS, OneWayState, States, describe_one_way, traffic
 from ..units import duration
 from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
-from .lags import Rise
+from .lags import LEVEL, Rise
 from .study import Verdict
 
 _NEAR_EQUILIBRIUM = 0.05
@@ -35,6 +34,11 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
         text = (
             "The runs are too short to compare lags, so the timescales are only lower bounds. Add longer "
             "runs."
+        )
+    elif rise.levelled and abs(rise.share) > LEVEL:
+        text = (
+            f"The timescales have converged within the noise: {change(rise, dt)}, which may be chance. More "
+            "data would show whether a longer lag is needed."
         )
     elif rise.levelled:
         text = f"The timescales have converged: {change(rise, dt)}. A longer lag is not needed."
@@ -74,8 +78,8 @@ def on_crossings(states: States, errors: Uncertainty) -> Verdict:
     )
 
 
-def on_equilibrium(model: Model, states: States) -> Verdict:
-    if problems := model.diagnostics.problems:
+def on_equilibrium(states: States, errors: Uncertainty) -> Verdict:
+    if problems := states.model.diagnostics.problems:
         return Verdict("equilibrium", False, " ".join(["The populations cannot be trusted.", *problems]))
     if not states.known("populations").all():
         text = (
@@ -89,8 +93,14 @@ def on_equilibrium(model: Model, states: States) -> Verdict:
         f"state {i + 1} holds {states.sampled[i]:.2%} of the frames, and {states.populations[i]:.2%} at "
         "equilibrium"
     )
+    low, high = errors.interval(of="populations")
     if moved < _NEAR_EQUILIBRIUM and 2 / 3 < states.sampled[i] / states.populations[i] < 3 / 2:
         text = f"The runs were close to equilibrium: {shift}. Plain averages over the frames would do."
+    elif np.all((low <= states.sampled) & (states.sampled <= high)):
+        text = (
+            f"The data cannot tell how far the runs were from equilibrium: {shift}, but that difference lies "
+            "within the error. Take your own averages with the model's weights, as ks.expectation does."
+        )
     else:
         text = (
             f"The runs were far from equilibrium: {shift}. The model corrects for that. Take your own "
