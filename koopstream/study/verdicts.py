@@ -35,7 +35,7 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
             "The runs are too short to compare lags, so the timescales are only lower bounds. Add longer "
             "runs."
         )
-    elif rise.levelled and abs(rise.share) > LEVEL:
+    elif rise.levelled and rise.share > LEVEL:
         text = (
             f"The timescales have converged within the noise: {change(rise, dt)}, which may be chance. More "
             "data would show whether a longer lag is needed."

@@ -13,6 +13,7 @@ from tests.kinetics import chains
     ("share", "error", "passed", "words"),
     [
         (0.02, 0.6, True, "have converged: "),
+        (-0.2, 0.6, True, "have converged: "),
         (0.2, 0.6, True, "have converged within the noise"),
         (0.2, 0.1, False, "have not converged"),
     ],
