@@ -81,6 +81,7 @@ def overheads() -> Rows:
     store = Store(4, 100_000, 1000, repeated=True)
     threads = _side(store)
     others = [threads._replace(variants=[partial(call, store)]) for call in (_with_checkpoint, _on_dask)]
+    race(threads)  # Each side runs only once, and the first to read a new store is slower.
     plain, *runs = race(threads, *others)
     for title, run in zip(["with a checkpoint", "on 2 new Dask processes"], runs, strict=True):
         yield f"{store} {title}", f"{seconds(run)}, against {seconds(plain)} on threads alone"
