@@ -60,4 +60,4 @@ def _write_structures(study: Study, draft: Path) -> str:
             extract(study.data, [place], draft / "restarts" / f"restart{number}.pdb")
     except InputError as error:  # Tables and arrays hold no atoms.
         return f"There are no structures: {error}"
-    return f"Typical structures are in {listing(named, 4)}, and those for new runs in restarts/."
+    return f"Typical structures are in {listing(named, 4)}. Those for new runs are in restarts/."
