@@ -33,8 +33,8 @@ def laplacian(model: Model) -> Floats:
 def memberships(model: Model, matrix: Floats, sampled: Floats, n: int | None) -> Floats:
     """How much each cell belongs to each of n states: (cells, n), with zeros for cells that are set aside.
 
-    Without `n`, there is one state more than there are processes above the last wide gap in timescale,
-    or else above the largest. `matrix` is the `laplacian`, and `sampled` each cell's share of the data.
+    `n` is by default that of `count_states`. `matrix` is the `laplacian`, and `sampled` each cell's share of
+    the data.
     """
     kept, decaying = model.mean > 0, model.eigenvalues > 0
     if decaying.sum() < (n or 2) - 1:
@@ -54,15 +54,21 @@ def memberships(model: Model, matrix: Floats, sampled: Floats, n: int | None) ->
             times, functions = own_times, own_functions
         else:
             used = kept
-    if n is None:
-        resolved = np.append(times, 0.0).clip(model.lag)[:_MOST_STATES]  # No gap shows below the lag.
-        gaps = resolved[:-1] / resolved[1:]
-        n = int(np.flatnonzero(gaps >= min(_WIDE_GAP, gaps.max()))[-1]) + 2 if gaps.max() > 1 else 2
+    n = n or count_states(times, model.lag)
     result, rest = np.zeros((len(kept), n)), kept & ~used
     result[used] = _pcca(functions[:, : n - 1], model.mean[used])
     # A stray cell belongs where it leads.
     result[rest] = -np.linalg.solve(matrix[np.ix_(rest, rest)], matrix[rest] @ result)
     return result.clip(0, 1)
+
+
+def count_states(times: Floats, lag: int) -> int:
+    """One more than there are processes above the last wide gap in timescale, or else above the largest."""
+    times = np.append(times, 0.0)[:_MOST_STATES]
+    # What seems to decay within the lag is mostly noise, so no gap shows there. But it does bound a wide one.
+    if (wide := np.flatnonzero(times[:-1] >= _WIDE_GAP * times[1:].clip(lag / 2))).size:
+        return int(wide[-1]) + 2
+    return int(np.argmax(times[:-1].clip(lag) / times[1:].clip(lag))) + 2
 
 
 def chance_cells(model: Model, sampled: Floats) -> NDArray[np.bool_]:
