@@ -50,7 +50,7 @@ class Window:
     second: Rows
     origin: Floats
     _values: dict[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
-    _observed: dict[int, NDArray] = field(default_factory=dict)
+    _observed: dict[tuple[int, int], NDArray] = field(default_factory=dict)
 
     @cached_property
     def _frames(self) -> Any:
@@ -85,10 +85,10 @@ class Window:
         return self._values[key]
 
     def observed(self, observable: Observable, rows: Rows) -> NDArray:
-        """The one observable of a question, at `first` or at `second`."""
-        if id(rows) not in self._observed:
-            self._observed[id(rows)] = observable(self.block, rows)
-        return self._observed[id(rows)]
+        """An observable at `first` or at `second`, which is computed once for all terms."""
+        if (key := (id(observable), id(rows))) not in self._observed:
+            self._observed[key] = observable(self.block, rows)
+        return self._observed[key]
 
     def by_row(self, at_first: Floats, at_second: Floats) -> NDArray:
         """For each row, the sum of the values that the pairs give to their first and their second row."""

@@ -238,12 +238,17 @@ class _Inquiry:
             own["states"] = OfStates(self.passages)
         averaged: dict[str, Terms] = {}
         direct: dict[str, Terms] = {"squares": self.decay.squares}
+        bounds: dict[str, Terms] = {}
         if self.observable:
             averaged["observable"] = observed = Observed(self.observable, edges, both)
-            direct["beyond"] = observed.beyond_probability
+            if not edges:  # The probabilities of bins are shares anyway.
+                bounds["beyond"] = observed.beyond_probability
         if model.method == "nonreversible":  # It is fitted without the weights that its averages have.
-            return [question(passes, model, own, direct), question(passes, model, averaged, equilibrium=True)]
-        asked = question(passes, model, own | averaged, direct)
+            return [
+                question(passes, model, own, direct),
+                question(passes, model, averaged, bounds, equilibrium=True),
+            ]
+        asked = question(passes, model, own | averaged, direct | bounds)
         return (
             [by_first_frames(asked, self.observable), asked]
             if self.observable and both and not edges
