@@ -14,7 +14,7 @@ from ..runtime.jit import kernel
 from ..runtime.machine import blas_thread_count
 from . import blas, tiles
 from .batches import Batch, Rows
-from .simd import HAS_AVX2, LANES, fma, load, load_first, multiply, splat, store, subtract, total
+from .simd import HAS_AVX2, LANES, fma, load, load_first, multiply, prefetch, splat, store, subtract, total
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
@@ -24,6 +24,8 @@ NARROW = 160
 _NARROW_VALUES = 12_288
 _WIDE_ROWS: dict[type, int] = {np.float64: 386, np.float32: 194}
 BLAS_ROWS = 768
+# Frames are fetched so many rows ahead. Chains jump between frames, which the processor cannot foresee.
+_AHEAD = 6
 
 
 def padded_width(n_features: int) -> int:
@@ -90,6 +92,8 @@ def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands
     for k in range(n):
         row = np.uintp(start + k)
         at_a, at_b, at_c = rows[row, 0] * d, rows[row, 1] * d, rows[row, 2] * d
+        later = np.uintp(min(start + k + _AHEAD, len(rows) - 1))
+        later_b, later_c = rows[later, 1] * d, rows[later, 2] * d
         # In registers before the loop, since for all the compiler knows a store could change them.
         own = row if len(factors) > 1 else np.uintp(0)
         alpha, beta = splat(factors[own, 0]), splat(factors[own, 1])
@@ -98,6 +102,8 @@ def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands
         for j in range(0, n_panels * lanes, LANES):
             if j == panel_end:
                 at, panel_end = at + (length - 1) * lanes, panel_end + lanes
+            prefetch(frames, later_b + j)
+            prefetch(frames, later_c + j)
             if j + LANES <= d:
                 a, b, c = load(frames, at_a + j), load(frames, at_b + j), load(frames, at_c + j)
             else:

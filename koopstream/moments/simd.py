@@ -103,6 +103,16 @@ def load_first(typing: Any, array: Any, index: Any, count: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array.flat[index]` into the cache. It is harmless past the end of the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _prefetch(builder, _address(context, builder, array, *args)[0])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector from `array.flat[index]` on, rounded to the array's type."""
 
