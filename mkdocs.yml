@@ -23,6 +23,7 @@ plugins:
             docstring_options: { warnings: false, returns_multiple_items: false, returns_named_value: false }
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: [n_features, feature_names, dt]
             separate_signature: true
             show_bases: false
             show_root_heading: true

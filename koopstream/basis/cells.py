@@ -23,13 +23,14 @@ _ARRAYS = ("centres", "mean", "eigenvalues", "eigenvectors", "correlations", "de
 class Cells(Partition, ReadOnlyArrays):
     """One indicator function per cell. A frame lies in the cell whose centre is nearest in `coordinates`.
 
-    The coordinates are those of a TICA model, which `Model.smooth` gives back whole.
+    The coordinates are those of a TICA model, whose slowest processes `Model.smooth` gives back.
 
     Attributes:
         centres: In those coordinates: (cells, dim).
         lag: The lag of the TICA model, in frames. The cells serve at other lags too.
         settings: The `n`, `dim` and `seed` that `learn_basis` was given.
         inputs: The features that the cells were learned from.
+        rank: How many independent directions these have.
     """
 
     kind = "cells"
@@ -38,6 +39,7 @@ class Cells(Partition, ReadOnlyArrays):
     settings: Mapping[str, int | None]
     inputs: FeatureSpace
     n_pairs: int
+    rank: int
     mean: Floats
     eigenvalues: Floats
     eigenvectors: Floats
@@ -91,13 +93,14 @@ class Cells(Partition, ReadOnlyArrays):
             "settings": dict(self.settings),
             "inputs": [inputs.n_features, inputs.names and list(inputs.names), inputs.recipe, inputs.dt],
             "n_pairs": self.n_pairs,
+            "rank": self.rank,
         } | {name: _packed(getattr(self, name)) for name in _ARRAYS}
 
     @classmethod
     def from_recipe(cls, recipe: Mapping[str, Any]) -> Self:
         count, names, steps, dt = recipe["inputs"]
         inputs = FeatureSpace(count, names and tuple(names), steps, dt)
-        plain: dict[str, Any] = {name: recipe[name] for name in ("lag", "settings", "n_pairs")}
+        plain: dict[str, Any] = {name: recipe[name] for name in ("lag", "settings", "n_pairs", "rank")}
         plain |= {name: _unpacked(recipe[name]) for name in _ARRAYS}
         return cls(inputs=inputs, **plain)
 

@@ -110,7 +110,7 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
         centres = well_visited(k_means(points, n, seed), points, stretches)
     arrays = tica.mean, tica.eigenvalues, tica.eigenvectors, tica.correlations, tica.decoder
     centres, *kept = passes.runner.settled("cells", [centres, *map(np.array, arrays)])
-    return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, *kept)
+    return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, tica.rank, *kept)
 
 
 def _shrinkage(moments: Moments) -> float:

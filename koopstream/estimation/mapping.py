@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -93,7 +94,7 @@ def weigh(
     _check_out(out, data, top, options.get("checkpoint"))
     data, function = source(data, top=top, like=weights), weights.function
     space, key = FeatureSpace(1, ("koopman_weight",), dt=data.dt), function.fingerprint
-    arrays = map_frames("weigh", _Weigh(function), data, space, np.float64, key, out, options)
+    arrays = map_frames("weigh", partial(_weights_of, function), data, space, np.float64, key, out, options)
     return arrays and [array[:, 0] for array in arrays]
 
 
@@ -129,12 +130,8 @@ def _check_out(out: Path | None, *arguments: object) -> None:
         raise InputError(f"The output {out} is also an input or the checkpoint. Choose another name.")
 
 
-@dataclass(frozen=True)
-class _Weigh:
-    function: WeightFunction
-
-    def __call__(self, frames: Frames) -> Floats:
-        return self.function(frames, np.arange(len(frames), dtype=np.int32))[0][:, None]
+def _weights_of(function: WeightFunction, frames: Frames) -> Floats:
+    return function(frames, np.arange(len(frames), dtype=np.int32))[0][:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """`find_states` and `assign`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -137,13 +138,11 @@ def assign(
             "get the nearest state. To find them, look for the weight 0 in weigh(states.model.weights, data)."
         )
     space = FeatureSpace(1, ("state",), dt=data.dt)
-    arrays = map_frames("assign", _Lookup(table), data, space, table.dtype, digest(table), out, options)
+    arrays = map_frames(
+        "assign", partial(_look_up, table), data, space, table.dtype, digest(table), out, options
+    )
     return arrays and [array[:, 0] for array in arrays]
 
 
-@dataclass(frozen=True, eq=False)
-class _Lookup:
-    table: Integers
-
-    def __call__(self, frames: Frames) -> Integers:
-        return self.table[labels_of(frames), None]
+def _look_up(table: Integers, frames: Frames) -> Integers:
+    return table[labels_of(frames), None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import EstimationError, InputError
 from ..provenance.coverage import Coverage, unite
-from ..provenance.space import FeatureSpace, same_spacing
+from ..provenance.space import FeatureSpace, HasFeatures, same_spacing
 from ..runtime.arrays import Floats
 from ..runtime.display import Tabular
 from .sums import Sums
@@ -20,7 +20,7 @@ UNIFORM, KOOPMAN, PER_FRAME = "none", "Koopman", "per frame"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Moments(Tabular):
+class Moments(HasFeatures, Tabular):
     """The result of a pass over pairs of frames (x, y), where y follows x after `lag` frames.
 
     Covariances are about the means and divided by the total weight, without Bessel's correction. Vectors
@@ -54,19 +54,6 @@ class Moments(Tabular):
     @property
     def n_pairs(self) -> int:
         return self.sums.totals.n_pairs
-
-    @property
-    def n_features(self) -> int:
-        return self.space.n_features
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.space.feature_names
-
-    @property
-    def dt(self) -> float | None:
-        """Picoseconds per frame, if known."""
-        return self.space.dt
 
     @property
     def weighted(self) -> bool:

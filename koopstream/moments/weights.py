@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..provenance.coverage import Coverage
 from ..provenance.digest import digest
-from ..provenance.space import FeatureSpace, same_spacing
+from ..provenance.space import FeatureSpace, HasFeatures, same_spacing
 from ..runtime.arrays import Floats
 from ..runtime.display import Tabular
 from .batches import Rows
@@ -58,7 +58,7 @@ class WeightFunction:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weights(Tabular):
+class Weights(HasFeatures, Tabular):
     """The result of `reweight`. Call it on frames to get one weight for each.
 
     The weights average 1 over the first frames of the pairs, and may be negative unless they are robust or
@@ -96,14 +96,6 @@ class Weights(Tabular):
     def robust(self) -> bool:
         """Whether these are the regularised, non-negative weights rather than the paper's."""
         return self.function.absolute
-
-    @property
-    def n_features(self) -> int:
-        return self.space.n_features
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.space.feature_names
 
     def check_fits(self, space: FeatureSpace, lag: int) -> None:
         """Refuse pairs that these weights were not made for."""

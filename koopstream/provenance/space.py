@@ -68,6 +68,25 @@ class FeatureSpace:
         return FeatureSpace(self.n_features, names, recipe, dt)
 
 
+class HasFeatures:
+    """A result that knows its features by their `space`."""
+
+    space: FeatureSpace
+
+    @property
+    def n_features(self) -> int:
+        return self.space.n_features
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self.space.feature_names
+
+    @property
+    def dt(self) -> float | None:
+        """Picoseconds per frame, if known."""
+        return self.space.dt
+
+
 def same_step(ours: Any, theirs: Any) -> bool:
     """Whether two steps of a recipe, or lists of them, give the same features."""
     if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):

@@ -13,7 +13,7 @@ from ..moments.counts import Frames, OneHot
 from ..moments.frames import finite_frames
 from ..moments.weights import Weights
 from ..provenance.coverage import Coverage
-from ..provenance.space import FeatureSpace
+from ..provenance.space import FeatureSpace, HasFeatures
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from .diagnostics import Diagnostics
 from .linalg import product
@@ -82,7 +82,7 @@ def leading_count(dim: float | None, eigenvalues: NDArray, rank: int = 0) -> int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(ReadOnlyArrays):
+class Model(HasFeatures, ReadOnlyArrays):
     """A linear model of how the features evolve over one lag, with its slow processes.
 
     Attributes:
@@ -122,19 +122,6 @@ class Model(ReadOnlyArrays):
         return self.diagnostics.rank
 
     @property
-    def dt(self) -> float | None:
-        """Picoseconds per frame, if known."""
-        return self.space.dt
-
-    @property
-    def n_features(self) -> int:
-        return self.space.n_features
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.space.feature_names
-
-    @property
     def weights_were_given(self) -> bool:
         """Whether it was fitted with the user's own weights, which it does not keep."""
         evidence = self.diagnostics
@@ -169,7 +156,7 @@ class Model(ReadOnlyArrays):
         """
         if (cells := cells_of(self.space)) is None:
             return self
-        n, dim = cells.eigenvectors.shape
+        n = len(cells.mean)
         with np.errstate(divide="ignore"):
             timescales = cells.lag / np.abs(np.log(np.abs(cells.eigenvalues).clip(max=1)))
         return replace(
@@ -177,7 +164,7 @@ class Model(ReadOnlyArrays):
             method="symmetrized",
             timescales=timescales,
             weights=None,
-            diagnostics=Diagnostics(cells.n_pairs, n, dim, 0, 0.0, 0.0, cells.n_pairs, 1.0, 1.0, 0.0),
+            diagnostics=Diagnostics(cells.n_pairs, n, cells.rank, 0, 0.0, 0.0, cells.n_pairs, 1.0, 1.0, 0.0),
             coordinates=cells.eigenvectors,
             encoder=cells.eigenvectors,
             drift=np.zeros(n),

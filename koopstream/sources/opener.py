@@ -82,15 +82,7 @@ class Opener:
             return self.selected(self._scan_md(path))
         if kind != "text":
             return self._stored((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
-        try:
-            return self._started.pop(path)() if path in self._started else self._scan_text(path)
-        except InputError as error:
-            if self._request.top is None or tables.recognises(path) or not os.access(path, os.R_OK):
-                raise
-            raise InputError(
-                f"{path} does not have the extension of an MD format, and is not a table of features either. "
-                f"Give it the extension of its format, or convert it to one of {' '.join(md.SUFFIXES)}."
-            ) from error
+        return self._started.pop(path)() if path in self._started else self._scan_text(path)
 
     def value(self, value: object, label: str) -> list[Trajectory]:
         """The trajectories in an object in memory."""

@@ -73,7 +73,7 @@ def scan(
     stride: int = 1,
     epsilon: float = EPSILON,
     shrinkage: Shrinkage = None,
-    dim: int | None = None,
+    dim: float | None = None,
     errors: bool = False,
     samples: int = 0,
     seed: int = 0,
@@ -123,7 +123,8 @@ def scan(
             models.append(checked_for_gaps(model, passes) if lag == min(passes.lags) else model)
             if draws:
                 bootstraps.append(summarize(models[-1], estimate.average, replicates, len(draws[0]), place))
-        first_order = tuple(uncertainties(passes, models if errors else [], epsilon, dim or DIM, function))
+        count = DIM if dim is None else max(len(model.eigenvalues) for model in models)  # It may be a share.
+        first_order = tuple(uncertainties(passes, models if errors else [], epsilon, count, function))
     if doubtful := [each for each in first_order if each.problems]:
         warn(f"At lag={listing(each.model.lag for each in doubtful)}: {doubtful[0].problems[0]}")
     return Scan(tuple(models), tuple(bootstraps), first_order)
@@ -143,7 +144,7 @@ def bootstrap(
     stride: int = 1,
     epsilon: float = EPSILON,
     shrinkage: Shrinkage = None,
-    dim: int | None = None,
+    dim: float | None = None,
     **options: Unpack[PassOptions],
 ) -> Bootstrap:
     """Error bars for timescales and equilibrium averages. All replicates share the reads of one `fit`.

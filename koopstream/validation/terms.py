@@ -138,9 +138,5 @@ def by_first_frames(asked: Question, observable: Observable) -> Question:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class OfStates:
-    passages: Passages
-
-    def __call__(self, window: Window) -> Floats:
-        return self.passages.terms(*window.labels)
+def of_states(passages: Passages, window: Window) -> Floats:
+    return passages.terms(*window.labels)

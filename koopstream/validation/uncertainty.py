@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..sources.source import Data, source
 from .bootstraps import check_level
 from .influence import Averages, Question, Terms, answers
 from .resampling import with_units
-from .terms import Decay, Observed, OfStates, by_first_frames, question
+from .terms import Decay, Observed, by_first_frames, of_states, question
 
 DIM = 10
 # An error of ln t above this goes with about five crossings each way, or fewer.
@@ -235,7 +235,7 @@ class _Inquiry:
         both = bool(model.weights and model.weights.function.pair_factors is not None)
         own: dict[str, Terms] = {"decay": self.decay}
         if self.passages:
-            own["states"] = OfStates(self.passages)
+            own["states"] = partial(of_states, self.passages)
         averaged: dict[str, Terms] = {}
         direct: dict[str, Terms] = {"squares": self.decay.squares}
         bounds: dict[str, Terms] = {}

@@ -111,6 +111,15 @@ def test_the_smooth_model_is_tica(runs, cells):
     assert tica.smooth is tica
 
 
+def test_a_smooth_model_of_a_few_processes_does_not_pass_for_a_whole_one(runs):
+    smooth = ks.fit(ks.source(runs, basis=ks.learn_basis(runs, 5, dim=2)), 5).smooth
+    assert smooth.rank == ks.fit(runs, 5, method="symmetrized").rank > 2
+    with pytest.raises(ks.InputError, match="needs all"):
+        smooth.transform(runs[0], dim=0.9)
+    with pytest.warns(ks.KoopstreamWarning, match="solved for 2 of its"):
+        smooth.predict(runs[0])
+
+
 @pytest.mark.parametrize("method", ["reversible", "nonreversible", "symmetrized"])
 def test_a_run_that_never_comes_back_is_set_aside(method):
     runs = reference.trajectories([1000] * 10, n_features=1, start=0)
