@@ -28,7 +28,7 @@ def states_command(arguments: Namespace, exits: ExitStack) -> Report:
     model = given.saved_model(arguments.model)
     data, weights = given.weighted_data(arguments, like=_expected(arguments, model))
     data, options = exits.enter_context(decoded_once(data, pass_options(arguments, exits)))
-    states = find_states(model, data, arguments.states, **options)
+    states = find_states(model, data, arguments.states, weights=weights, **options)
     errors = None
     if arguments.errors:
         errors = uncertainty(

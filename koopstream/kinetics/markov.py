@@ -8,6 +8,7 @@ from ..engine.runner import step_options
 from ..errors import InputError, check_type
 from ..estimation.accumulate import accumulate
 from ..estimation.learning import learn_basis
+from ..estimation.passes import AnyWeights
 from ..solvers.markov import reversible_weights
 from ..solvers.model import Model
 from ..solvers.solve import solve
@@ -45,6 +46,14 @@ def cell_weights(model: Model) -> np.ndarray:
     return model.weights.function.coefficients if model.weights else (model.mean > 0) * 1.0
 
 
-def sampled_shares(model: Model) -> np.ndarray:
+def frame_shares(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> np.ndarray:
+    """From one read, each cell's weighted share of the frames that start a pair, or 0 if it is set aside."""
+    shares = accumulate(data, model.lag, weights=weights, **options).mean_0 * (model.mean > 0)
+    return shares / shares.sum()
+
+
+def sampled_shares(model: Model, data: Source, options: PassOptions) -> np.ndarray:
     """Each cell's share of the pairs, or 0 if it is set aside."""
+    if model.weights_were_given:
+        return frame_shares(model, data, None, step_options(options, "sampled"))
     return np.divide(model.mean, cell_weights(model), out=np.zeros(model.n_features), where=model.mean > 0)

@@ -1,5 +1,7 @@
 """States that the runs do not join in both directions, such as a bound pose that is never left."""
 
+from itertools import compress
+
 import numpy as np
 import scipy
 
@@ -20,11 +22,12 @@ def one_way_states(
 ) -> tuple[OneWayState, ...]:
     """Those among the cells of `data`, with the ones that are never left first. It takes two reads.
 
-    With a `model`, they are sought only if that warns of data that is set aside. Its own cells count as one
-    if they are a trap.
+    With a `model`, its own cells count as one if they are a trap. Unless it warns of data that is set aside,
+    only a trap is given that would be well populated if it were left just once.
     """
-    if model and not any("set aside" in problem for problem in model.diagnostics.problems):
-        return ()
+    little = model is not None and not any("set aside" in each for each in model.diagnostics.problems)
+    if model and little and model.diagnostics.set_aside * len(data) <= MOST_SET_ASIDE:
+        return ()  # Each run enters a trap at most once.
     counts = transition_counts(accumulate(data, lag, **step_options(options, "one-way-counts")))
     shares = (counts.sum(axis=0) + counts.sum(axis=1)) / (2 * counts.sum())
     least = min(MOST_SET_ASIDE, model.diagnostics.set_aside / 2 if model else 1)
@@ -45,7 +48,12 @@ def one_way_states(
         )
         for i, contrasts in enumerate(survey.contrasts())
     ]
+    # At a lag near the length of the runs, the pairs miss the ways back that the frames show.
+    _, circles = scipy.sparse.csgraph.connected_components(crossings, connection="strong")
+    found = list(compress(found, np.bincount(circles)[circles] == 1))
     found = [each for each in found if each.is_trap or not (model and model.mean[each.cells].any())]
+    if little:
+        found = [each for each in found if each.is_trap and each.entered * each.sampled > MOST_SET_ASIDE]
     return tuple(sorted(found, key=lambda each: (not each.is_trap, -each.sampled))[: len(LETTERS)])
 
 

@@ -1,5 +1,6 @@
 """`pick`: frames of a state, near a point, along a slow coordinate, or to start new runs from."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -79,7 +80,9 @@ def pick(
         data = source(data, top=top, like=model.smooth)
         if along is not None:
             return _along(model.smooth, data, n, whole_number("along", along, least=0), seed, options)
-        points = np.atleast_2d(np.asarray(near, np.float64))
+        points = np.empty((0, 0))
+        with suppress(TypeError, ValueError):
+            points = np.atleast_2d(np.asarray(near, np.float64))
         if points.ndim > 2 or not points.size or not np.isfinite(points).all():
             raise InputError(
                 f"near={near!r} is not valid. Give a point, or an array of (points, coordinates)."

@@ -9,9 +9,12 @@ import numpy as np
 
 from ..basis.cells import cells_of, nearest
 from ..engine.options import PassOptions
-from ..errors import check_type, warn, whole_number
+from ..engine.runner import step_options
+from ..errors import InputError, check_type, warn, whole_number
 from ..estimation.mapping import map_frames
+from ..estimation.passes import AnyWeights
 from ..moments.counts import Frames, labels_of
+from ..moments.weights import Weights
 from ..provenance.digest import digest
 from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats, Integers
@@ -21,20 +24,28 @@ from ..solvers import pcca
 from ..solvers.diagnostics import MOST_SET_ASIDE, RESTART_REMEDY
 from ..solvers.model import Model
 from ..solvers.passages import Passages
-from ..solvers.states import FEWEST_CROSSINGS, States, describe_one_way, traffic
+from ..solvers.states import States, describe_fleeting, describe_one_way, traffic
+from ..sources.collection import Source
 from ..sources.source import Data, source
-from .markov import cell_weights, markov_model, sampled_shares
+from .markov import cell_weights, frame_shares, markov_model, sampled_shares
 from .one_way import one_way_states
 from .survey import surveyed
 
 
-def find_states(model: Model, data: Data, n: int | None = None, **options: Unpack[PassOptions]) -> States:
+def find_states(
+    model: Model,
+    data: Data,
+    n: int | None = None,
+    *,
+    weights: AnyWeights = None,
+    **options: Unpack[PassOptions],
+) -> States:
     """Metastable states, with their populations, rates and passage times, from one more read.
 
     PCCA+ on the model's slowest eigenfunctions divides its cells into states. The rates between these have
-    the model's slow timescales, and the populations as their equilibrium. Warns of each state
-    that the data enters or leaves fewer than five times. One that it never leaves or never enters has no
-    population, and is described in `States.one_way`.
+    the model's slow timescales, and the populations as their equilibrium. Warns of each state or group of
+    states that the data enters or leaves fewer than five times. One that it never leaves or never enters has
+    no population, and is described in `States.one_way`.
 
     Args:
         model: Best a reversible model of a learned basis. For any other, cells are learned and such a model
@@ -42,6 +53,8 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
         data: The data that the model was fitted to.
         n: The number of states. By default, one more than the processes above the last gap of a factor of 5
             between the timescales, or else above the largest gap. That is at most 12.
+        weights: The weights per frame that `fit` was given, if any. The populations are then the weighted
+            shares of the frames. Weights do not remove a bias from the times and rates.
         options: See `PassOptions`.
 
     Returns:
@@ -57,12 +70,13 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
     """
     n = None if n is None else whole_number("n", n, least=2)
     model, data = markov_model(model, data, options)
+    sampled, shares = sampled_shares(model, data, options), _equilibrium(model, data, weights, options)
     with blas_threads(1):
         matrix = pcca.laplacian(model)
-        fuzzy = _memberships(model, matrix, n)
+        fuzzy = _memberships(model, matrix, sampled, shares, n)
         states, cores = fuzzy.argmax(axis=1), pcca.cores(fuzzy, model.mean)
         passages = Passages.of(model, fuzzy, matrix)
-        kinetics = passages.kinetics(passages.averages(model))
+        kinetics = passages.kinetics(passages.averages(model))._replace(populations=shares @ passages.inside)
     survey, typical = surveyed(data, states, cores, cell_weights(model), model.mean, options)
     seen = survey.all_crossings(), typical, survey.frames / survey.frames.sum(), survey.contrasts()
     one_way = one_way_states(data, model.lag, model, options)
@@ -73,11 +87,31 @@ def find_states(model: Model, data: Data, n: int | None = None, **options: Unpac
     return replace(result, problems=problems)
 
 
-def _memberships(model: Model, matrix: Floats, n: int | None) -> Floats:
-    """Those of each cell, with the states by descending population."""
+def _equilibrium(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> Floats:
+    """The probability of each cell.
+
+    A model gives both frames of a pair the weight of the first. Under a bias, the second has strayed from the
+    distribution that the weights lead to, so the model's own probabilities lean toward the biased ones.
+    """
+    if weights is None or isinstance(weights, Weights):
+        if model.weights_were_given:
+            warn(
+                "The model was fitted with weights that it does not keep. If they remove a bias, the "
+                "populations lean toward the biased ones. Give the same as weights= (--weights)."
+            )
+        return model.mean
+    if model.weights:
+        raise InputError(
+            "The model was not fitted with weights per frame. Give them to fit too, or to neither."
+        )
+    return frame_shares(model, data, weights, step_options(options, "populations"))
+
+
+def _memberships(model: Model, matrix: Floats, sampled: Floats, shares: Floats, n: int | None) -> Floats:
+    """Those of each cell, with the states by the descending sum of their cells' `shares`."""
     kept = np.flatnonzero(model.mean > 0)
-    fuzzy = pcca.memberships(model, matrix, sampled_shares(model), n)[kept]
-    fuzzy = fuzzy[:, np.argsort(-np.bincount(fuzzy.argmax(axis=1), model.mean[kept]), kind="stable")]
+    fuzzy = pcca.memberships(model, matrix, sampled, n)[kept]
+    fuzzy = fuzzy[:, np.argsort(-np.bincount(fuzzy.argmax(axis=1), shares[kept]), kind="stable")]
     # A cell that is set aside goes with the nearest that is not.
     cells = cells_of(model.space)
     centres = cells.centres if cells else np.arange(model.n_features, dtype=float)[:, None]
@@ -94,18 +128,14 @@ def representatives(states: States, data: Data, options: PassOptions) -> Integer
 
 def _problems(states: States) -> Iterator[str]:
     yield from describe_one_way(states.one_way)
-    if (slowest := states.model.timescales[0]) < states.lag:
+    if text := describe_fleeting(states):
+        yield text
+    for group in states.weak_groups() if states.model.timescales[0] >= states.lag else ():
+        name, counts = f"group of {len(group)} states" if group[1:] else "state", states.traffic(group)
+        doubt = "may be off by a large factor" if min(counts) else "mean nothing"
         yield (
-            f"The slowest process is over in {slowest:.2g} frames, which is less than the lag, so the "
-            "numbered states do not last and mean nothing. Try other features or a shorter lag."
-        )
-        return
-    for state in np.flatnonzero(states.fewest_crossings < FEWEST_CROSSINGS):
-        counts = traffic(states.crossings[:, state].sum(), states.crossings[state].sum())
-        doubt = "may be off by a large factor" if states.fewest_crossings[state] else "mean nothing"
-        yield (
-            f"The state with {states.frame_shares[state]:.2%} of the frames rests on few crossings: it is "
-            f"{counts}. Its population and rates {doubt}. {RESTART_REMEDY}"
+            f"The {name} with {states.frame_shares[group].sum():.2%} of the frames rests on few crossings: "
+            f"it is {traffic(*counts)}. Its population and rates {doubt}. {RESTART_REMEDY}"
         )
 
 

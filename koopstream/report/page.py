@@ -53,11 +53,14 @@ def _words(study: Study) -> dict[str, str]:
         "inputs": escape(f"{listing(data.names, 2)}: {data.summary}."),
         "verdicts": "".join(f'<li class="{kind}">{escape(text)}</li>\n' for kind, text in verdicts),
         "choices": "".join(choice.format(*map(escape, each)) for each in study.choices),
-        "surface_note": "Numbers mark a typical frame of each state."
-        if study.reweighted
-        else "The data is not reweighted, so the depth of a well only shows how long the runs stayed there.",
+        "surface_note": "The data is not reweighted, so the depth of a well only shows how long the runs "
+        "stayed there.",
         "script": escape(_script(study)),
     }
+    if study.reweighted:
+        parts["surface_note"] = (
+            "Numbers mark a typical frame of each state." if study.states else "The frames have your weights."
+        )
     if study.scores:
         scores = [(name, size, f"{score:.3f} ± {error:.3f}") for name, size, score, error in study.scores]
         parts["scores"] = html_table(["features", "number", "score"], scores)

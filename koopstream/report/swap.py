@@ -64,7 +64,7 @@ def _switch(folder: Path) -> None:
     draft = folder.resolve() / _DRAFT
     old, new, shown = _checked(folder), _names(draft / "new"), draft / "shown"
     with open(folder / _RECORD, "a") as record:
-        print("", *(_hash(draft / "new" / name) for name in new), sep="\n", file=record, flush=True)
+        print("", *(_hash(draft / "new", name) for name in new), sep="\n", file=record, flush=True)
         os.fsync(record.fileno())
     (draft / "old").mkdir()
     for name in old:
@@ -126,12 +126,12 @@ def _foreign(folder: Path) -> list[str]:
     """The files of the user's that are named like those of a study."""
     written = (folder / _RECORD).read_text().split() if (folder / _RECORD).is_file() else []
 
-    def is_own(path: Path) -> bool:
-        if path.is_symlink():
+    def is_own(name: str) -> bool:
+        if (path := folder / name).is_symlink():
             return _DRAFT in path.readlink().parts
-        return path.is_file() and _hash(path) in written
+        return path.is_file() and _hash(folder, name) in written
 
-    return [name for name in _names(folder) if not is_own(folder / name)]
+    return [name for name in _names(folder) if not is_own(name)]
 
 
 def _names(folder: Path) -> list[str]:
@@ -139,5 +139,6 @@ def _names(folder: Path) -> list[str]:
     return sorted(filter(_NAMES.fullmatch, (path.relative_to(folder).as_posix() for path in paths)))
 
 
-def _hash(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+def _hash(folder: Path, name: str) -> str:
+    """With the name, since a copy that the user has made is theirs."""
+    return hashlib.sha256(f"{name}\n".encode() + (folder / name).read_bytes()).hexdigest()

@@ -54,7 +54,8 @@ def connected_cells(counts: Floats) -> NDArray[np.bool_]:
         raise EstimationError(
             "The data does not determine an equilibrium: the runs pass through the cells without coming "
             f"back, and the largest connected set of cells holds {share:.0%} of the pairs. Add longer runs, "
-            "learn fewer cells, or leave out a feature that only drifts, as a time does."
+            "choose a shorter lag, learn fewer cells, or leave out a feature that only drifts, as a time "
+            "does."
         )
     return kept
 

@@ -39,8 +39,8 @@ def memberships(model: Model, matrix: Floats, sampled: Floats, n: int | None) ->
     kept, decaying = model.mean > 0, model.eigenvalues > 0
     if decaying.sum() < (n or 2) - 1:
         raise EstimationError(
-            f"{n or 2} states need {(n or 2) - 1} slow processes, but the model has {decaying.sum()}. Ask "
-            "for fewer states, or fit a model with more cells or at a shorter lag."
+            f"{n or 2} states need {(n or 2) - 1} or more slow processes, but the model has "
+            f"{decaying.sum()}. Ask for fewer states, or fit a model with more cells or at a shorter lag."
         )
     times, functions = model.timescales[decaying], cell_functions(model)[np.ix_(kept, decaying)]
     used = kept.copy()

@@ -72,7 +72,8 @@ def solve_quietly(
             "Accumulate with symmetric=False."
         )
     if not cells_of(moments.space):
-        return _solved(moments, reversible, epsilon, shrinkage, dim)
+        set_aside = moments.weights.set_aside if moments.weights else 0.0
+        return _solved(moments, reversible, epsilon, shrinkage, dim, set_aside)
     connected, set_aside = connected_part(moments)
     model = _solved(connected, reversible, epsilon, shrinkage, dim, set_aside)
     if model.weights and not moments.weighted:
@@ -88,7 +89,7 @@ def _solved(
     epsilon: float,
     shrinkage: Shrinkage,
     dim: int | None,
-    set_aside: float = 0.0,
+    set_aside: float,
 ) -> Model:
     covariance = moments.cov_00_sym if reversible else moments.cov_00
     amount, variances = intensity(shrinkage, covariance, moments), np.diag(covariance).copy()

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from ..basis.cells import cells_of
 from ..errors import InputError, check_choice, whole_number
-from ..moments.frames import finite_frames
+from ..moments.frames import finite_frames, user_frames
 from ..provenance.coverage import Coverage
 from ..provenance.space import FeatureSpace
 from ..runtime.arrays import Floats, Integers, ReadOnlyArrays
@@ -53,7 +56,8 @@ class States(ReadOnlyArrays):
 
     Attributes:
         model: The Markov state model whose cells the states consist of.
-        populations: The equilibrium probabilities, which sum to 1: (n,).
+        populations: The equilibrium probabilities, which sum to 1. With weights per frame, they are the
+            weighted shares of the frames: (n,).
         transition_matrix: The probability of going from the row's state to the column's in one lag: (n, n).
         rates: From row to column, per frame. Each row sums to 0: (n, n).
         mfpt: The mean first-passage time from equilibrium within the row's state to the column's: (n, n).
@@ -64,8 +68,7 @@ class States(ReadOnlyArrays):
             frames that are set aside: (n,).
         contrasts: How far the mean of each feature in a state lies from its mean in the other states, in
             standard deviations of the feature: (n, features). See `markers`.
-        problems: One message for each state whose rates rest on too few crossings, and for each
-            one-way state.
+        problems: One message for each reason to doubt the states, such as too few crossings.
         cell_memberships: The PCCA+ memberships of each cell: (cells, n).
         cell_cores: The state in whose core each cell lies, or −1: (cells,).
         one_way: Up to five `OneWayState`, if much of the data is set aside. Reports call them A, B and so on.
@@ -118,10 +121,26 @@ class States(ReadOnlyArrays):
         """`sampled` as shares of all the data, with what is set aside: (n,)."""
         return self.sampled * (1 - self.model.diagnostics.set_aside)
 
-    @property
-    def fewest_crossings(self) -> Integers:
-        """How often each state is entered or left, whichever is less: (n,)."""
-        return np.minimum(self.crossings.sum(axis=0), self.crossings.sum(axis=1))
+    @cached_property
+    def _bottlenecks(self) -> Integers:
+        """The crossings at the narrowest place between the row's state and the column's, by all routes."""
+        graph = scipy.sparse.csr_array(self.crossings.astype(np.int32))
+        flows = np.diag(np.minimum(self.crossings.sum(axis=0), self.crossings.sum(axis=1)))
+        for i, j in permutations(range(len(self)), 2):
+            flows[i, j] = scipy.sparse.csgraph.maximum_flow(graph, i, j).flow_value
+        return flows
+
+    def weak_groups(self, least: int = FEWEST_CROSSINGS) -> list[list[int]]:
+        """The states, alone or in groups, that fewer than so many crossings join with the rest each way."""
+        joined = (np.minimum(self._bottlenecks, self._bottlenecks.T) >= least) | np.eye(len(self), dtype=bool)
+        groups = [np.flatnonzero(joined[first]).tolist() for first in np.unique(joined.argmax(axis=1))]
+        rest = max(groups, key=len)
+        return [group for group in groups if group is not rest or len(group) == 1]
+
+    def traffic(self, group: Sequence[int]) -> tuple[int, int]:
+        """How often the data enters a group of states, and how often it leaves it."""
+        inside = np.isin(range(len(self)), group)
+        return int(self.crossings[~inside][:, inside].sum()), int(self.crossings[inside][:, ~inside].sum())
 
     def known(self, name: str, least: int = 2) -> NDArray[np.bool_]:
         """Which entries of an attribute such as "populations" or "mfpt" rest on at least so many crossings.
@@ -129,10 +148,10 @@ class States(ReadOnlyArrays):
         Without a crossing, an entry only comes from frames that stray into the cells of another state. One
         crossing gives an estimate, but no idea of its error. Reports show neither.
         """
-        entered, left = self.crossings.sum(axis=0) >= least, self.crossings.sum(axis=1) >= least
-        both = entered & left
-        known = {"populations": both, "free_energies": both & both[0], "lifetimes": left}
-        known["mfpt"] = known["rates"] = np.outer(left, entered)
+        joined = ~np.isin(range(len(self)), [i for group in self.weak_groups(least) for i in group])
+        known = {"populations": joined, "free_energies": joined & joined[0]}
+        known["lifetimes"] = self.crossings.sum(axis=1) >= least
+        known["mfpt"] = known["rates"] = self._bottlenecks >= least
         check_choice("name", name, list(known))
         return known[name]
 
@@ -174,6 +193,7 @@ class States(ReadOnlyArrays):
 
         The frames may be the indicator functions of the cells, or the features underneath these.
         """
+        user_frames(x, None)  # It refuses what is not an array of numbers.
         values, cells = np.asarray(x), cells_of(self.space)
         indicators = values.shape[-1:] == (self.model.n_features,) and np.isin(values, (0, 1)).all()
         if cells and not indicators:
@@ -208,6 +228,23 @@ def traffic(entered: int, left: int) -> str:
         return f"left {plural(left, 'time')} but never entered" if left else "never entered or left"
     leaving = f"and left {plural(left, 'time')}" if left else "but never left"
     return f"entered {plural(entered, 'time')} {leaving}"
+
+
+def describe_fleeting(states: States) -> str | None:
+    """A warning if the processes between some of the states are over within the lag."""
+    times = states.model.timescales
+    if times[0] < states.lag:
+        return (
+            f"The slowest process is over in {times[0]:.2g} frames, which is less than the lag, so the "
+            "numbered states do not last and mean nothing. Try other features or a shorter lag."
+        )
+    if (most := 1 + int(np.sum(times >= states.lag))) < len(states):
+        return (
+            f"The processes that outlast the lag set only {most} states apart. With {len(states)}, some are "
+            f"parts of one basin, and their lifetimes and rates mean nothing. Ask for at most {most} states, "
+            "or choose a shorter lag."
+        )
+    return None
 
 
 def describe_one_way(states: Sequence[OneWayState]) -> list[str]:

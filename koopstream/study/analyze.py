@@ -27,7 +27,7 @@ from ..solvers.states import LETTERS, OneWayState, States
 from ..sources.collection import Source
 from ..sources.source import Data, source
 from ..sources.trajectory import Columns
-from ..units import duration, lag_in_frames, plural
+from ..units import duration, lag_in_frames
 from ..validation.chapman_kolmogorov import chapman_kolmogorov
 from ..validation.scan import Scan, scan
 from ..validation.uncertainty import LARGEST_ERROR, uncertainty
@@ -196,11 +196,12 @@ class _Work:
                 with suppress(EstimationError):  # A shorter lag may still give a model.
                     model = fit(cells, lag, weights=self.weights, **step_options(options, f"cells{attempt}"))
                     if attempt < _MERGES and model.timescales[0] > lag:
-                        chance = chance_cells(model, sampled_shares(model))
+                        sampled = sampled_shares(model, cells, step_options(options, f"cells{attempt}"))
+                        chance = chance_cells(model, sampled)
                 if not chance.any():
                     self.exits.enter_context(exits.pop_all())
                     break
-            self.merged += sampled_shares(model)[chance].sum()
+            self.merged += sampled[chance].sum()
             basis = replace(basis, centres=basis.centres[~chance])
         self.options = options
         return cells
@@ -213,9 +214,17 @@ class _Work:
         if model.timescales[0] < model.lag:
             if model.diagnostics.set_aside > MOST_SET_ASIDE:
                 raise EstimationError("It holds no slow process that the runs cross in both directions.")
+            remedy = (
+                f"Try other features, or {'a shorter lag' if model.lag > 1 else 'write frames more often'}."
+            )
+            if model.weights_were_given:
+                remedy = (
+                    "Weights that differ widely between states cause that. Leave them out to find the states "
+                    "of the biased runs, and give them to ks.expectation or ks.histogram for the populations."
+                )
             raise EstimationError(
                 f"The slowest process is over in {slowest}, which is less than the lag, so no state lasts. "
-                f"Try other features, or {'a shorter lag' if model.lag > 1 else 'write frames more often'}."
+                + remedy
             )
         reason = "It was given."
         if lag is None:
@@ -239,18 +248,17 @@ class _Work:
                 tried = tried[:-1]
 
     def _study_states(self, model: Model, cells: Source, n: int | None) -> None:
-        states = find_states(model, cells, n, **self.step("states"))
+        states = find_states(model, cells, n, weights=self.weights, **self.step("states"))
         model, weights, count = states.model, self.weights, len(states)
-        times = ", ".join(duration(time, cells.dt) for time in model.timescales[: count + 1])
-        reason = (
-            f"A gap sets {plural(count - 1, 'timescale')} apart from the faster ones. The slowest are "
-            f"{times}."
-        )
-        reason = "It was given." if n else reason
+        reason = "It was given." if n else verdicts.gap(states)
         if self.merged:
             reason += (
                 f" Rare cells with {100 * self.merged:.2g}% of the frames were joined with their neighbours: "
                 "they are visited too seldom to show a process of their own."
+            )
+        if aside := model.diagnostics.set_aside:
+            reason += (
+                f" Cells that are never entered or never left hold {100 * aside:.2g}%, and are set aside."
             )
         self.choices.append(Choice("states", str(count), reason, "--states"))
         errors = uncertainty(states, cells, weights=weights, **self.step("errors"))
@@ -258,6 +266,7 @@ class _Work:
         # A process that the data hardly holds cannot be tested. The verdict on crossings is about those.
         certain = (errors.timescale_errors < LARGEST_ERROR * errors.timescales)[: count - 1]
         dim = max(1, int(np.argmin(np.append(certain, False))))
+        self.verdicts[:0] = verdicts.on_states(states)
         self.verdicts += [self._test(model, cells, dim), verdicts.on_crossings(states, errors)]
         self.verdicts.append(verdicts.on_equilibrium(states, errors))
         self._places(cells, states, states.one_way)
@@ -334,7 +343,8 @@ class _Work:
             if self.cells and (one_way := one_way_states(self.cells, self.lag, None, self.options)):
                 self._places(self.cells, None, one_way)
             else:
-                self._surface(None, features, features)
+                self._surface(self.weights, features, features)
+                self.found["reweighted"] = self.weights is not None
 
 
 def _frames(data: Source, places: np.ndarray) -> np.ndarray:

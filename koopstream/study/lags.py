@@ -1,5 +1,6 @@
 """The lags that a study tries, and the one that it takes."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,12 @@ _JUDGED_PROCESSES = 3
 # Where the lag doubles, a timescale still has about as far to go as it has just risen. It has levelled off
 # if it rose by less than this share, and a longer lag is no gain if by less than this part of its error.
 LEVEL, _NEGLIGIBLE = 0.05, 0.25
+_BEYOND_NOISE = 3  # In standard errors.
+_FEWEST_FRAMES = 12  # Shorter runs leave no room to compare lags.
 
 
 class Rise(NamedTuple):
-    """How a timescale changes from one lag of a scan to the next. `share` is per doubling of the lag."""
+    """How a timescale changes from one lag of a scan to a longer one. `share` is per doubling of the lag."""
 
     process: int
     lags: tuple[int, int]
@@ -33,8 +36,10 @@ class Rise(NamedTuple):
 
 
 def typical_length(data: Source) -> int:
-    """Half of all frames lie in trajectories that are at least so long."""
+    """Half of all frames lie in runs at least so long. Very short runs count only if they are nearly all."""
     lengths = np.sort(data.lengths)
+    if (longer := lengths[lengths >= _FEWEST_FRAMES]).sum() >= lengths.sum() / 10:
+        lengths = longer
     return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
 
 
@@ -56,7 +61,10 @@ def scanned_lags(data: Source, learned: int, given: int | None) -> list[int]:
 
 
 def rise_after(scan: Scan, k: int) -> Rise | None:
-    """The rise of the slow timescale that is furthest from level at lag number k, or before the last lag."""
+    """The rise of the slow timescale that is furthest from level at lag number k, or before the last lag.
+
+    If all are level there, it is any clear rise that follows at a longer lag.
+    """
     if (k := min(k, len(scan.models) - 2)) < 0:
         return None
     lags, times = scan.lags[k : k + 2].tolist(), scan.timescales[k : k + 2, :_JUDGED_PROCESSES]
@@ -67,7 +75,25 @@ def rise_after(scan: Scan, k: int) -> Rise | None:
             share = np.log(later / now) / np.log2(lags[1] / lags[0]) if 0 < now < np.inf else np.inf
             error = np.nan_to_num(scan.uncertainties[k].timescale_errors[i] / now)
             rises.append(Rise(i, (lags[0], lags[1]), (now, later), float(share), float(error)))
-    return max(rises, key=lambda rise: rise.share / max(rise.error, 1e-3))
+    rise = max(rises, key=lambda rise: (not rise.levelled, rise.share / max(rise.error, 1e-3)))
+    return (
+        max(_later_rises(scan, k), key=lambda each: each.timescales, default=rise) if rise.levelled else rise
+    )
+
+
+def _later_rises(scan: Scan, k: int) -> Iterator[Rise]:
+    """Clear rises of the slowest timescale beyond the next lag.
+
+    A slow process that the features see only through noise has a small eigenvalue. At short lags it lies
+    below faster processes, whose timescales are level.
+    """
+    lag, now = int(scan.lags[k]), float(scan.timescales[k, 0])
+    for each in scan.uncertainties[k + 2 :]:
+        later, doublings = float(each.timescales[0]), np.log2(each.model.lag / lag)
+        if 0 < now < later < np.inf and later > each.model.lag:
+            share, error = np.log(later / now) / doublings, each.timescale_errors[0] / later / doublings
+            if share > LEVEL + _BEYOND_NOISE * error:
+                yield Rise(0, (lag, each.model.lag), (now, later), float(share), float(error))
 
 
 def level_lag(scan: Scan) -> int:
@@ -75,5 +101,8 @@ def level_lag(scan: Scan) -> int:
     rises = {k: rise for k in range(len(scan.models) - 1) if (rise := rise_after(scan, k))}
     # Once the lag is as long as the slowest timescale, any flatness is chance.
     rises = {k: rise for k, rise in rises.items() if k == 0 or scan.timescales[k, 0] > 1.5 * scan.lags[k]}
+    rises = {k: rise for k, rise in rises.items() if rise.levelled} or rises
+    # A plateau that ends in a rise lacks the slowest process altogether.
+    rises = {k: rise for k, rise in rises.items() if rise.lags[1] == scan.lags[k + 1]} or rises
     level = [k for k, rise in rises.items() if rise.share <= min(LEVEL, _NEGLIGIBLE * rise.error)]
     return level[0] if level else min(rises, key=lambda k: rises[k].share, default=0)

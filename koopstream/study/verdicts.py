@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import listing
-from ..solvers.states import FEWEST_CROSSINGS, OneWayState, States, describe_one_way, traffic
-from ..units import duration
+from ..solvers.states import OneWayState, States, describe_fleeting, describe_one_way, traffic
+from ..units import duration, plural
 from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
 from .lags import LEVEL, Rise
 from .study import Verdict
 
 _NEAR_EQUILIBRIUM = 0.05
+_CLEAR_GAP = 2.5  # The timescales within one harmonic well lie up to a factor of 2 apart.
 
 
 def change(rise: Rise, dt: float | None) -> str:
@@ -21,12 +22,39 @@ def change(rise: Rise, dt: float | None) -> str:
     return f"timescale {rise.process + 1} goes from {before} at a lag of {lag} to {after} at {later}"
 
 
+def gap(states: States) -> str:
+    """The evidence for the number of states."""
+    times, n = np.append(states.model.timescales, 0.0), len(states)
+    slowest = ", ".join(duration(time, states.dt) for time in states.model.timescales[: n + 1])
+    if times[n - 2] >= _CLEAR_GAP * times[n - 1]:
+        return (
+            f"A gap sets {plural(n - 1, 'timescale')} apart from the faster ones. The slowest are {slowest}."
+        )
+    return (
+        f"The slowest timescales are {slowest}. The largest gap, after timescale {n - 1}, is narrow. So the "
+        "states have no sharp borders, and may be parts of one broad basin."
+    )
+
+
 def no_model(cause: object) -> Verdict:
     return Verdict("model", False, f"The data supports no model. {cause}")
 
 
 def on_one_way(states: Sequence[OneWayState]) -> list[Verdict]:
     return [Verdict("one-way states", False, text) for text in describe_one_way(states)]
+
+
+def on_states(states: States) -> list[Verdict]:
+    """Only those that fail."""
+    found = [Verdict("states", False, text)] if (text := describe_fleeting(states)) else []
+    if states.model.weights_were_given:
+        text = (
+            "Your weights correct the populations and free energies, but not the dynamics. If a bias acted "
+            "on the runs, the timescales, lifetimes, rates and passage times are not those of the molecule. "
+            "Take these from unbiased runs, which can start from the restart frames."
+        )
+        found.append(Verdict("times of biased runs", False, text))
+    return found
 
 
 def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
@@ -51,23 +79,20 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
 
 
 def on_crossings(states: States, errors: Uncertainty) -> Verdict:
-    entered, left = states.crossings.sum(axis=0), states.crossings.sum(axis=1)
-    fewest = states.fewest_crossings
+    def count(group: list[int]) -> str:
+        numbers = ", ".join(str(i + 1) for i in group)
+        name = f"the group of states {numbers}" if group[1:] else f"state {numbers}"
+        return f"{name} is {traffic(*states.traffic(group))}"
 
-    def count(i: int) -> str:
-        return f"state {i + 1} is {traffic(entered[i], left[i])}"
-
-    if (rare := np.flatnonzero(fewest < FEWEST_CROSSINGS)).size:
+    if rare := states.weak_groups():
         return Verdict(
             "crossings",
             False,
-            f"Some rates rest on too few crossings: {'; '.join(map(count, rare.tolist()))}. The timescales, "
+            f"Some rates rest on too few crossings: {'; '.join(map(count, rare))}. The timescales, "
             "populations and their intervals cannot be trusted. Add runs from the restart frames.",
         )
-    text = (
-        f"The rates rest on {states.crossings.sum():,} crossings. At the least, "
-        f"{count(int(fewest.argmin()))}."
-    )
+    fewest = min(([i] for i in range(len(states))), key=lambda group: min(states.traffic(group)))
+    text = f"The rates rest on {states.crossings.sum():,} crossings. At the least, {count(fewest)}."
     if (error := errors.timescale_errors[0] / errors.timescales[0]) <= LARGEST_ERROR:
         return Verdict("crossings", True, f"{text} Four times the data would halve the error bars.")
     return Verdict(
@@ -94,7 +119,11 @@ def on_equilibrium(states: States, errors: Uncertainty) -> Verdict:
         "equilibrium"
     )
     low, high = errors.interval(of="populations")
-    if moved < _NEAR_EQUILIBRIUM and 2 / 3 < states.sampled[i] / states.populations[i] < 3 / 2:
+    if states.model.weights_were_given:
+        text = (
+            f"The populations come from your weights: {shift}. Take your own averages with the same weights."
+        )
+    elif moved < _NEAR_EQUILIBRIUM and 2 / 3 < states.sampled[i] / states.populations[i] < 3 / 2:
         text = f"The runs were close to equilibrium: {shift}. Plain averages over the frames would do."
     elif np.all((low <= states.sampled) & (states.sampled <= high)):
         text = (

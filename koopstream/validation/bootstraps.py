@@ -56,7 +56,7 @@ class Bootstrap(ReadOnlyArrays):
 
 
 def check_level(level: float) -> None:
-    if not 0 < level < 1:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise InputError(f"level={level!r} is not valid. Give a probability such as 0.95.")
 
 

@@ -140,3 +140,7 @@ def by_first_frames(asked: Question, observable: Observable) -> Question:
 
 def of_states(passages: Passages, window: Window) -> Floats:
     return passages.terms(*window.labels)
+
+
+def of_first_states(passages: Passages, window: Window) -> Floats:
+    return passages.inside[window.labels[0]]

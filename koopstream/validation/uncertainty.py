@@ -21,12 +21,12 @@ from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON, check_epsilon
 from ..solvers.model import Model
 from ..solvers.passages import Passages
-from ..solvers.states import FEWEST_CROSSINGS, States
+from ..solvers.states import States
 from ..sources.source import Data, source
 from .bootstraps import check_level
 from .influence import Averages, Question, Terms, answers
 from .resampling import with_units
-from .terms import Decay, Observed, by_first_frames, of_states, question
+from .terms import Decay, Observed, by_first_frames, of_first_states, of_states, question
 
 DIM = 10
 # An error of ln t above this goes with about five crossings each way, or fewer.
@@ -236,6 +236,8 @@ class _Inquiry:
         own: dict[str, Terms] = {"decay": self.decay}
         if self.passages:
             own["states"] = partial(of_states, self.passages)
+            if model.weights_were_given:
+                own["shares"] = partial(of_first_states, self.passages)
         averaged: dict[str, Terms] = {}
         direct: dict[str, Terms] = {"squares": self.decay.squares}
         bounds: dict[str, Terms] = {}
@@ -274,6 +276,9 @@ class _Inquiry:
             results |= _of_states(
                 self.passages, Averages(self.passages.averages(model), found["states"].influences)
             )
+        if self.states and "shares" in found:
+            shares = results["populations"] = Averages(self.states.populations, found["shares"].influences)
+            results["free_energies"] = shares.through(lambda values: np.log(values[0] / values))
 
         errors = {name: each.standard_errors for name, each in results.items()}
         errors["timescales"] = _timescale_errors(results["timescales"], found["squares"])
@@ -360,7 +365,7 @@ def _problems(times: Floats, errors: Floats, close: int, states: States | None) 
             f"The slowest timescale has a standard error of {errors[0] / times[0]:.0%}, so it rests on a "
             f"handful of crossings, for which first-order error bars fail. {remedy}"
         )
-    elif states and states.fewest_crossings.min() < FEWEST_CROSSINGS:
+    elif states and states.weak_groups():
         yield f"Some rates rest on a handful of crossings, for which first-order error bars fail. {remedy}"
     elif close > 1:
         yield (

@@ -1,6 +1,7 @@
-"""A reversible Markov chain with three metastable sets, whose kinetics are known exactly."""
+"""Markov chains whose kinetics are known exactly: one with three metastable sets, or one of any rates."""
 
 import numpy as np
+import scipy.linalg
 
 SETS = np.repeat([0, 1, 2], 3)
 
@@ -14,8 +15,24 @@ def transition_matrix():
 
 def simulate(runs, frames, seed=0):
     """Labels of shape (runs, frames), which start evenly in all cells."""
-    random, ladder = np.random.default_rng(seed), transition_matrix().cumsum(axis=1)[:, :-1]
-    labels = [np.arange(runs) % len(SETS)]
+    return _sampled(transition_matrix(), np.arange(runs) % len(SETS), frames, seed)
+
+
+def jumps(rates, starts, frames, seed=0):
+    """The labels of a process with these rates per frame, with one run for each start."""
+    generator = np.array(rates) - np.diag(np.sum(rates, axis=1))
+    return _sampled(scipy.linalg.expm(generator), np.array(starts), frames, seed)
+
+
+def blurred(labels, places, noise, seed=0):
+    """Features that lie about one place for each label."""
+    points = np.reshape(places, (len(places), -1))[labels]
+    return points + noise * np.random.default_rng(seed).normal(size=points.shape)
+
+
+def _sampled(matrix, starts, frames, seed):
+    random, ladder = np.random.default_rng(seed), matrix.cumsum(axis=1)[:, :-1]
+    labels, runs = [starts], len(starts)
     for _ in range(frames - 1):
         labels.append(np.sum(random.random(runs)[:, None] > ladder[labels[-1]], axis=1))
     return np.array(labels).T

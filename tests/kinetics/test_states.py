@@ -126,12 +126,18 @@ def test_the_states_of_a_peptide_are_marked_by_psi():
 
 
 def test_mistakes_are_named(cells, states):
-    with pytest.raises(ks.EstimationError, match="20 states need 19 slow processes"):
+    with pytest.raises(ks.EstimationError, match="20 states need 19 or more slow processes"):
         ks.find_states(states.model, cells, 20)
     with pytest.raises(ks.InputError, match="weights that it does not keep"):
         ks.find_states(ks.fit(RUNS, 1, weights=list(1.0 + LABELS)), RUNS)
     with pytest.raises(ks.InputError, match="Give the data that the model was fitted to"):
         ks.find_states(states.model, chains.features(LABELS % 3))
+    with pytest.raises(ks.InputError, match="not fitted with weights per frame"):
+        ks.find_states(states.model, cells, weights=list(1.0 + LABELS))
+    with pytest.raises(ks.InputError, match="near='a' is not valid"):
+        ks.pick(states, cells, near="a")
+    with pytest.raises(ks.InputError, match="rows of different lengths"):
+        states.memberships([[1, 2], [3]])
     with pytest.raises(ks.InputError, match="takes States first"):
         ks.assign(states.model, cells)
 

@@ -141,3 +141,11 @@ def test_two_jobs_take_turns(tmp_path):
         fill(draft, OLD)
     second.join()
     assert seen(tmp_path) == NEW and is_tidy(tmp_path)
+
+
+def test_a_copy_under_another_name_of_a_study_is_the_users(tmp_path):
+    write(tmp_path, OLD)
+    shutil.copy(tmp_path / "state3.pdb", tmp_path / "stateB.pdb")
+    with pytest.raises(ks.InputError, match=r"stateB\.pdb, which koopstream did not write"):
+        write(tmp_path, NEW)
+    assert (tmp_path / "stateB.pdb").read_text() == OLD["state3.pdb"]

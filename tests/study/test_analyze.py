@@ -138,17 +138,6 @@ def test_a_hidden_slow_process_fails_the_verdicts_at_a_short_lag():
         )
 
 
-def test_weights_per_frame_reach_the_populations():
-    labels = chains.simulate(90, 500)
-    weights = np.array([1.0, 1.0, 0.1])[chains.SETS[labels]]
-    study = ks.analyze(chains.features(labels), 1, weights=list(weights), states=3)
-    np.testing.assert_allclose(
-        study.states.populations,
-        np.sort(np.bincount(chains.SETS[labels].ravel(), weights.ravel()))[::-1] / weights.sum(),
-        atol=0.005,
-    )
-
-
 def test_the_sets_suit_the_molecule_and_the_memory():
     protein = molecules.molecule(" ".join(["SER LYS"] * 30), "LIG")
     structure = load_structure(protein)

@@ -79,3 +79,11 @@ def test_bad_arguments(lags, options, message):
 def test_an_interval_needs_replicates():
     with pytest.raises(ks.InputError, match="samples=100"):
         ks.scan(DATA, [1]).interval()
+
+
+def test_a_share_of_the_kinetic_variance_has_error_bars():
+    result = ks.scan(DATA, [1], dim=0.8, errors=True)
+    count = len(ks.fit(DATA, 1, dim=0.8).timescales)
+    assert_allclose(result.interval(), ks.scan(DATA, [1], dim=count, errors=True).interval(), rtol=1e-6)
+    with pytest.raises(ks.InputError, match="level='95%' is not valid"):
+        result.interval("95%")

@@ -1,0 +1,110 @@
+"""Data on which a model looks sound at first sight, and sound data that looks odd."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import koopstream as ks
+from tests.kinetics.chains import blurred, jumps
+
+pytestmark = pytest.mark.filterwarnings("ignore::koopstream.KoopstreamWarning")
+
+
+def two_wells(rate, runs, frames, seed=0):
+    return jumps([[0, rate], [rate, 0]], np.arange(runs) % 2, frames, seed)
+
+
+def doubts(study):
+    return {verdict.topic: verdict.text for verdict in study.verdicts if not verdict.passed}
+
+
+def test_a_plateau_that_hides_a_slower_process_has_not_converged():
+    clean = blurred(two_wells(0.025, 20, 5000), [0, 3], 0.3)
+    hidden = blurred(two_wells(0.001, 20, 5000, seed=1), [0, 2], 1.0, seed=1)
+    data = np.concatenate([clean, hidden], axis=-1)
+    study = ks.analyze(data)
+    np.testing.assert_allclose(study.scan.timescales[:3, 0], 20, rtol=0.15)  # The exact slowest is 500.
+    assert "timescales" in doubts(study) and study.lag > 5
+    assert "have not converged" in doubts(ks.analyze(data, 1))["timescales"]
+
+
+def test_a_trap_among_indicator_functions_is_named():
+    labels = jumps([[0, 0.02, 0], [0.02, 0, 0.001], [0, 0, 0]], [0] * 10, 2000)
+    study = ks.analyze(ks.source(labels[..., None] * 1.0, basis=ks.basis.indicators(3)), 2)
+    (trap,) = study.one_way
+    assert (trap.entered, trap.left, trap.cells) == (np.sum(labels[:, -1] == 2), 0, [2])
+    # The model counts pairs, of which each run has two less than it has frames.
+    np.testing.assert_allclose(study.states.frame_shares.sum(), np.mean(labels < 2), atol=2 * 2 / 2000)
+    assert not study.trusted
+
+
+def test_a_trap_that_many_short_runs_enter_is_named_however_few_frames_it_holds():
+    labels = jumps([[0, 5e-4, 0], [5e-4, 0, 2e-4], [0, 0, 0]], [0, 1] * 1000, 100)
+    assert np.mean(labels == 2) < 0.01
+    study = ks.analyze(blurred(labels, [[0, 0], [4, 0], [4, 5]], 0.3), 5)
+    (trap,) = study.one_way
+    assert (trap.entered, trap.left) == (np.sum(labels[:, -2] == 2), 0)
+    assert "one-way states" in doubts(study) and "are set aside" in study.choices[-1].reason
+
+
+def test_crossings_are_counted_at_the_narrowest_place():
+    labels = two_wells(0.02, 10, 3000)
+    labels[0, 1000:2000] += 2  # One visit to another pair of states.
+    study = ks.analyze(blurred(labels, [[0, 0], [0, 4], [4, 0], [4, 4]], 0.3), 1, states=4)
+    states = study.states
+    assert states.crossings.sum(axis=0).min() >= 5
+    assert states.weak_groups() == [[2, 3]] and states.traffic([2, 3]) == (1, 1)
+    assert states.known("populations").tolist() == [True, True, False, False]
+    np.testing.assert_array_equal(states.known("mfpt"), np.kron(np.eye(2), np.ones((2, 2))))
+    assert "the group of states 3, 4 is entered 1 time and left 1 time" in doubts(study)["crossings"]
+    assert "group of 2 states" in states.problems[0]
+
+
+def test_more_states_than_there_are_wells_are_not_trusted():
+    study = ks.analyze(blurred(two_wells(0.02, 10, 3000), [0, 3], 0.4), 5, states=4)
+    assert "Ask for at most 2 states" in doubts(study)["states"]
+    assert "Ask for at most 2 states" in study.states.problems[0]
+
+
+def test_one_well_is_not_said_to_have_a_gap():
+    runs = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=(20, 5000)))[:, 200:, None]
+    assert "may be parts of one broad basin" in ks.analyze(runs, 2).choices[-1].reason
+
+
+def test_many_very_short_runs_do_not_hide_the_long_ones():
+    long, short = (blurred(two_wells(0.02, *size), [0, 3], 0.3) for size in [(2, 10_000), (8000, 3)])
+    assert ks.analyze([*long, *short]).trusted
+
+
+@pytest.mark.parametrize("lag", [1, 5])
+def test_biased_runs_give_the_populations_of_the_weighted_frames_and_no_rates(lag):
+    labels = two_wells(0.005, 40, 2000)
+    weights = np.exp(-3.0 * labels)
+    study = ks.analyze(blurred(labels, [0, 4], 0.3), lag, weights=list(weights))
+    first, own = weights[:, :-lag], labels[:, :-lag]
+    share = np.average(own, weights=first)
+    np.testing.assert_allclose(study.states.populations, [1 - share, share], rtol=1e-9)
+    np.testing.assert_allclose(study.errors.estimates["free_energies"][1], np.log(1 / share - 1), rtol=1e-9)
+    # The error of a ratio of sums over independent runs, with or without Bessel's correction.
+    error = np.linalg.norm(np.sum(first * (own - share), axis=1)) / first.sum()
+    np.testing.assert_allclose(study.errors.standard_errors["populations"], error, rtol=1 / 39)
+    assert "are not those of the molecule" in doubts(study)["times of biased runs"]
+    assert not any("Plain averages" in verdict.text for verdict in study.verdicts)
+
+
+def test_states_warn_if_they_lack_the_weights_of_their_model():
+    labels = two_wells(0.005, 10, 2000)
+    runs, weights = blurred(labels, [0, 4], 0.3), list(np.exp(-3.0 * labels))
+    cells = ks.source(runs, basis=ks.learn_basis(runs, 2))
+    with pytest.warns(ks.KoopstreamWarning, match="Give the same as weights="):
+        ks.find_states(ks.fit(cells, 2, weights=weights), cells)
+
+
+def test_a_bias_that_leaves_no_model_still_gives_the_weighted_surface():
+    labels = two_wells(0.02, 10, 3000)
+    weights = np.exp(-8.0 * labels)
+    study = ks.analyze(blurred(labels, [0, 4], 0.2), weights=list(weights))
+    assert "Weights that differ widely" in doubts(study)["model"] and study.reweighted
+    probabilities = study.surface.probabilities
+    halves = sorted(half.sum() for half in np.array_split(probabilities, 2))
+    np.testing.assert_allclose(halves[0], np.average(labels, weights=weights), rtol=1e-9)
