@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 import koopstream as ks
 from koopstream.units import show_bytes
 
-from .measure import Measurement, Rows, Side, Table, dgemm_rate, race, ratio, seconds, warm
+from .measure import Measurement, Rows, Side, Table, dgemm, race, ratio, seconds, warm
 from .stores import DATA, Store
 
 _COMPARED = 4
@@ -173,12 +173,15 @@ def _one_pass(store: Store, weights: ks.Weights | None) -> None:
 def _against_numpy(store: Store, chunks: tuple[int, ...], threads: tuple[int | None, ...]) -> Rows:
     weights = ks.reweight(ks.accumulate(store.prepare(), 10, progress=False))
     scripts = [partial(_expert, store, chunk, count) for chunk in chunks for count in threads]
-    ours, theirs = race(warm(_store_fit(store, chunks=()).ours), Side(scripts, scripts[0]))
-    first, second = race(*(warm(partial(_one_pass, store, each)) for each in (None, weights)))
-    unit = weights.n_pairs * store.features**2 / dgemm_rate()
+    passes = [warm(partial(_one_pass, store, each)) for each in (None, weights)]
+    ours, theirs, product, first, second = race(
+        warm(_store_fit(store, chunks=()).ours), Side(scripts, scripts[0]), warm(dgemm), *passes, seconds=30
+    )
+    rate = product.value / product.seconds
+    unit = weights.n_pairs * store.features**2 / rate
     shares = [f"{flops * unit / run.seconds:.0%}" for flops, run in [(3.5, ours), (2, first), (1.5, second)]]
     times = seconds(theirs), seconds(ours), ratio(theirs, ours)
-    limit = f"{dgemm_rate() / 1e9:.0f} GFLOP/s"
+    limit = f"{rate / 1e9:.0f} GFLOP/s"
     yield str(store), *times, limit, *shares, _difference(str(store), ours, theirs, 1e-9)
 
 

@@ -20,7 +20,7 @@ from koopstream.runtime.machine import usable_cores, usable_memory
 Call = Callable[[], Any]
 Rows = Iterator[Sequence[str]]
 
-_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 4, 7
+_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 9, 7
 # The threads of BLAS and OpenMP spin for a while after their work, and would slow the next side down.
 _REST = 0.15
 
@@ -50,11 +50,11 @@ def warm(call: Call) -> Side:
     return Side([call], call)
 
 
-def race(*sides: Side, rounds: int = _MOST_ROUNDS) -> list[Measurement]:
+def race(*sides: Side, rounds: int = _MOST_ROUNDS, seconds: float = _SECONDS_FOR_ROUNDS) -> list[Measurement]:
     """The best run of each side, with the highest peak of its best variant.
 
     Each variant runs once. Then the best ones take turns, so that all meet the same moods of the machine, for
-    up to so many more rounds as fit into a few seconds.
+    up to so many more rounds as fit into these seconds.
     """
     with ExitStack() as exits:
         context, entrants = multiprocessing.get_context("spawn"), []
@@ -66,7 +66,7 @@ def race(*sides: Side, rounds: int = _MOST_ROUNDS) -> list[Measurement]:
             fastest = min(trials, key=lambda call: trials[call].seconds)
             entrants.append((process, fastest, [trials[fastest]]))
         one_round = sum(runs[0].seconds for _, _, runs in entrants)
-        for _ in range(min(rounds, int(_SECONDS_FOR_ROUNDS / one_round))):
+        for _ in range(min(rounds, int(seconds / one_round))):
             for process, call, runs in entrants:
                 runs.append(_run(process, call))
     return [
@@ -94,10 +94,13 @@ def _measure_here(call: Call) -> Measurement:
 
 
 @cache
-def dgemm_rate(size: int = 3000) -> float:
-    """Float64 flops per second on all cores."""
-    a, b, out = np.ones((size, size)), np.full((size, size), 0.5), np.ones((size, size))
-    return 2 * size**3 / min(_measure_here(lambda: np.matmul(a, b, out=out)).seconds for _ in range(8))
+def _matrices(size: int = 3000) -> tuple[np.ndarray, ...]:
+    return np.ones((size, size)), np.full((size, size), 0.5), np.ones((size, size))
+
+
+def dgemm() -> int:
+    """A large product on all cores, to race others against. Gives its flops."""
+    return 2 * len(np.matmul(*_matrices())) ** 3
 
 
 def machine() -> str:

@@ -145,10 +145,10 @@ def centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Float
 def _centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Floats, values: Floats) -> None:
     d = frames.shape[1]
     whole = d - d % LANES
+    last_origin, last_coefficients = load(origin, whole), load(coefficients, whole)
     for k in range(len(rows)):
         at = rows[k] * d
-        rest = subtract(load_first(frames, at + whole, d - whole), load(origin, whole))
-        value = fma(rest, load(coefficients, whole), splat(0.0))
+        value = multiply(subtract(load_first(frames, at + whole, d - whole), last_origin), last_coefficients)
         for j in range(0, whole, LANES):
             value = fma(subtract(load(frames, at + j), load(origin, j)), load(coefficients, j), value)
         values[k] = total(value)
