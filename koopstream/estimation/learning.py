@@ -54,8 +54,8 @@ def learn_basis(
     Args:
         data: A `Source`, or whatever `source` takes.
         lag: In frames, or a time such as "5 ns". The cells also serve for models at other lags.
-        n: The number of cells. By default 0.6 √pairs, from 10 to 500. Cells that are hardly visited are
-            merged with their neighbours, so there may be a few less.
+        n: The number of cells. By default 0.6 √pairs, or 0.9 √pairs on up to three coordinates, from 10 to
+            500. Cells that are hardly visited are merged with their neighbours, so there may be a few less.
         dim: How many slow coordinates the cells divide; by default up to 10. Each is multiplied by its
             eigenvalue, so fast ones count for little.
         seed: The same seed gives the same cells.
@@ -97,7 +97,7 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
             shrinkage=_shrinkage(moments),
             dim=settings["dim"] or _DIM,
         )
-    n = settings["n"] or int(np.clip(0.6 * math.sqrt(moments.n_pairs), _FEWEST_CELLS, _MOST_CELLS))
+    n = settings["n"] or _count_cells(moments.n_pairs, len(tica.eigenvalues))
     seed = settings["seed"] or 0
     size = min(max(_SAMPLE, _SAMPLE_PER_CELL * n), passes.plan.n_starts)
     job = _SampleJob(tica.projection(None, None), size, seed)
@@ -111,6 +111,11 @@ def learned_cells(passes: Passes, settings: dict[str, int | None]) -> Cells:
     arrays = tica.mean, tica.eigenvalues, tica.eigenvectors, tica.correlations, tica.decoder
     centres, *kept = passes.runner.settled("cells", [centres, *map(np.array, arrays)])
     return Cells(centres, moments.lag, settings, moments.space, moments.n_pairs, tica.rank, *kept)
+
+
+def _count_cells(n_pairs: int, dim: int) -> int:
+    # More cells are finer cells only in few dimensions. In many, they mostly add noise.
+    return int(np.clip((0.9 if dim <= 3 else 0.6) * math.sqrt(n_pairs), _FEWEST_CELLS, _MOST_CELLS))
 
 
 def _shrinkage(moments: Moments) -> float:
