@@ -30,7 +30,7 @@ class Cells(Partition, ReadOnlyArrays):
         lag: The lag of the TICA model, in frames. The cells serve at other lags too.
         settings: The `n`, `dim` and `seed` that `learn_basis` was given.
         inputs: The features that the cells were learned from.
-        rank: How many independent directions these have.
+        rank: How many independent directions these have, or 0 if their file does not say.
     """
 
     kind = "cells"
@@ -93,16 +93,16 @@ class Cells(Partition, ReadOnlyArrays):
             "settings": dict(self.settings),
             "inputs": [inputs.n_features, inputs.names and list(inputs.names), inputs.recipe, inputs.dt],
             "n_pairs": self.n_pairs,
-            "rank": self.rank,
+            **({"rank": self.rank} if self.rank else {}),
         } | {name: _packed(getattr(self, name)) for name in _ARRAYS}
 
     @classmethod
     def from_recipe(cls, recipe: Mapping[str, Any]) -> Self:
         count, names, steps, dt = recipe["inputs"]
         inputs = FeatureSpace(count, names and tuple(names), steps, dt)
-        plain: dict[str, Any] = {name: recipe[name] for name in ("lag", "settings", "n_pairs", "rank")}
+        plain: dict[str, Any] = {name: recipe[name] for name in ("lag", "settings", "n_pairs")}
         plain |= {name: _unpacked(recipe[name]) for name in _ARRAYS}
-        return cls(inputs=inputs, **plain)
+        return cls(inputs=inputs, rank=recipe.get("rank", 0), **plain)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_recipe"}

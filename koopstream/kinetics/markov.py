@@ -9,7 +9,7 @@ from ..errors import InputError, check_type
 from ..estimation.accumulate import accumulate
 from ..estimation.learning import learn_basis
 from ..estimation.passes import AnyWeights
-from ..solvers.markov import reversible_weights
+from ..solvers.markov import connected_part, reversible_weights
 from ..solvers.model import Model
 from ..solvers.solve import solve
 from ..sources.collection import Source
@@ -48,7 +48,11 @@ def cell_weights(model: Model) -> np.ndarray:
 
 def frame_shares(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> np.ndarray:
     """From one read, each cell's weighted share of the frames that start a pair, or 0 if it is set aside."""
-    shares = accumulate(data, model.lag, weights=weights, **options).mean_0 * (model.mean > 0)
+    moments = connected_part(accumulate(data, model.lag, weights=weights, **options))[0]
+    comparable = weights is not None and moments.n_pairs == model.diagnostics.n_pairs  # Not with a stride.
+    if comparable and not np.allclose(moments.mean_sym, model.mean, rtol=1e-6, atol=1e-12):
+        raise InputError("The model was not fitted with these weights per frame. Give the same as to fit.")
+    shares = moments.mean_0 * (model.mean > 0)
     return shares / shares.sum()
 
 

@@ -31,6 +31,8 @@ def one_way_states(
     counts = transition_counts(accumulate(data, lag, **step_options(options, "one-way-counts")))
     shares = (counts.sum(axis=0) + counts.sum(axis=1)) / (2 * counts.sum())
     least = min(MOST_SET_ASIDE, model.diagnostics.set_aside / 2 if model else 1)
+    if model and little:
+        least = max(MOST_SET_ASIDE / len(data), model.diagnostics.set_aside / 10)
     sets = _sets(counts, shares, least)
     if sets.max() < 1:
         return ()

@@ -21,7 +21,7 @@ from ..solvers.pcca import cell_functions
 from ..solvers.states import States
 from ..sources.collection import Source
 from ..sources.source import Data, source
-from .markov import cell_weights, markov_model
+from .markov import cell_weights, markov_model, sampled_shares
 
 _SLICES_PER_DEVIATION = 200
 # If this share of the data is set aside, a quarter of the restarts try to connect it.
@@ -98,8 +98,10 @@ def pick(
         drawn = _chosen(_DrawJob(aside, _variance_per_frame(model) + aside, quotas, seed), data, options)
         places = np.concatenate([drawn.places[drawn.groups == group] for group in (1, 0)])[:n]
     elif isinstance(result, States):
-        weights = cell_weights(model) * (result.cell_states == result.checked(state))
-        places = drawn_frames(data, weights, n, seed, options)
+        inside, weights = result.cell_states == result.checked(state), cell_weights(model)
+        if model.weights_were_given:
+            weights = model.mean / sampled_shares(model, data, options).clip(1e-300)
+        places = drawn_frames(data, weights * inside, n, seed, options)
     else:
         raise InputError("A Model has no states to pick from. Give the result of find_states.")
     if len(places) < n:

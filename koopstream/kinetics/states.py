@@ -54,7 +54,8 @@ def find_states(
         n: The number of states. By default, one more than the processes above the last gap of a factor of 5
             between the timescales, or else above the largest gap. That is at most 12.
         weights: The weights per frame that `fit` was given, if any. The populations are then the weighted
-            shares of the frames. Weights do not remove a bias from the times and rates.
+            shares of the frames, from two more reads. The times and rates keep the bias, and so do not have
+            quite these populations as their equilibrium.
         options: See `PassOptions`.
 
     Returns:
@@ -70,6 +71,7 @@ def find_states(
     """
     n = None if n is None else whole_number("n", n, least=2)
     model, data = markov_model(model, data, options)
+    weights = None if isinstance(weights, Weights) else weights  # The model has those.
     sampled, shares = sampled_shares(model, data, options), _equilibrium(model, data, weights, options)
     with blas_threads(1):
         matrix = pcca.laplacian(model)
@@ -81,7 +83,7 @@ def find_states(
     seen = survey.all_crossings(), typical, survey.frames / survey.frames.sum(), survey.contrasts()
     one_way = one_way_states(data, model.lag, model, options)
     result = States(model, *kinetics, *seen, (), fuzzy, cores, one_way)
-    problems = tuple(_problems(result))
+    problems = tuple(_problems(result, weights))
     for problem in problems:
         warn(problem)
     return replace(result, problems=problems)
@@ -93,12 +95,7 @@ def _equilibrium(model: Model, data: Source, weights: AnyWeights, options: PassO
     A model gives both frames of a pair the weight of the first. Under a bias, the second has strayed from the
     distribution that the weights lead to, so the model's own probabilities lean toward the biased ones.
     """
-    if weights is None or isinstance(weights, Weights):
-        if model.weights_were_given:
-            warn(
-                "The model was fitted with weights that it does not keep. If they remove a bias, the "
-                "populations lean toward the biased ones. Give the same as weights= (--weights)."
-            )
+    if weights is None:
         return model.mean
     if model.weights:
         raise InputError(
@@ -126,7 +123,12 @@ def representatives(states: States, data: Data, options: PassOptions) -> Integer
     return surveyed(data, states.cell_states, states.cell_cores, cell_weights(model), model.mean, options)[1]
 
 
-def _problems(states: States) -> Iterator[str]:
+def _problems(states: States, weights: AnyWeights) -> Iterator[str]:
+    if weights is None and states.model.weights_were_given:
+        yield (
+            "The model was fitted with weights that it does not keep. If they remove a bias, the populations "
+            "lean toward the biased ones. Give the same as weights= (--weights)."
+        )
     yield from describe_one_way(states.one_way)
     if text := describe_fleeting(states):
         yield text

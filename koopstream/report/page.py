@@ -15,7 +15,7 @@ import numpy as np
 from .. import __version__, plots
 from ..errors import listing
 from ..runtime.display import html_table
-from ..solvers.states import LETTERS, States, marked_by, traffic
+from ..solvers.states import LETTERS, States, describe_group, marked_by, traffic
 from ..sources.discovery import Parts
 from ..study.study import Study
 from ..units import PICOSECONDS, duration, plural, show_time
@@ -121,8 +121,9 @@ def _results(states: States, errors: Uncertainty) -> dict[str, str]:
     ]
     headline = f"{plural(len(states), 'state')}, and a slowest timescale of {times[0][1]}"
     if not states.known("lifetimes")[i := states.crossings.sum(axis=1).argmin()]:
-        counts = traffic(states.crossings[:, i].sum(), states.crossings[i].sum())
-        headline = f"{plural(len(states), 'state')}, of which state {i + 1} is {counts}"
+        headline = f"{plural(len(states), 'state')}, of which {describe_group(states, [int(i)])}"
+    elif groups := states.weak_groups(2):
+        headline = f"{plural(len(states), 'state')}, of which {describe_group(states, groups[-1])}"
     return {
         "headline": headline,
         "states": html_table(["state", "frames", "population", "free energy", "lifetime", "marked by"], rows),

@@ -64,7 +64,7 @@ def _switch(folder: Path) -> None:
     draft = folder.resolve() / _DRAFT
     old, new, shown = _checked(folder), _names(draft / "new"), draft / "shown"
     with open(folder / _RECORD, "a") as record:
-        print("", *(_hash(draft / "new", name) for name in new), sep="\n", file=record, flush=True)
+        print("", *(_hash(draft / "new" / name, name) for name in new), sep="\n", file=record, flush=True)
         os.fsync(record.fileno())
     (draft / "old").mkdir()
     for name in old:
@@ -129,7 +129,8 @@ def _foreign(folder: Path) -> list[str]:
     def is_own(name: str) -> bool:
         if (path := folder / name).is_symlink():
             return _DRAFT in path.readlink().parts
-        return path.is_file() and _hash(folder, name) in written
+        # A record may also hold hashes without names.
+        return path.is_file() and any(_hash(path, each) in written for each in (name, ""))
 
     return [name for name in _names(folder) if not is_own(name)]
 
@@ -139,6 +140,6 @@ def _names(folder: Path) -> list[str]:
     return sorted(filter(_NAMES.fullmatch, (path.relative_to(folder).as_posix() for path in paths)))
 
 
-def _hash(folder: Path, name: str) -> str:
+def _hash(path: Path, name: str) -> str:
     """With the name, since a copy that the user has made is theirs."""
-    return hashlib.sha256(f"{name}\n".encode() + (folder / name).read_bytes()).hexdigest()
+    return hashlib.sha256(name.encode() + path.read_bytes()).hexdigest()

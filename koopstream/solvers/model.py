@@ -164,7 +164,9 @@ class Model(HasFeatures, ReadOnlyArrays):
             method="symmetrized",
             timescales=timescales,
             weights=None,
-            diagnostics=Diagnostics(cells.n_pairs, n, cells.rank, 0, 0.0, 0.0, cells.n_pairs, 1.0, 1.0, 0.0),
+            diagnostics=Diagnostics(
+                cells.n_pairs, n, cells.rank or n, 0, 0.0, 0.0, cells.n_pairs, 1.0, 1.0, 0.0
+            ),
             coordinates=cells.eigenvectors,
             encoder=cells.eigenvectors,
             drift=np.zeros(n),

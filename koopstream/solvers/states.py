@@ -20,6 +20,7 @@ from ..units import plural
 from .model import Model
 
 FEWEST_CROSSINGS = 5
+_NEARLY_ALL = 0.9
 LETTERS = "ABCDE"  # The names of one-way states.
 
 
@@ -131,11 +132,13 @@ class States(ReadOnlyArrays):
         return flows
 
     def weak_groups(self, least: int = FEWEST_CROSSINGS) -> list[list[int]]:
-        """The states, alone or in groups, that fewer than so many crossings join with the rest each way."""
+        """The states, alone or in groups, that fewer than so many crossings join with the rest each way.
+
+        The rest is a group that holds nearly all the population. Without one, all groups are given.
+        """
         joined = (np.minimum(self._bottlenecks, self._bottlenecks.T) >= least) | np.eye(len(self), dtype=bool)
         groups = [np.flatnonzero(joined[first]).tolist() for first in np.unique(joined.argmax(axis=1))]
-        rest = max(groups, key=len)
-        return [group for group in groups if group is not rest or len(group) == 1]
+        return [group for group in groups if len(group) == 1 or self.populations[group].sum() < _NEARLY_ALL]
 
     def traffic(self, group: Sequence[int]) -> tuple[int, int]:
         """How often the data enters a group of states, and how often it leaves it."""
@@ -228,6 +231,13 @@ def traffic(entered: int, left: int) -> str:
         return f"left {plural(left, 'time')} but never entered" if left else "never entered or left"
     leaving = f"and left {plural(left, 'time')}" if left else "but never left"
     return f"entered {plural(entered, 'time')} {leaving}"
+
+
+def describe_group(states: States, group: Sequence[int]) -> str:
+    """Such as "state 2 is entered 5 times but never left", with the states counted from 1."""
+    numbers = ", ".join(str(i + 1) for i in group)
+    name = f"the group of states {numbers}" if len(group) > 1 else f"state {numbers}"
+    return f"{name} is {traffic(*states.traffic(group))}"
 
 
 def describe_fleeting(states: States) -> str | None:

@@ -20,6 +20,7 @@ from ..kinetics.markov import sampled_shares
 from ..kinetics.one_way import one_way_states
 from ..kinetics.picking import drawn_frames, pick
 from ..kinetics.states import find_states
+from ..moments.weights import Weights
 from ..solvers.diagnostics import MOST_SET_ASIDE
 from ..solvers.model import Model
 from ..solvers.pcca import chance_cells
@@ -94,6 +95,8 @@ def analyze(
         "dt": dt,
     }
     n_states = None if states is None else whole_number("states", states, least=2)
+    if isinstance(weights, Weights):
+        raise InputError("analyze estimates Koopman weights of its own. Give weights only for a biased run.")
     notes: list[str] = []
     with collecting_warnings(notes):
         structure = structure_behind(data, top) if features is None else None
@@ -227,12 +230,11 @@ class _Work:
                 + remedy
             )
         reason = "It was given."
-        if lag is None:
-            reason = (
-                f"The timescales are flattest here: {verdicts.change(rise, cells.dt)}."
-                if rise
-                else "The runs are too short for a longer one."
-            )
+        if lag is None and rise is None:
+            reason = "The runs are too short for a longer one."
+        elif lag is None and rise:
+            finding = "are flattest here" if rise.levelled else "do not level off, and no lag serves better"
+            reason = f"The timescales {finding}: {verdicts.change(rise, cells.dt)}."
         self.choices.append(Choice("lag", duration(model.lag, cells.dt), reason, "--lag"))
         self.verdicts.append(verdicts.on_timescales(rise, cells.dt))
         return model
@@ -266,7 +268,7 @@ class _Work:
         # A process that the data hardly holds cannot be tested. The verdict on crossings is about those.
         certain = (errors.timescale_errors < LARGEST_ERROR * errors.timescales)[: count - 1]
         dim = max(1, int(np.argmin(np.append(certain, False))))
-        self.verdicts[:0] = verdicts.on_states(states)
+        self.verdicts[:0] = verdicts.on_states(states, errors)
         self.verdicts += [self._test(model, cells, dim), verdicts.on_crossings(states, errors)]
         self.verdicts.append(verdicts.on_equilibrium(states, errors))
         self._places(cells, states, states.one_way)
@@ -308,7 +310,7 @@ class _Work:
         self.found |= {"one_way": one_way, "positions": positions}
 
     def _test(self, model: Model, cells: Source, dim: int) -> Verdict:
-        steps = min(_TESTED_STEPS, 3 * lags.typical_length(cells) // (4 * model.lag))
+        steps = min(_TESTED_STEPS, 3 * lags.judging_length(cells) // (4 * model.lag))
         for tried in range(steps, 1, -1):
             with suppress(EstimationError):
                 options = self.step(f"test{tried}")

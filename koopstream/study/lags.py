@@ -1,6 +1,6 @@
 """The lags that a study tries, and the one that it takes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,24 +35,28 @@ class Rise(NamedTuple):
         return -np.log(2) < self.share <= max(LEVEL, self.error / 2)
 
 
-def typical_length(data: Source) -> int:
-    """Half of all frames lie in runs at least so long. Very short runs count only if they are nearly all."""
-    lengths = np.sort(data.lengths)
-    if (longer := lengths[lengths >= _FEWEST_FRAMES]).sum() >= lengths.sum() / 10:
-        lengths = longer
-    return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
+def _typical_length(lengths: Sequence[int]) -> int:
+    """Half of all frames lie in runs that are at least so long."""
+    ordered = np.sort(lengths)
+    return int(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
+
+
+def judging_length(data: Source) -> int:
+    """The typical length of the runs that can compare lags, unless these hold hardly any of the data."""
+    longer = [length for length in data.lengths if length >= _FEWEST_FRAMES]
+    return _typical_length(longer if sum(longer) >= sum(data.lengths) / 10 else data.lengths)
 
 
 def learning_lag(data: Source, options: PassOptions) -> int:
     """A lag at which fast motions have decayed and the slowest has not, judged by one linear model."""
-    longest = max(1, typical_length(data) // 6)
+    longest = max(1, _typical_length(data.lengths) // 6)
     slowest = fit(data, min(5, longest), method="symmetrized", dim=1, **options).timescales[0]
     return int(_LAGS[np.clip(max(slowest / 10, min(slowest, 5)), 1, longest) >= _LAGS][-1])
 
 
 def scanned_lags(data: Source, learned: int, given: int | None) -> list[int]:
     """Lags around that of the cells. A given lag is among them, with twice itself to compare it with."""
-    longest = max(1, typical_length(data) // 2)
+    longest = max(1, judging_length(data) // 2)
     lags = _LAGS[min(longest, 20 * learned) >= _LAGS][-_MOST_LAGS:].tolist()
     if given is None:
         return lags
@@ -90,7 +94,9 @@ def _later_rises(scan: Scan, k: int) -> Iterator[Rise]:
     lag, now = int(scan.lags[k]), float(scan.timescales[k, 0])
     for each in scan.uncertainties[k + 2 :]:
         later, doublings = float(each.timescales[0]), np.log2(each.model.lag / lag)
-        if 0 < now < later < np.inf and later > each.model.lag:
+        # Noise gives eigenvalues of both signs, so the most negative one shows how far it reaches.
+        above_noise = later > each.model.lag or each.model.eigenvalues[0] > -2 * each.model.eigenvalues.min()
+        if 0 < now < later < np.inf and above_noise:
             share, error = np.log(later / now) / doublings, each.timescale_errors[0] / later / doublings
             if share > LEVEL + _BEYOND_NOISE * error:
                 yield Rise(0, (lag, each.model.lag), (now, later), float(share), float(error))
@@ -101,8 +107,12 @@ def level_lag(scan: Scan) -> int:
     rises = {k: rise for k in range(len(scan.models) - 1) if (rise := rise_after(scan, k))}
     # Once the lag is as long as the slowest timescale, any flatness is chance.
     rises = {k: rise for k, rise in rises.items() if k == 0 or scan.timescales[k, 0] > 1.5 * scan.lags[k]}
+    # A lag that most runs are too short for would lose the states that only they have seen.
+    pairs = [model.diagnostics.n_pairs for model in scan.models]
+    rises = {k: rise for k, rise in rises.items() if pairs[k] >= pairs[0] / 3}
+    # A plateau that ends in a rise lacks the slowest process altogether, up to its last lag.
+    end = max((k + 1 for k, rise in rises.items() if rise.lags[1] > scan.lags[k + 1]), default=-1)
+    rises = {k: rise for k, rise in rises.items() if k > end} or rises
     rises = {k: rise for k, rise in rises.items() if rise.levelled} or rises
-    # A plateau that ends in a rise lacks the slowest process altogether.
-    rises = {k: rise for k, rise in rises.items() if rise.lags[1] == scan.lags[k + 1]} or rises
     level = [k for k, rise in rises.items() if rise.share <= min(LEVEL, _NEGLIGIBLE * rise.error)]
     return level[0] if level else min(rises, key=lambda k: rises[k].share, default=0)

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..errors import listing
-from ..solvers.states import OneWayState, States, describe_fleeting, describe_one_way, traffic
+from ..solvers.states import OneWayState, States, describe_fleeting, describe_group, describe_one_way
 from ..units import duration, plural
 from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
 from .lags import LEVEL, Rise
@@ -31,7 +32,7 @@ def gap(states: States) -> str:
             f"A gap sets {plural(n - 1, 'timescale')} apart from the faster ones. The slowest are {slowest}."
         )
     return (
-        f"The slowest timescales are {slowest}. The largest gap, after timescale {n - 1}, is narrow. So the "
+        f"The slowest timescales are {slowest}. The gap after timescale {n - 1} is narrow. So the "
         "states have no sharp borders, and may be parts of one broad basin."
     )
 
@@ -44,9 +45,10 @@ def on_one_way(states: Sequence[OneWayState]) -> list[Verdict]:
     return [Verdict("one-way states", False, text) for text in describe_one_way(states)]
 
 
-def on_states(states: States) -> list[Verdict]:
+def on_states(states: States, errors: Uncertainty) -> list[Verdict]:
     """Only those that fail."""
     found = [Verdict("states", False, text)] if (text := describe_fleeting(states)) else []
+    found += [Verdict("error bars", False, text) for text in errors.problems if "too narrow" in text]
     if states.model.weights_were_given:
         text = (
             "Your weights correct the populations and free energies, but not the dynamics. If a bias acted "
@@ -79,11 +81,7 @@ def on_timescales(rise: Rise | None, dt: float | None) -> Verdict:
 
 
 def on_crossings(states: States, errors: Uncertainty) -> Verdict:
-    def count(group: list[int]) -> str:
-        numbers = ", ".join(str(i + 1) for i in group)
-        name = f"the group of states {numbers}" if group[1:] else f"state {numbers}"
-        return f"{name} is {traffic(*states.traffic(group))}"
-
+    count = partial(describe_group, states)
     if rare := states.weak_groups():
         return Verdict(
             "crossings",

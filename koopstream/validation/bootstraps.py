@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..engine.plan import Plan
 from ..errors import EstimationError, InputError, warn
 from ..estimation.batch import Estimate
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.model import Model
+from .resampling import too_narrow
 
 # An outlier lies this many robust standard deviations from the median, in the log of the slowest timescale.
 _OUTLIER = 5.0
@@ -67,13 +69,14 @@ def percentiles(values: Floats, level: float) -> Floats:
 
 
 def summarize(
-    model: Model, average: Floats | None, replicates: Iterable[Estimate], n_units: int, place: str
+    model: Model, average: Floats | None, replicates: Iterable[Estimate], plan: Plan, place: str
 ) -> Bootstrap:
     """Keep the timescales and averages of the replicates, and warn of those that are left out."""
     valid: dict[int, tuple[Floats, Floats]] = {}
-    switched = []
+    switched, weights, n_units = [], [], len(plan.segments)
     for i, replicate in enumerate(replicates):
         switched.append(replicate.switched is not None)
+        weights.append(replicate.moments.sums.totals.mass if replicate.moments else np.nan)
         if (own := replicate.model) and np.isfinite(own.timescales[0]):
             valid[i] = own.timescales, own.mean if replicate.average is None else replicate.average
     n_samples = len(switched)
@@ -103,6 +106,10 @@ def summarize(
             f"{place}{sum(switched)} of {n_samples} bootstrap replicates needed robust weights, so the data "
             "is barely enough for this basis. Use more data or fewer features."
         )
+    # With shares h of the units in the weight, that of a replicate has the relative variance Σh² − 1 / units.
+    effective = 1 / (np.nanvar(weights) / np.nanmean(weights) ** 2 + 1 / n_units)
+    for problem in too_narrow(plan, model.timescales[0], effective if model.weights_were_given else n_units):
+        warn(place + problem)
     result = Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
     # A replicate has fewer distinct pairs than the data, so it overfits more, and comes out slower.
     if len(valid) >= _ENOUGH_REPLICATES and model.timescales[0] < result.interval()[0, 0] * (1 - 1e-9):

@@ -18,7 +18,7 @@ from ..sources.source import Data, as_source
 from ..units import duration, lag_in_frames
 from .bootstraps import percentiles
 from .influence import answers
-from .resampling import draw_replicates, estimates_by_lag
+from .resampling import draw_replicates, effective_count, estimates_by_lag
 from .terms import Products, question
 from .uncertainty import t_quantile
 
@@ -180,7 +180,7 @@ def chapman_kolmogorov(
 def _standard_errors(
     passes: Passes, models: list[Model], functions: Floats, epsilon: float
 ) -> tuple[Floats, int]:
-    """Those of each lag's `_regression`, and the number of units that they come from."""
+    """Those of each lag's `_regression`, and the effective number of units that they come from."""
     x, y = slice(1, 1 + functions.shape[1]), slice(1 + functions.shape[1], None)
 
     def regression(products: Floats) -> Floats:
@@ -191,8 +191,9 @@ def _standard_errors(
         return np.linalg.pinv(covariance[x, x]) @ covariance[x, y]
 
     asked = [question(passes, model, {"products": Products(models[0].mean, functions)}) for model in models]
-    found = [each["products"].through(regression) for each in answers(passes, asked, epsilon)]
-    return np.array([each.standard_errors for each in found]), len(found[-1].influences)
+    found = list(answers(passes, asked, epsilon))
+    errors = np.array([each["products"].through(regression).standard_errors for each in found])
+    return errors, max(2, round(effective_count(found[-1]["weight"].influences)))
 
 
 def _slowest(model: Model, dim: int) -> Floats:

@@ -35,7 +35,7 @@ from ..solvers.markov import connected_part, factor_changes
 from ..solvers.reweight import stationary_vector
 from ..solvers.robust import robust_vector
 
-# Neighbours among more units are taken together. The errors are then still known to about 5%.
+# More units are taken together in groups of equal size. The errors are then still known to about 5%.
 _MOST_UNITS = 200
 _WINDOW_PAIRS, _WINDOW_VALUES = 8192, 2**21
 _STEP = 1e-3  # Of a numerical derivative, as a share of one unit's influence.
@@ -214,7 +214,10 @@ class Question:
     def answer(
         self, sums: list[list[NDArray]], moments: Moments | None, epsilon: float
     ) -> dict[str, Averages]:
-        """The averages of the "features" and of all the terms, by name. `moments` are those of pass 1."""
+        """The averages of the "features" and of all the terms, by name. `moments` are those of pass 1.
+
+        The influences of "weight" are the shares of the units in it.
+        """
         (imbalances, features, weights, *totals), slopes = sums
         weight, occupied = weights.sum(), np.any(features, axis=1) | (weights != 0)
         answers = []
@@ -230,8 +233,12 @@ class Question:
         answers[0].values[...] += self.origin
         if occupied.sum() < 2:
             raise EstimationError("All pairs lie in one trajectory or block, so there are no error bars.")
+        # A heavy unit pulls the average toward itself, which hides part of its deviation. Equal units get 1.
+        shares = np.abs(weights[occupied]) / np.abs(weights).sum()
+        factors = np.sqrt((1 - 1 / len(shares)) / (1 - shares).clip(1e-12))
         named = zip(("features", *self.terms, *self.direct), answers, strict=True)
-        return {name: Averages(values, influences[occupied]) for name, (values, influences) in named}
+        found = {name: Averages(values, (own[occupied].T * factors).T) for name, (values, own) in named}
+        return found | {"weight": Averages(np.array(1.0), shares)}
 
     def _weight_changes(
         self, function: WeightFunction, moments: Moments, imbalances: Floats, epsilon: float
@@ -290,9 +297,10 @@ def answers(passes: Passes, questions: Sequence[Question], epsilon: float) -> It
     if not questions:
         return
     plan, labels = passes.plan, bool(passes.data.compact[0].n_labels)
-    count = int(plan.segments.unit.max()) + 1
-    n_units = min(count, _MOST_UNITS)
-    passes.plan = replace(plan, segments=replace(plan.segments, unit=plan.segments.unit * n_units // count))
+    if (n_units := int(plan.segments.unit.max()) + 1) > _MOST_UNITS:
+        sizes, n_units = plan.segments.n_pairs(plan.stride), _MOST_UNITS
+        groups = (np.cumsum(sizes) - sizes) * n_units // sizes.sum()
+        passes.plan = replace(plan, segments=replace(plan.segments, unit=groups))
     size = max(
         1, passes.options.budget // (16 * passes.options.threads * matrix_bytes(passes.data.n_features))
     )

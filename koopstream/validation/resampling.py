@@ -14,7 +14,7 @@ from ..estimation.fit import estimates
 from ..estimation.observables import Observable
 from ..estimation.passes import Passes
 
-_ENOUGH_UNITS = 20
+_ENOUGH_UNITS, _FEWEST_UNITS = 20, 5
 
 
 def draw_replicates(
@@ -71,25 +71,56 @@ def deal_folds(passes: Passes, folds: int, seed: int, blocks: int | None) -> lis
 def with_units(plan: Plan, blocks: int | None) -> Plan:
     """The plan with each segment a unit of its own, and trajectories cut into about `blocks` in all.
 
-    By default they are cut only if there are too few. A pair belongs to the block of its first frame.
+    By default they are cut only if there are too few, or if a few hold most of the data. A pair belongs to
+    the block of its first frame.
     """
     pieces = plan.segments
     if blocks is not None:
         pieces = _cut(plan, whole_number("blocks", blocks, least=2))
-    elif len(pieces) < _ENOUGH_UNITS:
+    elif len(pieces) < _ENOUGH_UNITS or effective_count(pieces.n_pairs(plan.stride)) < _ENOUGH_UNITS / 2:
         pieces = _cut(plan, _ENOUGH_UNITS)
     if len(pieces) < 2:
         raise InputError("A single pair cannot be resampled. Give more data, or choose a smaller lag.")
     return replace(plan, segments=replace(pieces, unit=np.arange(len(pieces))))
 
 
+def effective_count(sizes: NDArray) -> float:
+    """How many equal units would give an average as precise as units of these sizes do."""
+    return float(np.abs(sizes).sum()) ** 2 / float(np.sum(np.square(sizes, dtype=float)))
+
+
+def too_narrow(plan: Plan, slowest: float, effective: float) -> Iterator[str]:
+    """Why the spread between the units of a plan understates the errors.
+
+    Args:
+        slowest: The slowest timescale, in frames.
+        effective: The `effective_count` of the units by their total weights.
+    """
+    pieces = plan.segments
+    if effective < min(_FEWEST_UNITS, len(pieces) / 2):
+        yield (
+            f"Most of the weight lies in about {effective:.0f} of the {len(pieces):,} trajectories or "
+            "blocks, so the results rest on little data, and their intervals may be too narrow. If the "
+            "weights come from a bias that changes in time, remove its offset c(t), as PLUMED's rbias does. "
+            "Otherwise add data where the weights are large."
+        )
+    lengths = (pieces.stop - pieces.start)[pieces.start > 0]
+    if lengths.size and lengths.max() < 2 * slowest < np.inf:
+        yield (
+            f"The errors come from blocks of {lengths.max():,} frames, which are not independent at a "
+            f"timescale of {slowest:,.0f} frames, so the intervals may be too narrow. Add data, or use fewer "
+            "blocks."
+        )
+
+
 def _cut(plan: Plan, blocks: int) -> Segments:
     starts = max(1.0, plan.n_starts / blocks)
-    pieces = Segments.joined(
-        part
-        for k, count in enumerate(plan.segments.n_pairs(plan.stride).tolist())
-        for part in divide(plan.segments[k : k + 1], max(1, round(count / starts)), plan.stride, [0])
-    )
+    counts = np.round(plan.segments.n_pairs(plan.stride) / starts).astype(int)
+    parts, done = [], 0
+    for k in np.flatnonzero(counts > 1).tolist():
+        parts += [plan.segments[done:k], *divide(plan.segments[k : k + 1], int(counts[k]), plan.stride, [0])]
+        done = k + 1
+    pieces = Segments.joined([*parts, plan.segments[done:]])
     if len(pieces) > len(plan.segments) and starts * plan.stride < 2 * plan.lags[-1]:
         warn(
             f"The data is resampled in blocks of {starts * plan.stride:,.0f} frames, which are not "

@@ -122,7 +122,7 @@ def scan(
             model = estimate.announced(place)
             models.append(checked_for_gaps(model, passes) if lag == min(passes.lags) else model)
             if draws:
-                bootstraps.append(summarize(models[-1], estimate.average, replicates, len(draws[0]), place))
+                bootstraps.append(summarize(models[-1], estimate.average, replicates, passes.plan, place))
         count = DIM if dim is None else max(len(model.eigenvalues) for model in models)  # It may be a share.
         first_order = tuple(uncertainties(passes, models if errors else [], epsilon, count, function))
     if doubtful := [each for each in first_order if each.problems]:
@@ -154,7 +154,7 @@ def bootstrap(
             and gets Koopman weights of its own. A 95% interval needs at least 39.
         seed: The same seed draws the same replicates.
         blocks: Cut the trajectories into about this many blocks of time, and draw those. By default, 20
-            if there are fewer trajectories than that.
+            if there are fewer trajectories than that, or if a few hold most of the data.
         observable: What to average, as in `expectation`; by default the features.
 
     The other arguments are as in `fit`. `uncertainty` gives nearly the same intervals from one read.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..basis.cells import cells_of
 from ..engine.options import PassOptions
+from ..engine.plan import Plan
 from ..engine.runner import step_options
 from ..equilibrium.histogram import Histogram, histogram
 from ..errors import InputError, check_choice, check_type, warn, whole_number
@@ -25,7 +26,7 @@ from ..solvers.states import States
 from ..sources.source import Data, source
 from .bootstraps import check_level
 from .influence import Averages, Question, Terms, answers
-from .resampling import with_units
+from .resampling import effective_count, too_narrow, with_units
 from .terms import Decay, Observed, by_first_frames, of_first_states, of_states, question
 
 DIM = 10
@@ -50,6 +51,7 @@ class Uncertainty(ReadOnlyArrays):
         estimates: The value of each quantity.
         standard_errors: Those of the estimates, in their shapes and units.
         n_units: The number of trajectories or blocks of time that the errors were found from.
+        effective_units: As many equal ones would be as good. It is less if a few hold most of the weight.
         problems: One message for each reason why first order is not enough.
         repulsion: How far noise may have pushed each ln(timescale) away from others that are nearly equal.
             Its interval is extended by that much in the other direction.
@@ -62,6 +64,7 @@ class Uncertainty(ReadOnlyArrays):
     estimates: Mapping[str, Floats]
     standard_errors: Mapping[str, Floats]
     n_units: int
+    effective_units: float
     problems: tuple[str, ...]
     repulsion: Floats
     histogram: Histogram | None = None
@@ -94,7 +97,7 @@ class Uncertainty(ReadOnlyArrays):
         check_choice("of", of, list(self.estimates))
         value = self.estimates[of]
         steps = np.multiply.outer(
-            [-1, 1], t_quantile(level, self.n_units, self.together) * self.standard_errors[of]
+            [-1, 1], t_quantile(level, self.effective_units, self.together) * self.standard_errors[of]
         )
         with np.errstate(all="ignore"):
             if of == "timescales":
@@ -116,10 +119,10 @@ class Uncertainty(ReadOnlyArrays):
         return f"Uncertainty(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g})"
 
 
-def t_quantile(level: float, n_units: int, together: int = 1) -> float:
+def t_quantile(level: float, n_units: float, together: int = 1) -> float:
     """The half-width of an interval in standard errors, which are themselves uncertain if units are few."""
     check_level(level)
-    return float(scipy.special.stdtrit(n_units - 1, 1 - (1 - level) / (2 * together)))
+    return float(scipy.special.stdtrit(max(n_units - 1, 1), 1 - (1 - level) / (2 * together)))
 
 
 def uncertainty(
@@ -211,7 +214,9 @@ def uncertainties(
     asked = [inquiry.questions(passes) for inquiry in inquiries]
     stream = answers(passes, [each for group in asked for each in group], epsilon)
     for inquiry, group in zip(inquiries, asked, strict=True):
-        yield inquiry.result({name: found for _ in group for name, found in next(stream).items()})
+        yield inquiry.result(
+            passes.plan, {name: found for _ in group for name, found in next(stream).items()}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,7 +262,7 @@ class _Inquiry:
             else [asked]
         )
 
-    def result(self, found: Mapping[str, Averages]) -> Uncertainty:
+    def result(self, plan: Plan, found: Mapping[str, Averages]) -> Uncertainty:
         model, logarithms = self.model, self.decay.logarithms(found["decay"])
         _check_own_data(model, logarithms.values * self.decay.eigenvalues)
         times = model.timescales[: len(logarithms.values)]
@@ -283,12 +288,15 @@ class _Inquiry:
         errors = {name: each.standard_errors for name, each in results.items()}
         errors["timescales"] = _timescale_errors(results["timescales"], found["squares"])
         repulsion = _repulsion(results["timescales"], errors["timescales"])
+        effective = effective_count(found["weight"].influences)
+        problems = _problems(times, errors["timescales"], len(repulsion), self.states)
         return Uncertainty(
             model,
             estimates={name: each.values[()] for name, each in results.items()},
             standard_errors=errors,
             n_units=len(logarithms.influences),
-            problems=tuple(_problems(times, errors["timescales"], len(repulsion), self.states)),
+            effective_units=effective,
+            problems=(*problems, *too_narrow(plan, times[0], effective)),
             repulsion=np.pad(repulsion, (0, len(times) - len(repulsion))),
             histogram=self.distribution,
             is_share=is_share,

@@ -18,13 +18,14 @@ def doubts(study):
     return {verdict.topic: verdict.text for verdict in study.verdicts if not verdict.passed}
 
 
-def test_a_plateau_that_hides_a_slower_process_has_not_converged():
+@pytest.mark.parametrize("noise", [1.0, 1.6])
+def test_a_plateau_that_hides_a_slower_process_has_not_converged(noise):
     clean = blurred(two_wells(0.025, 20, 5000), [0, 3], 0.3)
-    hidden = blurred(two_wells(0.001, 20, 5000, seed=1), [0, 2], 1.0, seed=1)
+    hidden = blurred(two_wells(0.001, 20, 5000, seed=1), [0, 2], noise, seed=1)
     data = np.concatenate([clean, hidden], axis=-1)
     study = ks.analyze(data)
     np.testing.assert_allclose(study.scan.timescales[:3, 0], 20, rtol=0.15)  # The exact slowest is 500.
-    assert "timescales" in doubts(study) and study.lag > 5
+    assert "timescales" in doubts(study) and (study.lag > 10 or noise > 1)
     assert "have not converged" in doubts(ks.analyze(data, 1))["timescales"]
 
 
@@ -45,6 +46,16 @@ def test_a_trap_that_many_short_runs_enter_is_named_however_few_frames_it_holds(
     (trap,) = study.one_way
     assert (trap.entered, trap.left) == (np.sum(labels[:, -2] == 2), 0)
     assert "one-way states" in doubts(study) and "are set aside" in study.choices[-1].reason
+
+
+def test_small_traps_do_not_hide_each_other():
+    rates = np.zeros((4, 4))
+    rates[0, 1], rates[1] = 5e-4, [5e-4, 0, 1.5e-4, 1.5e-4]
+    labels = jumps(rates, [0, 1] * 1000, 100, seed=1)
+    study = ks.analyze(blurred(labels, [[0, 0], [4, 0], [4, 5], [4, -5]], 0.3), 5)
+    assert [each.is_trap for each in study.one_way] == [True, True]
+    shares = sorted(np.bincount(labels.ravel())[2:] / labels.size)
+    np.testing.assert_allclose(sorted(each.sampled for each in study.one_way), shares, rtol=0.1)
 
 
 def test_crossings_are_counted_at_the_narrowest_place():
@@ -96,8 +107,23 @@ def test_states_warn_if_they_lack_the_weights_of_their_model():
     labels = two_wells(0.005, 10, 2000)
     runs, weights = blurred(labels, [0, 4], 0.3), list(np.exp(-3.0 * labels))
     cells = ks.source(runs, basis=ks.learn_basis(runs, 2))
+    model = ks.fit(cells, 2, weights=weights)
     with pytest.warns(ks.KoopstreamWarning, match="Give the same as weights="):
-        ks.find_states(ks.fit(cells, 2, weights=weights), cells)
+        assert ks.find_states(model, cells).problems
+    with pytest.raises(ks.InputError, match="not fitted with these weights"):
+        ks.find_states(model, cells, weights=list(np.exp(-1.0 * labels)))
+    with pytest.raises(ks.InputError, match="Koopman weights of its own"):
+        ks.analyze(runs, 2, weights=ks.fit(runs, 2).weights)
+
+
+def test_frames_of_a_state_are_drawn_by_their_weights():
+    slow = blurred(two_wells(0.005, 20, 2000), [0, 4], 0.3)
+    fast = blurred(sides := two_wells(0.2, 20, 2000, seed=1), [0, 4], 0.3, seed=1)
+    runs, weights = np.concatenate([slow, fast], axis=-1), list(1.0 + 3 * sides)
+    cells = ks.source(runs, basis=ks.learn_basis(runs, 1))
+    states = ks.find_states(ks.fit(cells, 1, weights=weights), cells, 2, weights=weights)
+    picked = sides[*ks.pick(states, cells, 400, state=0).T]
+    assert 0.65 < picked.mean() < 0.9  # It is 0.8 at equilibrium and 0.5 as sampled, with an error of 0.02.
 
 
 def test_a_bias_that_leaves_no_model_still_gives_the_weighted_surface():

@@ -126,7 +126,7 @@ def test_outliers_are_reported_and_left_out():
     data = two_states(4) + [np.arange(3000) // 3 % 2.0] * 2
     expected = np.array([drawn.max() < 24 for drawn in draws(26, 60)])
     with pytest.warns(ks.KoopstreamWarning, match=f"{expected.sum()} were rejected as outliers"):
-        result = ks.bootstrap(data, 1, samples=60, method="symmetrized")
+        result = ks.bootstrap(data, 1, samples=60, blocks=2, method="symmetrized")  # No run is cut.
     assert_array_equal(result.rejected, expected)
     assert result.interval()[1, 0] < result.timescales[expected].min()
 

@@ -3,6 +3,8 @@
 So the reference is a finite difference: dense estimators with a small change in one trajectory's weight.
 """
 
+import re
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -23,10 +25,14 @@ def squares(x):
     return x[:, :2] ** 2
 
 
-def standard_errors(estimate):
-    """`estimate` takes how often each trajectory counts. Central differences are exact to about STEP²."""
+def standard_errors(estimate, weights=(1,) * UNITS):
+    """`estimate` takes how often each trajectory counts. Central differences are exact to about STEP².
+
+    `weights` are those of the pairs. A trajectory with the share h of them counts 1 / (1 − h) times.
+    """
+    shares = np.reshape(weights, (UNITS, -1)).sum(axis=1) / np.sum(weights)
     slopes = [(estimate(1 + STEP * one) - estimate(1 - STEP * one)) / (2 * STEP) for one in np.eye(UNITS)]
-    return np.sqrt(UNITS / (UNITS - 1) * np.sum(np.square(slopes), axis=0))
+    return np.sqrt(np.tensordot(1 / (1 - shares), np.square(slopes), 1))
 
 
 def dense(runs, method, weights, counts, lag=LAG):
@@ -59,7 +65,10 @@ def test_errors_are_the_derivatives_of_a_dense_estimate(method, weighted):
         moments, x, w = dense(RUNS, method, weights, counts)
         return np.concatenate([timescales(moments, method), w @ squares(x), w @ x])
 
-    model, expected = ks.fit(RUNS, LAG, method=method, weights=weights), standard_errors(estimate)
+    model = ks.fit(RUNS, LAG, method=method, weights=weights)
+    equilibrium = dense(RUNS, method, weights, np.ones(UNITS))[2]
+    fitted = equilibrium if method == "reversible" else reference.pairs(RUNS, LAG, weights=weights)[2]
+    expected = np.append(standard_errors(estimate, fitted)[:3], standard_errors(estimate, equilibrium)[3:])
     errors = ks.uncertainty(model, RUNS, squares, weights=weights, block_size=100)
     plain = ks.uncertainty(model, RUNS, weights=weights)
     found = (
@@ -70,7 +79,8 @@ def test_errors_are_the_derivatives_of_a_dense_estimate(method, weighted):
     np.testing.assert_allclose(np.concatenate(found), expected, rtol=1e-5)
     np.testing.assert_allclose(errors.expectation, estimate(np.ones(UNITS))[3:5], rtol=1e-9)
     assert (errors.interval().shape, errors.expectation_interval().shape) == ((2, 3), (2, 2))
-    half = scipy.stats.t.ppf(0.95, UNITS - 1) * expected[0] / model.timescales[0]
+    totals = equilibrium.reshape(UNITS, -1).sum(axis=1)
+    half = scipy.stats.t.ppf(0.95, 1 / (totals @ totals) - 1) * expected[0] / model.timescales[0]
     np.testing.assert_allclose(errors.interval(0.9)[:, 0], model.timescales[0] * np.exp([-half, half]), 1e-5)
 
 
@@ -113,7 +123,14 @@ def test_errors_of_states_are_the_derivatives_of_deeptimes_markov_model():
         passages = [msm.mfpt(a, b) for a in sets for b in sets]
         return np.concatenate([msm.timescales(2), populations, passages, msm.stationary_distribution])
 
-    runs, expected = chains.features(labels), standard_errors(estimate)
+    # The weight of a pair is the harmonic mean of a factor of each of its cells.
+    totals, first, second = each.sum(axis=0), labels[:, :-LAG], labels[:, LAG:]
+    stationary = MarkovStateModel(transition_matrix(totals, reversible=True)).stationary_distribution
+    inverses = totals.sum(axis=1) / stationary
+    runs, expected = (
+        chains.features(labels),
+        standard_errors(estimate, 1 / (inverses[first] + inverses[second])),
+    )
     basis = ks.learn_basis(runs, LAG)
     cells = ks.source(runs, basis=basis)
     states = ks.find_states(ks.fit(cells, LAG), cells, 3)
@@ -155,7 +172,8 @@ def test_a_scan_and_the_chapman_kolmogorov_test_use_it():
         m = dense(RUNS, "reversible", None, counts, 2 * LAG)[0]
         return np.linalg.solve(*(functions.T @ m[name] @ functions for name in ("cov_00_sym", "cov_0t_sym")))
 
-    np.testing.assert_allclose(test.standard_errors[1], standard_errors(estimate), rtol=1e-5)
+    expected = standard_errors(estimate, dense(RUNS, "reversible", None, np.ones(UNITS), 2 * LAG)[2])
+    np.testing.assert_allclose(test.standard_errors[1], expected, rtol=1e-5)
 
 
 def test_it_reads_once_and_groups_many_runs():
@@ -186,8 +204,9 @@ def test_it_says_where_first_order_is_not_enough():
     with pytest.warns(ks.KoopstreamWarning, match="2 slowest timescales.*cannot be told apart.*bootstrap"):
         ks.uncertainty(ks.fit(twins, LAG), twins)
     rare = (np.arange(8000) // 2000 % 2)[:, None] + random.normal(0, 0.001, (8000, 1))
-    with pytest.warns(ks.KoopstreamWarning, match="handful of crossings.*bootstrap"):
+    with pytest.warns(ks.KoopstreamWarning) as caught:
         ks.uncertainty(ks.fit(rare, LAG, method="symmetrized"), rare)
+    assert re.search("handful of crossings.*bootstrap", str(caught[0].message))
     once = np.array(reference.trajectories([1000] * UNITS, n_features=1, start=0))
     once[3, 400:700] += 100
     with pytest.warns(ks.KoopstreamWarning, match="standard error of (9|10).%, so it rests on a handful"):
