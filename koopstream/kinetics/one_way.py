@@ -23,7 +23,7 @@ def one_way_states(
     """Those among the cells of `data`, with the ones that are never left first. It takes two reads.
 
     With a `model`, its own cells count as one if they are a trap. Unless it warns of data that is set aside,
-    only a trap is given that would be well populated if it were left just once.
+    only a trap among that data is given which would be well populated if it were left just once.
     """
     little = model is not None and not any("set aside" in each for each in model.diagnostics.problems)
     if model and little and model.diagnostics.set_aside * len(data) <= MOST_SET_ASIDE:
@@ -53,9 +53,11 @@ def one_way_states(
     # At a lag near the length of the runs, the pairs miss the ways back that the frames show.
     _, circles = scipy.sparse.csgraph.connected_components(crossings, connection="strong")
     found = list(compress(found, np.bincount(circles)[circles] == 1))
-    found = [each for each in found if each.is_trap or not (model and model.mean[each.cells].any())]
+    aside = [each for each in found if not (model and model.mean[each.cells].any())]
     if little:
-        found = [each for each in found if each.is_trap and each.entered * each.sampled > MOST_SET_ASIDE]
+        found = [each for each in aside if each.is_trap and each.entered * each.sampled > MOST_SET_ASIDE]
+    else:
+        found = [each for each in found if each.is_trap or each in aside]
     return tuple(sorted(found, key=lambda each: (not each.is_trap, -each.sampled))[: len(LETTERS)])
 
 

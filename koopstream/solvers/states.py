@@ -264,10 +264,12 @@ def describe_one_way(states: Sequence[OneWayState]) -> list[str]:
         run, frame = state.representative
         marks = f" ({marked_by(state.markers)})" if state.markers else ""
         remedy = "It may be the most stable of all. Add runs from there" if state.is_trap else "Add runs"
+        advice = " If it is only the start that the runs relax from, leave its frames out with skip (--skip)."
         texts.append(
             f"State {letter}{marks} holds {state.sampled:.1%} of the frames, and is "
             f"{traffic(state.entered, state.left)}. So it has no equilibrium with the other states, and the "
             f"model gives it no population and no rates. {remedy} until it is both entered and left several "
             f"times. Frame {frame} of trajectory {run}, counted from 0, is typical of it."
+            + (advice if state.left and not state.entered else "")
         )
     return texts

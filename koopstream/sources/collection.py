@@ -189,7 +189,8 @@ def common_space(trajectories: Sequence[Trajectory]) -> FeatureSpace:
             raise InputError(
                 f"The frames of {trajectory.name} are {own.dt:g} ps apart, and those of {timed.name} "
                 f"{space.dt:g} ps. A lag would mean two different times: fit each set on its own, or join "
-                "them as source([source(a, every=...), source(b)]). A set with wrong times needs dt=."
+                "them as source([source(a, every=...), source(b)]), or as stores from featurize --every. "
+                "A set with wrong times needs dt=."
             )
         first = trajectory if own.names and not space.names else first
         timed = timed if space.dt else trajectory

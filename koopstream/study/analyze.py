@@ -34,7 +34,8 @@ from ..validation.scan import Scan, scan
 from ..validation.uncertainty import LARGEST_ERROR, uncertainty
 from . import lags, verdicts
 from .decoding import decoded_for_workers
-from .features import compared, feature_sets, structure_behind, within
+from .features import compared, within
+from .sets import feature_sets, structure_behind
 from .study import Choice, Study, Verdict
 
 _RESTARTS = 10
@@ -104,7 +105,7 @@ def analyze(
             raise InputError(
                 "ligand chooses the features of MD input. Give that with top, and without features."
             )
-        sets = feature_sets(structure, ligand, options) if structure else {"as given": features}
+        sets, scope = feature_sets(structure, ligand, options) if structure else ({"as given": features}, [])
         # Parsing a solvated topology can take longer than the study, so it is done once.
         opening = given | {"top": structure} if structure and top is not None else given
     sources, own_notes = {}, defaultdict[str, list[str]](list)
@@ -128,6 +129,7 @@ def analyze(
         except EstimationError as error:
             work.without_model(error)
 
+    work.verdicts += [Verdict("scope", True, text) for text in scope]
     name = work.choices[0].value if work.choices else next(iter(sets))
     found = work.found.get("states")
     fixed = {

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..engine.options import PassOptions
 from ..estimation.fit import fit
+from ..solvers.model import Model
+from ..solvers.pcca import count_states
 from ..sources.collection import Source
 from ..validation.scan import Scan
 
@@ -113,6 +115,14 @@ def level_lag(scan: Scan) -> int:
     # A plateau that ends in a rise lacks the slowest process altogether, up to its last lag.
     end = max((k + 1 for k, rise in rises.items() if rise.lags[1] > scan.lags[k + 1]), default=-1)
     rises = {k: rise for k, rise in rises.items() if k > end} or rises
-    rises = {k: rise for k, rise in rises.items() if rise.levelled} or rises
+    if levelled := [k for k, rise in rises.items() if rise.levelled]:
+        # As the lag nears the timescale of a faster process, the gap that sets its state apart closes.
+        counts = {k: _count_states(scan.models[k]) for k in levelled}
+        rises = {k: rises[k] for k in levelled if counts[k] >= counts[levelled[0]]}
     level = [k for k, rise in rises.items() if rise.share <= min(LEVEL, _NEGLIGIBLE * rise.error)]
     return level[0] if level else min(rises, key=lambda k: rises[k].share, default=0)
+
+
+def _count_states(model: Model) -> int:
+    times = model.timescales[model.eigenvalues > 0]
+    return count_states(times, model.lag) if len(times) else 1

@@ -7,11 +7,8 @@ import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.molecules.structure import load_structure
 from koopstream.sources.md.featurized import FeaturizedRun
 from koopstream.study.decoding import decoded_for_workers
-from koopstream.study.features import feature_sets
-from tests.features import molecules
 from tests.kinetics import chains
 from tests.reference import SWARM
 
@@ -136,18 +133,3 @@ def test_a_hidden_slow_process_fails_the_verdicts_at_a_short_lag():
         assert {"timescales", "Chapman-Kolmogorov test"} <= set(
             failed(ks.analyze(noisy[..., None], 1, states=2))
         )
-
-
-def test_the_sets_suit_the_molecule_and_the_memory():
-    protein = molecules.molecule(" ".join(["SER LYS"] * 30), "LIG")
-    structure = load_structure(protein)
-
-    def sizes(ligand, **options):
-        sets = feature_sets(structure, ligand, {"workers": 1, **options})
-        return {
-            name: ks.source(protein, features=specs, check=False).n_features for name, specs in sets.items()
-        }
-
-    assert list(sizes(None).values()) == [236, 236 + 30 * 10, 946, 946]
-    assert list(sizes(None, memory="18MB").values()) == [236, 276, 276]
-    assert list(sizes("resname LIG").values()) == [60, 60, 180]

@@ -58,6 +58,14 @@ def test_small_traps_do_not_hide_each_other():
     np.testing.assert_allclose(sorted(each.sampled for each in study.one_way), shares, rtol=0.1)
 
 
+@pytest.mark.parametrize("start", [10, 200])
+def test_a_starting_structure_is_no_trap(start):
+    labels = two_wells(0.01, 10, 6000)
+    labels[:, :start] = 2
+    study = ks.analyze(blurred(labels, [[0, 0], [4, 0], [4, 5]], 0.3), 2)
+    assert study.trusted if start == 10 else "skip (--skip)" in " ".join(study.warnings)
+
+
 def test_crossings_are_counted_at_the_narrowest_place():
     labels = two_wells(0.02, 10, 3000)
     labels[0, 1000:2000] += 2  # One visit to another pair of states.

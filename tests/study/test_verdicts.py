@@ -1,10 +1,11 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.study import verdicts
+from koopstream.study import lags, verdicts
 from koopstream.study.lags import Rise
 from tests.kinetics import chains
 
@@ -30,3 +31,20 @@ def test_a_distance_from_equilibrium_must_exceed_the_error(error, words):
     errors = replace(study.errors, standard_errors={"populations": np.full(3, error)})
     verdict = verdicts.on_equilibrium(states, errors)
     assert verdict.passed and words in verdict.text
+
+
+def test_a_small_gain_does_not_lead_to_a_lag_that_loses_a_state():
+    # The slowest timescale rises within its error of 14%. The third is noise, and follows the lag.
+    slowest = {5: 900, 10: 935, 20: 970, 50: 1020, 100: 1020}
+    rows = {lag: np.array([time, 95, 0.45 * lag]) for lag, time in slowest.items()}
+    pairs = SimpleNamespace(n_pairs=1000)
+    models = [
+        SimpleNamespace(lag=lag, timescales=times, eigenvalues=np.exp(-lag / times), diagnostics=pairs)
+        for lag, times in rows.items()
+    ]
+    errors = [
+        SimpleNamespace(model=each, timescales=each.timescales, timescale_errors=0.14 * each.timescales)
+        for each in models
+    ]
+    scan = ks.Scan(tuple(models), uncertainties=tuple(errors))
+    assert lags.rise_after(scan, 3).share == 0 and scan.lags[lags.level_lag(scan)] <= 20

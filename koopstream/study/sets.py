@@ -1,0 +1,186 @@
+"""Sets of features that suit a molecule, and what they leave out."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from ..engine.options import Options, PassOptions
+from ..errors import InputError, collecting_warnings, listing
+from ..features.specs import parse
+from ..molecules.polymers import LONGEST_BOND, NUCLEIC, PROTEIN
+from ..molecules.structure import Structure, load_structure
+from ..runtime.arrays import Integers
+from ..sources.discovery import kind_of
+from ..sources.source import Data
+
+# Distances are thinned to the first number. Torsions cannot be, and so may reach the second.
+_MOST_DISTANCES, _MOST_FEATURES = 1000, 2000
+_COPIES_OF_SOLVENT = 10
+_SIDE_CHAINS, _ALL_TORSIONS = "side-chain torsions", "backbone and side-chain torsions"
+
+Molecules = dict[tuple[str, ...], list[list[int]]]
+"""The residues of each copy of each molecule, by their names."""
+
+
+def structure_behind(data: Data, top: Any) -> Structure | None:
+    """The topology of MD input, or None if the input holds features."""
+    if top is not None:
+        return load_structure(top)
+    first = data[0] if isinstance(data, list | tuple) and len(data) else data
+    is_file = isinstance(first, str | os.PathLike) and os.path.isfile(first)
+    with suppress(InputError):  # Then `source` says what is missing.
+        if not isinstance(first, str | os.PathLike) or (is_file and kind_of(os.fspath(first)) == "MD"):
+            return load_structure(first)
+    return None
+
+
+def feature_sets(
+    structure: Structure, ligand: str | None, options: PassOptions
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The sets worth comparing, by name and in their command-line forms, and sentences on what they miss.
+
+    The likeliest set comes first.
+    """
+    limits = Options.of(options)
+    most = min(_MOST_FEATURES, int(math.sqrt(limits.budget / (200 * limits.threads))))
+    own = np.arange(0) if ligand is None else structure.select(ligand)
+    molecules = _solute_molecules(structure)
+    atoms = _main_atoms(structure, molecules, without=own)
+    if ligand is None:
+        candidates = _of_shape(structure, atoms, min(most, _MOST_DISTANCES))
+    else:
+        candidates = _of_binding(structure, ligand, atoms, min(most, _MOST_DISTANCES))
+    sets, sizes = {}, {}
+    for name, specs in candidates:
+        with suppress(InputError), collecting_warnings([]):  # The molecule may lack such features.
+            sizes[name] = sum(len(parse(spec).bind(structure).names) for spec in specs)
+            sets[name] = specs
+    if not sets:
+        raise InputError(f"No usual set of features suits {structure.name}. Give features= (--features).")
+    notes = list(_on_molecules(structure, molecules, atoms, own))
+    if large := [name for name in sets if sizes[name] > max(most, min(sizes.values()))]:
+        notes.append(
+            f"These sets have over {most:,} features, and were not tried: {'; '.join(large)}. A process that "
+            "only they would see is missed. Give --features for the part of the molecule that interests you."
+        )
+    unused = large if _ALL_TORSIONS in large else [*large, _SIDE_CHAINS]
+    return {name: specs for name, specs in sets.items() if name not in unused}, notes
+
+
+def _of_shape(structure: Structure, atoms: Integers, most: int) -> Iterator[tuple[str, list[str]]]:
+    kinds = {PROTEIN: "backbone-torsions", NUCLEIC: "nucleic-torsions"}
+    if backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]:
+        yield "backbone torsions", backbone
+        yield _ALL_TORSIONS, [*backbone, "sidechain-torsions"]
+        yield _SIDE_CHAINS, ["sidechain-torsions"]
+    elif len(atoms) <= most and (rows := list(_bond_torsions(structure, atoms))):
+        # Distances alone cannot tell mirror images apart, such as the two gauche forms of butane.
+        yield "torsions about the bonds", ["dihedrals:" + ",".join("-".join(map(str, row)) for row in rows)]
+    if len(atoms) <= (count := math.isqrt(2 * most)):
+        yield "distances between heavy atoms", [f"distances:{_text(atoms)}:periodic=whole"]
+        return
+    chosen = f"{_text(_thinned(_anchors(structure, atoms), count))}:periodic=whole"
+    yield "distances along the chain", [f"distances:{chosen}"]
+    yield "inverse distances along the chain", [f"inverse-distances:{chosen}"]
+
+
+def _of_binding(
+    structure: Structure, ligand: str, others: Integers, most: int
+) -> Iterator[tuple[str, list[str]]]:
+    if not len(others):
+        raise InputError(f"ligand={ligand!r} leaves nothing in {structure.name} to bind to. Select less.")
+    own, kinds = structure.select(ligand), structure.kinds[structure.residues[others]]
+    polymers = [word for kind, word in ((PROTEIN, "protein"), (NUCLEIC, "nucleic")) if kind in kinds]
+    receptor = f"({' or '.join(polymers)}) and not ({ligand})" if polymers else _text(others)
+    yield (
+        "inverse distances of the ligand to each residue",
+        [f"inverse-residue-distances:{ligand}:{receptor}"],
+    )
+    yield "smooth contacts of the ligand", [f"smooth-contacts:{ligand}:{receptor}:cutoff=0.6"]
+    ends = _thinned(own[structure.heavy[own]], 3)  # Three atoms also show how the ligand is turned.
+    anchors = _thinned(_anchors(structure, others), most // 3)
+    yield "inverse distances of ligand atoms", [f"inverse-distances:{_text(ends)}:{_text(anchors)}"]
+
+
+def _solute_molecules(structure: Structure) -> Molecules:
+    """All but water, ions, and other solvent, which is known by its many copies."""
+    by_number = defaultdict(list)
+    for residue, atoms in structure.named.items():
+        by_number[structure.molecules[next(iter(atoms.values()))]].append(residue)
+    copies, polymers = defaultdict(list), structure.polymer_residues
+    for residues in by_number.values():
+        copies[tuple(structure.topology.residue(i).name for i in residues)].append(residues)
+    solute = {
+        names: own for names, own in copies.items() if len(own) < _COPIES_OF_SOLVENT or own[0][0] in polymers
+    }
+    return solute or dict(copies)
+
+
+def _main_atoms(structure: Structure, molecules: Molecules, without: Integers) -> Integers:
+    """The heavy atoms of proteins and nucleic acids, or else of the whole solute."""
+    heavy = np.setdiff1d(np.flatnonzero(structure.heavy), without).astype(np.int64)
+    polymer = heavy[np.isin(structure.residues[heavy], list(structure.polymer_residues))]
+    solute = [residue for copies in molecules.values() for copy in copies for residue in copy]
+    return polymer if len(polymer) else heavy[np.isin(structure.residues[heavy], solute)]
+
+
+def _on_molecules(
+    structure: Structure, molecules: Molecules, atoms: Integers, ligand: Integers
+) -> Iterator[str]:
+    def copies_with(chosen: Integers) -> dict[tuple[str, ...], int]:
+        residues = set(structure.residues[chosen].tolist())
+        return {names: sum(not residues.isdisjoint(each) for each in own) for names, own in molecules.items()}
+
+    subject, flag = (ligand, "--ligand") if len(ligand) else (atoms, "--features")
+    for names, count in copies_with(subject).items():
+        if count > 1:
+            yield (
+                f"The features describe {count} copies of one molecule ({listing(names, 3)}) together. So "
+                "the states tell the copies apart, and need far more data than those of one. To study a single "
+                f"copy, select it in {flag}."
+            )
+    if ignored := [names[0] for names, count in copies_with(np.append(atoms, ligand)).items() if not count]:
+        yield (
+            f"The features leave out {listing(ignored)}, so the study says nothing about that. To study "
+            f'binding, give --ligand "resname {ignored[0]}".'
+        )
+
+
+def _bond_torsions(structure: Structure, atoms: Integers) -> Iterator[tuple[int, int, int, int]]:
+    """One for each bond between these atoms that has a further one at both ends."""
+    pairs = np.array(list(combinations(atoms, 2)), np.int64).reshape(-1, 2)
+    listed = structure.bonds[np.isin(structure.bonds, atoms).all(axis=1)]
+    neighbours = defaultdict(set)
+    for a, b in np.vstack([listed, pairs[structure.lengths(pairs) < LONGEST_BOND]]).tolist():
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+
+    def beyond(start: int, end: int) -> Iterator[int]:
+        """The other neighbours of `end`, unless they lie in line with the bond, as in a nitrile."""
+        for atom in sorted(neighbours[end] - {start}):
+            first, second, across = structure.lengths([(start, end), (end, atom), (start, atom)])
+            if not across > 0.99 * (first + second):
+                yield atom
+
+    for b, c in sorted((i, j) for i, own in neighbours.items() for j in own if i < j):
+        yield from islice(((a, b, c, d) for a in beyond(c, b) for d in beyond(b, c) if a != d), 1)
+
+
+def _anchors(structure: Structure, atoms: np.ndarray) -> np.ndarray:
+    """One atom of each residue of a chain, or all the atoms if the chain is too short for that."""
+    named = [own[name] for own in structure.named.values() for name in ("CA", "C1'") if name in own]
+    return chain if len(chain := np.intersect1d(named, atoms).astype(np.int64)) >= 10 else atoms
+
+
+def _thinned(atoms: np.ndarray, count: int) -> np.ndarray:
+    return atoms[np.linspace(0, len(atoms) - 1, min(count, len(atoms))).round().astype(int)]
+
+
+def _text(atoms: np.ndarray) -> str:
+    return " ".join(map(str, atoms)) if len(atoms) > 1 else f"index {' '.join(map(str, atoms))}"

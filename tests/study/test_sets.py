@@ -1,0 +1,80 @@
+import mdtraj
+import numpy as np
+import pytest
+
+import koopstream as ks
+from koopstream.molecules.structure import load_structure
+from koopstream.study.sets import feature_sets
+from tests.features import molecules
+from tests.kinetics import chains
+
+
+def carbons(xyz, *names):
+    """Molecules of equal size, with one residue each and no listed bonds."""
+    topology = mdtraj.Topology()
+    for name in names:
+        residue = topology.add_residue(name, topology.add_chain())
+        for i in range(xyz.shape[1] // len(names)):
+            topology.add_atom(f"C{i + 1}", mdtraj.element.carbon, residue)
+    return mdtraj.Trajectory(xyz, topology)
+
+
+def butane(torsions):
+    """Four atoms with the middle bond along x: (frames, 4, 3)."""
+    xyz = np.tile([[-0.05, 0.14, 0], [0, 0, 0], [0.15, 0, 0], [0.2, 0, 0]], (len(torsions), 1, 1))
+    xyz[:, 3, 1], xyz[:, 3, 2] = 0.14 * np.cos(torsions), 0.14 * np.sin(torsions)
+    return xyz
+
+
+def found(trajectory, ligand=None, **options):
+    return feature_sets(load_structure(trajectory), ligand, {"workers": 1, **options})
+
+
+def test_the_sets_suit_the_molecule_and_the_memory():
+    protein = molecules.molecule(" ".join(["SER LYS"] * 30), "LIG")
+    structure = load_structure(protein)
+
+    def sizes(ligand, **options):
+        sets, _ = feature_sets(structure, ligand, {"workers": 1, **options})
+        return {
+            name: ks.source(protein, features=specs, check=False).n_features for name, specs in sets.items()
+        }
+
+    assert list(sizes(None).values()) == [236, 236 + 30 * 10, 946, 946]
+    assert list(sizes(None, memory="18MB").values()) == [236, 300, 276, 276]
+    assert list(sizes("resname LIG").values()) == [60, 60, 180]
+    assert "were not tried: backbone and side-chain torsions" in found(protein, memory="18MB")[1][-1]
+
+
+def test_mirror_images_of_a_small_molecule_are_told_apart():
+    labels = chains.jumps([[0, 0.01, 0.01], [0.02, 0, 0], [0.02, 0, 0]], [0] * 6, 4000)
+    torsions = chains.blurred(labels, np.radians([180, 65, -65]), 0.2)[..., 0]
+    study = ks.analyze([carbons(butane(each), "MOL") for each in torsions])
+    assert study.choices[0].value == "torsions about the bonds" and len(study.states) == 3
+    low, high = study.errors.interval(0.999)[:, 0]
+    assert low < 1 / 0.02 < high  # The exchange of the two gauche forms.
+
+
+def test_a_bond_in_line_with_the_next_has_no_torsion():
+    nitrile = np.array([[[-0.05, 0.14, 0], [0, 0, 0], [0.15, 0, 0], [0.27, 0, 0]]])
+    assert list(found(carbons(nitrile, "MOL"))[0]) == ["distances between heavy atoms"]
+
+
+def test_a_solvent_other_than_water_is_no_part_of_the_solute():
+    xyz = np.concatenate([butane([1.0]) + i for i in range(13)], axis=1)
+    sets, notes = found(carbons(xyz, "MOL", *["BUT"] * 12))
+    assert not notes and list(sets.values()) == [["dihedrals:0-1-2-3"], ["distances:0 1 2 3:periodic=whole"]]
+    sets, notes = found(carbons(xyz, "HST", "GST", *["BUT"] * 11), "resname GST")
+    assert not notes and all(":0 1 2 3" in specs[0] for specs in sets.values())
+
+
+def test_what_the_features_leave_out_or_lump_together_is_named():
+    complex_ = molecules.molecule("SER LYS ALA", "LIG")
+    (note,) = found(complex_)[1]
+    assert '--ligand "resname LIG"' in note and not found(complex_, "resname LIG")[1]
+    (note,) = found(molecules.molecule("SER LYS ALA", "LIG", "LIG"), "resname LIG")[1]
+    assert "2 copies of one molecule (LIG)" in note
+    (note,) = found(molecules.molecule("SER LYS ALA", "SER LYS ALA"))[1]
+    assert "2 copies of one molecule (SER, LYS, ALA)" in note
+    with pytest.raises(ks.InputError, match="selection"):
+        found(complex_, "")
