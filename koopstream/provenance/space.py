@@ -69,16 +69,18 @@ class FeatureSpace:
 
 
 class HasFeatures:
-    """A result that knows its features by their `space`."""
+    """A source or a result, which knows its features by their `space`."""
 
     space: FeatureSpace
 
     @property
     def n_features(self) -> int:
+        """The number of features in each frame."""
         return self.space.n_features
 
     @property
     def feature_names(self) -> tuple[str, ...]:
+        """One name per feature. They are x0, x1... if the data does not name its columns."""
         return self.space.feature_names
 
     @property

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..basis.cells import cells_of
 from ..errors import InputError, no_attribute, whole_number
 from ..provenance.digest import digest
-from ..provenance.space import FeatureSpace, same_spacing
+from ..provenance.space import FeatureSpace, HasFeatures, same_spacing
 from ..units import plural, show_time
 from .io.files import OpenFiles, unchanged
 from .trajectory import Trajectory
@@ -27,7 +27,7 @@ _INSTEAD = {
 }
 
 
-class Source:
+class Source(HasFeatures):
     """Trajectories of features, read on demand. Make one with `source`.
 
     It holds no frames and no open files. Reading fails if a file has changed since it was made.
@@ -63,21 +63,6 @@ class Source:
     def names(self) -> tuple[str, ...]:
         """The name of each trajectory: its file, and its place there if the file holds several."""
         return tuple(trajectory.name for trajectory in self.trajectories)
-
-    @property
-    def n_features(self) -> int:
-        """The number of features in each frame."""
-        return self.space.n_features
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        """One name per feature. They are x0, x1... if the data does not name its columns."""
-        return self.space.feature_names
-
-    @property
-    def dt(self) -> float | None:
-        """Picoseconds per frame, if known."""
-        return self.space.dt
 
     @cached_property
     def start_times(self) -> tuple[float | None, ...]:

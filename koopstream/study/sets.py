@@ -142,8 +142,8 @@ def _on_molecules(
         if count > 1:
             yield (
                 f"The features describe {count} copies of one molecule ({listing(names, 3)}) together. So "
-                "the states tell the copies apart, and need far more data than those of one. To study a single "
-                f"copy, select it in {flag}."
+                "the states tell the copies apart, and need far more data than those of one. To study a "
+                f"single copy, select it in {flag}."
             )
     if ignored := [names[0] for names, count in copies_with(np.append(atoms, ligand)).items() if not count]:
         yield (
