@@ -48,12 +48,24 @@ def cell_weights(model: Model) -> np.ndarray:
 
 def frame_shares(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> np.ndarray:
     """From one read, each cell's weighted share of the frames that start a pair, or 0 if it is set aside."""
-    moments = connected_part(accumulate(data, model.lag, weights=weights, **options))[0]
-    comparable = weights is not None and moments.n_pairs == model.diagnostics.n_pairs  # Not with a stride.
-    if comparable and not np.allclose(moments.mean_sym, model.mean, rtol=1e-6, atol=1e-12):
+    stride = _stride(model, data)
+    moments = connected_part(accumulate(data, model.lag, weights=weights, stride=stride or 1, **options))[0]
+    if (
+        stride
+        and weights is not None
+        and not np.allclose(moments.mean_sym, model.mean, rtol=1e-6, atol=1e-12)
+    ):
         raise InputError("The model was not fitted with these weights per frame. Give the same as to fit.")
     shares = moments.mean_0 * (model.mean > 0)
     return shares / shares.sum()
+
+
+def _stride(model: Model, data: Source) -> int | None:
+    """The stride that gives the model's number of pairs, if exactly one does."""
+    starts, n_pairs = (np.array(data.lengths) - model.lag).clip(0), model.diagnostics.n_pairs
+    least = max(1, int(starts.sum()) // n_pairs)
+    strides = [each for each in range(least, 2 * least + 2) if np.sum(-(-starts // each)) == n_pairs]
+    return strides[0] if len(strides) == 1 else None
 
 
 def sampled_shares(model: Model, data: Source, options: PassOptions) -> np.ndarray:

@@ -270,6 +270,6 @@ def describe_one_way(states: Sequence[OneWayState]) -> list[str]:
             f"{traffic(state.entered, state.left)}. So it has no equilibrium with the other states, and the "
             f"model gives it no population and no rates. {remedy} until it is both entered and left several "
             f"times. Frame {frame} of trajectory {run}, counted from 0, is typical of it."
-            + (advice if state.left and not state.entered else "")
+            + (advice if state.left and not state.entered and state.sampled < 0.25 else "")
         )
     return texts

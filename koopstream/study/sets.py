@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import combinations, islice
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from ..engine.options import Options, PassOptions
 from ..errors import InputError, collecting_warnings, listing
 from ..features.specs import parse
-from ..molecules.polymers import LONGEST_BOND, NUCLEIC, PROTEIN
+from ..molecules.polymers import NUCLEIC, PROTEIN, WATER
 from ..molecules.structure import Structure, load_structure
 from ..runtime.arrays import Integers
 from ..sources.discovery import kind_of
@@ -22,10 +22,11 @@ from ..sources.source import Data
 # Distances are thinned to the first number. Torsions cannot be, and so may reach the second.
 _MOST_DISTANCES, _MOST_FEATURES = 1000, 2000
 _COPIES_OF_SOLVENT = 10
+_BONDED = 0.6  # Atoms are bonded if they are closer than this share of their van der Waals radii together.
 _SIDE_CHAINS, _ALL_TORSIONS = "side-chain torsions", "backbone and side-chain torsions"
 
-Molecules = dict[tuple[str, ...], list[list[int]]]
-"""The residues of each copy of each molecule, by their names."""
+Copies = list[list[int]]
+"""The residues of each copy of one molecule."""
 
 
 def structure_behind(data: Data, top: Any) -> Structure | None:
@@ -50,8 +51,8 @@ def feature_sets(
     limits = Options.of(options)
     most = min(_MOST_FEATURES, int(math.sqrt(limits.budget / (200 * limits.threads))))
     own = np.arange(0) if ligand is None else structure.select(ligand)
-    molecules = _solute_molecules(structure)
-    atoms = _main_atoms(structure, molecules, without=own)
+    solute, solvent = _molecules(structure)
+    atoms = _main_atoms(structure, solute, without=own)
     if ligand is None:
         candidates = _of_shape(structure, atoms, min(most, _MOST_DISTANCES))
     else:
@@ -63,7 +64,7 @@ def feature_sets(
             sets[name] = specs
     if not sets:
         raise InputError(f"No usual set of features suits {structure.name}. Give features= (--features).")
-    notes = list(_on_molecules(structure, molecules, atoms, own))
+    notes = list(_on_molecules(structure, solute, solvent, atoms, own))
     if large := [name for name in sets if sizes[name] > max(most, min(sizes.values()))]:
         notes.append(
             f"These sets have over {most:,} features, and were not tried: {'; '.join(large)}. A process that "
@@ -75,11 +76,11 @@ def feature_sets(
 
 def _of_shape(structure: Structure, atoms: Integers, most: int) -> Iterator[tuple[str, list[str]]]:
     kinds = {PROTEIN: "backbone-torsions", NUCLEIC: "nucleic-torsions"}
-    if backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]:
+    if structure.links and (backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]):
         yield "backbone torsions", backbone
         yield _ALL_TORSIONS, [*backbone, "sidechain-torsions"]
         yield _SIDE_CHAINS, ["sidechain-torsions"]
-    elif len(atoms) <= most and (rows := list(_bond_torsions(structure, atoms))):
+    elif len(atoms) <= _MOST_FEATURES and (rows := list(_bond_torsions(structure, atoms))):
         # Distances alone cannot tell mirror images apart, such as the two gauche forms of butane.
         yield "torsions about the bonds", ["dihedrals:" + ",".join("-".join(map(str, row)) for row in rows)]
     if len(atoms) <= (count := math.isqrt(2 * most)):
@@ -108,56 +109,65 @@ def _of_binding(
     yield "inverse distances of ligand atoms", [f"inverse-distances:{_text(ends)}:{_text(anchors)}"]
 
 
-def _solute_molecules(structure: Structure) -> Molecules:
-    """All but water, ions, and other solvent, which is known by its many copies."""
-    by_number = defaultdict(list)
+def _molecules(structure: Structure) -> tuple[list[Copies], list[Copies]]:
+    """The solute and the solvent, which is known by its many copies. Water and ions are in neither."""
+    by_number, by_kind = defaultdict(list), defaultdict(list)
     for residue, atoms in structure.named.items():
-        by_number[structure.molecules[next(iter(atoms.values()))]].append(residue)
-    copies, polymers = defaultdict(list), structure.polymer_residues
+        if structure.kinds[residue] != WATER:
+            by_number[structure.molecules[next(iter(atoms.values()))]].append(residue)
     for residues in by_number.values():
-        copies[tuple(structure.topology.residue(i).name for i in residues)].append(residues)
-    solute = {
-        names: own for names, own in copies.items() if len(own) < _COPIES_OF_SOLVENT or own[0][0] in polymers
-    }
-    return solute or dict(copies)
+        kind = tuple((each.name, each.n_atoms) for each in map(structure.topology.residue, residues))
+        by_kind[kind].append(residues)
+    polymers, solute, solvent = structure.polymer_residues, list[Copies](), list[Copies]()
+    for copies in by_kind.values():
+        is_solvent = len(copies) >= _COPIES_OF_SOLVENT and copies[0][0] not in polymers
+        (solvent if is_solvent else solute).append(copies)
+    return (solute, solvent) if solute else (solvent, [])
 
 
-def _main_atoms(structure: Structure, molecules: Molecules, without: Integers) -> Integers:
+def _main_atoms(structure: Structure, solute: list[Copies], without: Integers) -> Integers:
     """The heavy atoms of proteins and nucleic acids, or else of the whole solute."""
     heavy = np.setdiff1d(np.flatnonzero(structure.heavy), without).astype(np.int64)
     polymer = heavy[np.isin(structure.residues[heavy], list(structure.polymer_residues))]
-    solute = [residue for copies in molecules.values() for copy in copies for residue in copy]
-    return polymer if len(polymer) else heavy[np.isin(structure.residues[heavy], solute)]
+    return polymer if len(polymer) else heavy[np.isin(structure.residues[heavy], _residues(solute))]
+
+
+def _residues(molecules: list[Copies]) -> list[int]:
+    return [residue for copies in molecules for copy in copies for residue in copy]
 
 
 def _on_molecules(
-    structure: Structure, molecules: Molecules, atoms: Integers, ligand: Integers
+    structure: Structure, solute: list[Copies], solvent: list[Copies], atoms: Integers, ligand: Integers
 ) -> Iterator[str]:
-    def copies_with(chosen: Integers) -> dict[tuple[str, ...], int]:
-        residues = set(structure.residues[chosen].tolist())
-        return {names: sum(not residues.isdisjoint(each) for each in own) for names, own in molecules.items()}
+    def names(residues: Iterable[int]) -> list[str]:
+        return list(dict.fromkeys(structure.topology.residue(i).name for i in residues))
 
-    subject, flag = (ligand, "--ligand") if len(ligand) else (atoms, "--features")
-    for names, count in copies_with(subject).items():
-        if count > 1:
+    described = set(structure.residues[np.append(atoms, ligand)].tolist())
+    subject = set(structure.residues[ligand].tolist()) or described
+    flag = "--ligand" if len(ligand) else "--features"
+    for copies in solute + solvent:
+        if (count := sum(not subject.isdisjoint(copy) for copy in copies)) > 1:
             yield (
-                f"The features describe {count} copies of one molecule ({listing(names, 3)}) together. So "
-                "the states tell the copies apart, and need far more data than those of one. To study a "
-                f"single copy, select it in {flag}."
+                f"The features describe {count} copies of one molecule ({listing(names(copies[0]), 3)}) "
+                "together. If these move independently, the states tell them apart, and need far more data "
+                f"than those of one. Then select a single copy in {flag}."
             )
-    if ignored := [names[0] for names, count in copies_with(np.append(atoms, ligand)).items() if not count]:
-        yield (
-            f"The features leave out {listing(ignored)}, so the study says nothing about that. To study "
-            f'binding, give --ligand "resname {ignored[0]}".'
-        )
+    if ignored := names(i for i in _residues(solute) if i not in described):
+        advice = "" if len(ligand) else f' To study binding, give --ligand "resname {ignored[0]}".'
+        yield f"The features leave out {listing(ignored)}, so the study says nothing about that.{advice}"
+    if ignored := names(i for i in _residues(solvent) if i not in described):
+        yield f"The features leave out {listing(ignored)} as solvent, since there are many copies."
 
 
 def _bond_torsions(structure: Structure, atoms: Integers) -> Iterator[tuple[int, int, int, int]]:
     """One for each bond between these atoms that has a further one at both ends."""
     pairs = np.array(list(combinations(atoms, 2)), np.int64).reshape(-1, 2)
     listed = structure.bonds[np.isin(structure.bonds, atoms).all(axis=1)]
+    radii = np.zeros(structure.n_atoms)
+    radii[atoms] = [structure.topology.atom(i).element.radius for i in atoms]
+    close = pairs[structure.lengths(pairs) < _BONDED * radii[pairs].sum(axis=1)]
     neighbours = defaultdict(set)
-    for a, b in np.vstack([listed, pairs[structure.lengths(pairs) < LONGEST_BOND]]).tolist():
+    for a, b in np.vstack([listed, close]).tolist():
         neighbours[a].add(b)
         neighbours[b].add(a)
 

@@ -104,12 +104,13 @@ def too_narrow(plan: Plan, slowest: float, effective: float) -> Iterator[str]:
             "weights come from a bias that changes in time, remove its offset c(t), as PLUMED's rbias does. "
             "Otherwise add data where the weights are large."
         )
-    lengths = (pieces.stop - pieces.start)[pieces.start > 0]
-    if lengths.size and lengths.max() < 2 * slowest < np.inf:
+    # A run that is only cut in two or three has few neighbouring blocks.
+    lengths = (pieces.stop - pieces.start)[np.bincount(pieces.trajectory)[pieces.trajectory] > 3]
+    if lengths.size and lengths.max() < 1.5 * slowest < np.inf:
         yield (
             f"The errors come from blocks of {lengths.max():,} frames, which are not independent at a "
             f"timescale of {slowest:,.0f} frames, so the intervals may be too narrow. Add data, or use fewer "
-            "blocks."
+            "blocks if you have chosen their number."
         )
 
 

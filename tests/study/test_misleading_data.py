@@ -118,8 +118,10 @@ def test_states_warn_if_they_lack_the_weights_of_their_model():
     model = ks.fit(cells, 2, weights=weights)
     with pytest.warns(ks.KoopstreamWarning, match="Give the same as weights="):
         assert ks.find_states(model, cells).problems
-    with pytest.raises(ks.InputError, match="not fitted with these weights"):
-        ks.find_states(model, cells, weights=list(np.exp(-1.0 * labels)))
+    for each in model, ks.fit(cells, 2, weights=weights, stride=3):
+        ks.find_states(each, cells, weights=weights)
+        with pytest.raises(ks.InputError, match="not fitted with these weights"):
+            ks.find_states(each, cells, weights=list(np.exp(-1.0 * labels)))
     with pytest.raises(ks.InputError, match="Koopman weights of its own"):
         ks.analyze(runs, 2, weights=ks.fit(runs, 2).weights)
 

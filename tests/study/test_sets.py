@@ -60,12 +60,24 @@ def test_a_bond_in_line_with_the_next_has_no_torsion():
     assert list(found(carbons(nitrile, "MOL"))[0]) == ["distances between heavy atoms"]
 
 
+def test_long_bonds_are_found_without_a_list_of_bonds():
+    molecule = carbons(butane([1.0]), "MOL")
+    molecule.xyz[0, 0] *= 0.195 / np.linalg.norm(molecule.xyz[0, 0])
+    molecule.topology.atom(0).element, molecule.topology.atom(0).name = mdtraj.element.bromine, "BR"
+    assert found(molecule)[0]["torsions about the bonds"] == ["dihedrals:0-1-2-3"]
+
+
+def test_a_single_amino_acid_has_torsions_about_its_bonds():
+    assert "torsions about the bonds" in found(molecules.molecule("LYS"))[0]
+
+
 def test_a_solvent_other_than_water_is_no_part_of_the_solute():
     xyz = np.concatenate([butane([1.0]) + i for i in range(13)], axis=1)
     sets, notes = found(carbons(xyz, "MOL", *["BUT"] * 12))
-    assert not notes and list(sets.values()) == [["dihedrals:0-1-2-3"], ["distances:0 1 2 3:periodic=whole"]]
+    assert notes == ["The features leave out BUT as solvent, since there are many copies."]
+    assert list(sets.values()) == [["dihedrals:0-1-2-3"], ["distances:0 1 2 3:periodic=whole"]]
     sets, notes = found(carbons(xyz, "HST", "GST", *["BUT"] * 11), "resname GST")
-    assert not notes and all(":0 1 2 3" in specs[0] for specs in sets.values())
+    assert len(notes) == 1 and all(":0 1 2 3" in specs[0] for specs in sets.values())
 
 
 def test_what_the_features_leave_out_or_lump_together_is_named():
