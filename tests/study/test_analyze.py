@@ -133,3 +133,15 @@ def test_a_hidden_slow_process_fails_the_verdicts_at_a_short_lag():
         assert {"timescales", "Chapman-Kolmogorov test"} <= set(
             failed(ks.analyze(noisy[..., None], 1, states=2))
         )
+
+
+def test_weights_per_frame_reach_the_populations():
+    labels = chains.simulate(90, 500)
+    weights = np.array([1.0, 1.0, 0.1])[chains.SETS[labels]]
+    with pytest.warns(ks.KoopstreamWarning, match="Your weights correct the populations"):
+        study = ks.analyze(chains.features(labels), 1, weights=list(weights), states=3)
+    np.testing.assert_allclose(
+        study.states.populations,
+        np.sort(np.bincount(chains.SETS[labels].ravel(), weights.ravel()))[::-1] / weights.sum(),
+        atol=0.005,
+    )

@@ -144,3 +144,10 @@ def test_a_bias_that_leaves_no_model_still_gives_the_weighted_surface():
     probabilities = study.surface.probabilities
     halves = sorted(half.sum() for half in np.array_split(probabilities, 2))
     np.testing.assert_allclose(halves[0], np.average(labels, weights=weights), rtol=1e-9)
+
+
+def test_weight_that_lies_in_a_few_runs_fails_the_verdict_on_error_bars():
+    labels = two_wells(0.02, 20, 2000)
+    weights = np.repeat(np.exp(np.arange(20.0))[:, None], 2000, axis=1)
+    study = ks.analyze(blurred(labels, [0, 4], 0.3), 1, weights=list(weights))
+    assert "Most of the weight lies in about 2 of the 20" in doubts(study)["error bars"]

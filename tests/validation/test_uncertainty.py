@@ -206,7 +206,8 @@ def test_it_says_where_first_order_is_not_enough():
     rare = (np.arange(8000) // 2000 % 2)[:, None] + random.normal(0, 0.001, (8000, 1))
     with pytest.warns(ks.KoopstreamWarning) as caught:
         ks.uncertainty(ks.fit(rare, LAG, method="symmetrized"), rare)
-    assert re.search("handful of crossings.*bootstrap", str(caught[0].message))
+    crossings, blocks = (str(each.message) for each in caught)
+    assert re.search("handful of crossings.*bootstrap", crossings) and "blocks of 400 frames" in blocks
     once = np.array(reference.trajectories([1000] * UNITS, n_features=1, start=0))
     once[3, 400:700] += 100
     with pytest.warns(ks.KoopstreamWarning, match="standard error of (9|10).%, so it rests on a handful"):
