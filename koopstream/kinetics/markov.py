@@ -46,7 +46,7 @@ def cell_weights(model: Model) -> np.ndarray:
     return model.weights.function.coefficients if model.weights else (model.mean > 0) * 1.0
 
 
-def frame_shares(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> np.ndarray:
+def weighted_shares(model: Model, data: Source, weights: AnyWeights, options: PassOptions) -> np.ndarray:
     """From one read, each cell's weighted share of the frames that start a pair, or 0 if it is set aside."""
     stride = _stride(model, data)
     moments = connected_part(accumulate(data, model.lag, weights=weights, stride=stride or 1, **options))[0]
@@ -71,5 +71,5 @@ def _stride(model: Model, data: Source) -> int | None:
 def sampled_shares(model: Model, data: Source, options: PassOptions) -> np.ndarray:
     """Each cell's share of the pairs, or 0 if it is set aside."""
     if model.weights_were_given:
-        return frame_shares(model, data, None, step_options(options, "sampled"))
+        return weighted_shares(model, data, None, step_options(options, "sampled"))
     return np.divide(model.mean, cell_weights(model), out=np.zeros(model.n_features), where=model.mean > 0)

@@ -25,14 +25,15 @@ def one_way_states(
     With a `model`, its own cells count as one if they are a trap. Unless it warns of data that is set aside,
     only a trap among that data is given which would be well populated if it were left just once.
     """
-    little = model is not None and not any("set aside" in each for each in model.diagnostics.problems)
-    if model and little and model.diagnostics.set_aside * len(data) <= MOST_SET_ASIDE:
-        return ()  # Each run enters a trap at most once.
+    least, only_traps = MOST_SET_ASIDE, False
+    if model:
+        set_aside = model.diagnostics.set_aside
+        only_traps = not any("set aside" in each for each in model.diagnostics.problems)
+        if only_traps and set_aside * len(data) <= MOST_SET_ASIDE:
+            return ()  # Each run enters a trap at most once.
+        least = max(least / len(data), set_aside / 10) if only_traps else min(least, set_aside / 2)
     counts = transition_counts(accumulate(data, lag, **step_options(options, "one-way-counts")))
     shares = (counts.sum(axis=0) + counts.sum(axis=1)) / (2 * counts.sum())
-    least = min(MOST_SET_ASIDE, model.diagnostics.set_aside / 2 if model else 1)
-    if model and little:
-        least = max(MOST_SET_ASIDE / len(data), model.diagnostics.set_aside / 10)
     sets = _sets(counts, shares, least)
     if sets.max() < 1:
         return ()
@@ -54,7 +55,7 @@ def one_way_states(
     _, circles = scipy.sparse.csgraph.connected_components(crossings, connection="strong")
     found = list(compress(found, np.bincount(circles)[circles] == 1))
     aside = [each for each in found if not (model and model.mean[each.cells].any())]
-    if little:
+    if only_traps:
         found = [each for each in aside if each.is_trap and each.entered * each.sampled > MOST_SET_ASIDE]
     else:
         found = [each for each in found if each.is_trap or each in aside]

@@ -27,7 +27,7 @@ from ..solvers.passages import Passages
 from ..solvers.states import States, describe_fleeting, describe_one_way, traffic
 from ..sources.collection import Source
 from ..sources.source import Data, source
-from .markov import cell_weights, frame_shares, markov_model, sampled_shares
+from .markov import cell_weights, markov_model, sampled_shares, weighted_shares
 from .one_way import one_way_states
 from .survey import surveyed
 
@@ -101,7 +101,7 @@ def _equilibrium(model: Model, data: Source, weights: AnyWeights, options: PassO
         raise InputError(
             "The model was not fitted with weights per frame. Give them to fit too, or to neither."
         )
-    return frame_shares(model, data, weights, step_options(options, "populations"))
+    return weighted_shares(model, data, weights, step_options(options, "populations"))
 
 
 def _memberships(model: Model, matrix: Floats, sampled: Floats, shares: Floats, n: int | None) -> Floats:

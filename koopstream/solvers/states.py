@@ -72,7 +72,7 @@ class States(ReadOnlyArrays):
         problems: One message for each reason to doubt the states, such as too few crossings.
         cell_memberships: The PCCA+ memberships of each cell: (cells, n).
         cell_cores: The state in whose core each cell lies, or −1: (cells,).
-        one_way: Up to five `OneWayState`, if much of the data is set aside. Reports call them A, B and so on.
+        one_way: Up to five `OneWayState`, which reports call A, B and so on.
     """
 
     model: Model

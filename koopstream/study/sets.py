@@ -5,7 +5,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import combinations, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -161,7 +161,7 @@ def _on_molecules(
 
 def _bond_torsions(structure: Structure, atoms: Integers) -> Iterator[tuple[int, int, int, int]]:
     """One for each bond between these atoms that has a further one at both ends."""
-    pairs = np.array(list(combinations(atoms, 2)), np.int64).reshape(-1, 2)
+    pairs = atoms[np.column_stack(np.triu_indices(len(atoms), 1))]
     listed = structure.bonds[np.isin(structure.bonds, atoms).all(axis=1)]
     radii = np.zeros(structure.n_atoms)
     radii[atoms] = [structure.topology.atom(i).element.radius for i in atoms]

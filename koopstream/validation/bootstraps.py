@@ -106,9 +106,11 @@ def summarize(
             f"{place}{sum(switched)} of {n_samples} bootstrap replicates needed robust weights, so the data "
             "is barely enough for this basis. Use more data or fewer features."
         )
-    # With shares h of the units in the weight, that of a replicate has the relative variance Σh² − 1 / units.
-    effective = 1 / (np.nanvar(weights) / np.nanmean(weights) ** 2 + 1 / n_units)
-    for problem in too_narrow(plan, model.timescales[0], effective if model.weights_were_given else n_units):
+    effective = float(n_units)
+    if model.weights_were_given:
+        # With shares h of the units, a replicate's weight has the relative variance Σh² − 1 / units.
+        effective = 1 / (np.nanvar(weights) / np.nanmean(weights) ** 2 + 1 / n_units)
+    for problem in too_narrow(plan, model.timescales[0], effective):
         warn(place + problem)
     result = Bootstrap(model, timescales, average, averages, failed, rejected, n_units)
     # A replicate has fewer distinct pairs than the data, so it overfits more, and comes out slower.

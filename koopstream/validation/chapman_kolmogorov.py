@@ -39,7 +39,8 @@ class ChapmanKolmogorov(ReadOnlyArrays):
         predicted: (lags, dim, dim).
         estimated: (lags, dim, dim).
         replicates: `estimated` for the bootstrap replicates, NaN where one failed: (samples, lags, dim, dim).
-        standard_errors: Those of `estimated` to first order, from `n_units` trajectories or blocks, or None.
+        standard_errors: Those of `estimated` to first order, or None.
+        n_units: The effective number of trajectories or blocks that these errors come from.
     """
 
     model: Model
