@@ -16,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 from koopstream.runtime.machine import usable_cores, usable_memory
+from koopstream.runtime.machine_code import LANES
 
 Call = Callable[[], Any]
 Rows = Iterator[Sequence[str]]
@@ -105,8 +106,6 @@ def dgemm() -> int:
 
 def machine() -> str:
     """What the figures depend on. A BLAS with narrower vectors than ours would flatter us."""
-    from koopstream.moments.simd import LANES
-
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "mdtraj", "deeptime"))
     kernels = {each["architecture"] for each in threadpool_info() if "architecture" in each}

@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with collector_paused():
             postpone_numpy_tools()
             from .commands import run
-        gc.freeze()  # What was imported stays to the end, so the collector need never search it.
+
+            gc.freeze()  # What was imported stays to the end, so the collector need never search it.
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", KoopstreamWarning)

@@ -1,5 +1,6 @@
 """From parsed arguments to the values that the Python interface takes."""
 
+import gc
 import os
 import re
 from argparse import Namespace
@@ -19,6 +20,7 @@ from ..estimation.frame_weights import frame_weights
 from ..estimation.learning import learn_basis
 from ..moments.weights import Weights
 from ..runtime.atomic import check_output
+from ..runtime.machine import collector_paused
 from ..solvers.model import Model
 from ..solvers.states import States
 from ..sources.collection import Source
@@ -62,7 +64,9 @@ def data(arguments: Namespace, like: Any = None) -> Source:
     column = getattr(arguments, "weights_column", None)
     if column and like is None and arguments.weights in (None, *arguments.inputs):
         options["columns"] = [*(arguments.columns or []), f"!{column}"]
-    opened = source(inputs(arguments), like=like, **options)
+    with collector_paused():
+        opened = source(inputs(arguments), like=like, **options)
+        gc.freeze()  # The source and the libraries that it has imported stay to the end.
     check_outputs(arguments, arguments.inputs, opened.paths)
     return opened
 

@@ -19,6 +19,7 @@ from ..errors import ResourceError
 from ..estimation.accumulate import accumulate
 from ..estimation.fit import fit
 from ..runtime import jit
+from ..runtime.code_cache import spare_folders
 from ..runtime.machine import blas_threads, usable_cores, usable_memory
 from ..sources.source import source
 from .reports import Report
@@ -58,8 +59,8 @@ def compiling_alongside(workers: int | None) -> Iterator[None]:
             return
         with suppress(OSError):  # This process can do without.
             spare = exits.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            jit.spare_folders.append(Path(spare))
-            exits.callback(jit.spare_folders.clear)
+            spare_folders.append(Path(spare))
+            exits.callback(spare_folders.clear)
             # It finds the package where this process did, and has no BLAS threads to spin.
             helper = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, spare],
@@ -81,10 +82,10 @@ def _use_every_loop(spare: Path) -> None:
     """The products come first, since a run needs them last. `spare` takes what no cache can keep."""
     from ..validation.uncertainty import uncertainty
 
-    jit.spare_folders.append(spare)
+    spare_folders.append(spare)
     values = np.random.default_rng(0).normal(size=(400, 170))
     with ExitStack() as exits, warnings.catch_warnings(action="ignore"):
-        exits.callback(jit.spare_folders.remove, spare)
+        exits.callback(spare_folders.remove, spare)
         for kind in np.float32, np.float64:
             narrow = values[:, :2].astype(kind)
             fit(narrow, 1, block_size=20, workers=1, progress=False)  # Small blocks make tasks to merge.

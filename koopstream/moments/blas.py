@@ -5,13 +5,20 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
 
 @cache
 def _routine(name: str, n_arguments: int) -> Any:
-    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+    from scipy.linalg import cython_blas
+
+    # Cython exports each routine in a capsule, whose name is the routine's signature.
+    capsule, pointer = cython_blas.__pyx_capi__[name], ctypes.c_void_p
+    signature = ctypes.PYFUNCTYPE(pointer, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    content = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, pointer)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    address = content(capsule, signature(capsule))
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
 from ..runtime.machine import blas_thread_count
+from ..runtime.machine_code import HAS_AVX2, LANES
 from . import blas, tiles
 from .batches import Batch, Rows
-from .simd import HAS_AVX2, LANES, fma, load, load_first, multiply, prefetch, splat, store, subtract, total
+from .simd import fma, load, load_first, multiply, prefetch, splat, store, subtract, total
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160

@@ -69,7 +69,7 @@ def all_finite(block: NDArray) -> bool:
     return math.isfinite(_total(as_block(block).reshape(-1))) or bool(np.isfinite(block).all())
 
 
-@compiled(allocates=False, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def _total(values: NDArray) -> float:
     total = values.dtype.type(0)
     for k in range(len(values)):

@@ -4,18 +4,26 @@ Only entries that differ from the origin cost anything, so constant columns are 
 that the dense products would not round.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.arrays import Floats
-from ..runtime.jit import compiled
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import kernel
 from .batches import CROSS, FIRST, SECOND, Pairs, Rows
 
 # Below this share of entries off the origin, and from this many features on, sparse updates are faster.
 MAX_DENSITY = 0.12
 MIN_FEATURES = 48
 
-Offsets = NDArray[np.int64]
+
+class _Entries(NamedTuple):
+    """Centred frames and the constant 1, as compressed rows."""
+
+    offsets: Integers
+    columns: NDArray[np.uint32]
+    values: Floats
 
 
 def is_sparse(frames: NDArray, origin: Floats) -> bool:
@@ -32,30 +40,39 @@ def add_sparse(
     first, second, weights = pairs
     weights = np.ones(len(first)) if weights is None else weights
     entries = _compress(frames, origin)
-    _add_product(matrices[CROSS], *entries, first, second, weights, False)
+    _add_product(matrices[CROSS], entries, first, second, weights, False)
     if symmetric:
         both = np.zeros(len(frames))
         both[first] = weights
         both[second] += weights
         rows = np.flatnonzero(both).astype(np.int32)
-        _add_product(matrices[FIRST], *entries, rows, rows, both[rows], True)
+        _add_product(matrices[FIRST], entries, rows, rows, both[rows], True)
     else:
-        _add_product(matrices[FIRST], *entries, first, first, weights, True)
-        _add_product(matrices[SECOND], *entries, second, second, weights, True)
+        _add_product(matrices[FIRST], entries, first, first, weights, True)
+        _add_product(matrices[SECOND], entries, second, second, weights, True)
 
 
-@compiled()
-def _compress(frames: NDArray, origin: Floats) -> tuple[Offsets, NDArray[np.uint32], Floats]:
-    """The centred frames and the constant 1 as compressed rows: offsets, columns and values."""
-    n, d = frames.shape
-    offsets = np.zeros(n + 1, np.int64)
-    for row in range(n):
+def _compress(frames: NDArray, origin: Floats) -> _Entries:
+    offsets = np.zeros(len(frames) + 1, np.int64)
+    _count_entries(frames, origin, offsets)
+    entries = _Entries(offsets, np.empty(offsets[-1], np.uint32), np.empty(offsets[-1]))
+    _fill_entries(frames, origin, entries)
+    return entries
+
+
+@kernel
+def _count_entries(frames: NDArray, origin: Floats, offsets: Integers) -> None:
+    for row in range(len(frames)):
         count = 1
-        for j in range(d):
+        for j in range(len(origin)):
             count += frames[row, j] != origin[j]
         offsets[row + 1] = offsets[row] + count
-    columns, values = np.empty(offsets[n], np.uint32), np.empty(offsets[n])
-    for row in range(n):
+
+
+@kernel
+def _fill_entries(frames: NDArray, origin: Floats, entries: _Entries) -> None:
+    (offsets, columns, values), d = entries, len(origin)
+    for row in range(len(frames)):
         at = np.uintp(offsets[row])
         for j in range(d):
             # Writing always and advancing sometimes spares a branch that could not be predicted.
@@ -64,22 +81,29 @@ def _compress(frames: NDArray, origin: Floats) -> tuple[Offsets, NDArray[np.uint
         columns[at], values[at] = d, 1.0
         for entry in range(offsets[row], offsets[row + 1] - 1):
             values[entry] = frames[row, columns[entry]] - origin[columns[entry]]
-    return offsets, columns, values
 
 
-@compiled()
 def _add_product(
-    out: Floats,
-    offsets: Offsets,
-    columns: NDArray[np.uint32],
-    values: Floats,
-    left: Rows,
-    right: Rows,
-    weights: Floats,
-    upper: bool,
+    out: Floats, entries: _Entries, left: Rows, right: Rows, weights: Floats, upper: bool
 ) -> None:
-    """out += Σ weight · left' right. Filling `out` row by row keeps the scattered updates in the cache."""
-    ends = np.zeros(len(out) + 1, np.int64)
+    """out += Σ weight · left' right."""
+    count = np.diff(entries.offsets)[left].sum()
+    scratch = np.zeros(len(out) + 1, np.int64), np.empty(count), np.empty((count, 2), np.uint32)
+    _add_by_rows(out, entries, (left, right, weights), upper, *scratch)
+
+
+@kernel
+def _add_by_rows(
+    out: Floats,
+    entries: _Entries,
+    pairs: tuple[Rows, Rows, Floats],
+    upper: bool,
+    ends: Integers,
+    factors: Floats,
+    spans: NDArray,
+) -> None:
+    """Filling `out` row by row keeps the scattered updates in the cache."""
+    (offsets, columns, values), (left, right, weights) = entries, pairs
     for row in left:
         for entry in range(offsets[row], offsets[row + 1]):
             ends[columns[entry] + 1] += 1
@@ -87,7 +111,6 @@ def _add_product(
         ends[i + 1] += ends[i]
 
     # For each left entry, sorted by column: its factor, and the right entries that it multiplies.
-    factors, spans = np.empty(ends[-1]), np.empty((ends[-1], 2), np.uint32)
     for k in range(len(left)):
         for entry in range(offsets[left[k]], offsets[left[k] + 1]):
             at = ends[columns[entry]]

@@ -146,7 +146,7 @@ def resampled(parts: Sequence[Sums], counts: NDArray[np.integer]) -> list[Sums]:
     return results
 
 
-@compiled(allocates=False, fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"})
 def _sum_weights(weights: Floats) -> tuple[int, float, float, float]:
     n_negative, mass, squares, signed = 0, 0.0, 0.0, 0.0
     for k in range(len(weights)):

@@ -7,7 +7,7 @@ from ..runtime.arrays import Floats
 from ..runtime.jit import compiled
 
 _ROWS = 4  # So many frames share each load of the other operand.
-_loop = compiled(allocates=False, fastmath={"reassoc", "contract"})
+_loop = compiled(fastmath={"reassoc", "contract"})
 
 
 def centred_values(frames: NDArray, origin: Floats, coefficients: NDArray) -> NDArray:

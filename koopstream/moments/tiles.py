@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
-from .simd import LANES, tile_product
+from ..runtime.machine_code import LANES
+from .simd import tile_product
 
 # About this much of the right operand stays in the second-level cache, while the left one passes by.
 _GROUP_BYTES = 220_000

@@ -68,7 +68,9 @@ def kind_of(path: str) -> Kind:
 def _kind_by_name(path: str) -> Kind | None:
     name = path.lower().rstrip(os.sep)
     if name.endswith(_HDF5):
-        return "MD" if md.is_mdtraj_h5(path) else "HDF5"
+        from .md.hdf5 import is_mdtraj_h5
+
+        return "MD" if is_mdtraj_h5(path) else "HDF5"
     if name.endswith(_NUMPY):
         return "NumPy"
     if name.endswith(md.SUFFIXES):

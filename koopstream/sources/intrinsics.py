@@ -1,59 +1,50 @@
-"""What the compiled decoders need from below numba's documented interface, in one place."""
-
-from typing import Any
+"""Instructions that the compiled decoders need, and that numba has no words for."""
 
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
 
-intrinsic: Any = extending.intrinsic  # Its stubs count the typing context among the caller's arguments.
-
-# The C library's own, since `os.pread` would need the GIL once for each large frame.
-pread: Any = types.ExternalFunction("pread", types.intp(types.intc, types.uintp, types.uintp, types.int64))
+from ..runtime.jit import Array, Integer, Real, intrinsic
 
 
 @intrinsic
-def load(_: Any, data: Any, at: Any) -> Any:
-    """`load(data, at)`: the eight bytes from `data[at]` on, aligned or not, as a big-endian int64."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, index = context.make_array(data)(context, builder, arguments[0]), arguments[1]
-        if context.enable_boundscheck:
-            for edge in (index, builder.add(index, index.type(7))):
-                cgutils.do_boundscheck(context, builder, edge, array.nitems)
-        address = builder.bitcast(builder.gep(array.data, [index]), index.type.as_pointer())
-        return builder.bswap(builder.load(address, align=1))
-
-    return types.int64(data, types.int64), generate
+def pread(
+    builder: ir.IRBuilder, fd: Integer, buffer: Array, at: Integer, n: Integer, start: Integer
+) -> Integer:
+    """Read n bytes of a file into `buffer[at:]`. `os.pread` would need the GIL once for each large frame."""
+    arguments = [builder.trunc(fd, ir.IntType(32)), builder.gep(buffer.data, [at]), n, start]
+    signature = ir.FunctionType(n.type, [argument.type for argument in arguments])
+    return builder.call(builder.module.declare_intrinsic("pread", fnty=signature), arguments)
 
 
 @intrinsic
-def bit_length(_: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sub(values[0].type(64), builder.ctlz(values[0], ir.IntType(1)(0)))
+def load(builder: ir.IRBuilder, data: Array, at: Integer) -> Integer:
+    """The eight bytes from `data[at]` on, aligned or not, as a big-endian int64."""
+    from ..runtime.compiler import check_bounds
 
-    return types.int64(types.int64), generate
-
-
-@intrinsic
-def swap_bytes(_: Any, number: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, signature, values: builder.bswap(values[0])
+    for edge in at, builder.add(at, at.type(7)):
+        check_bounds(builder, data, edge)
+    address = builder.bitcast(builder.gep(data.data, [at]), at.type.as_pointer())
+    return builder.bswap(builder.load(address, align=1))
 
 
 @intrinsic
-def high_product(_: Any, a: Any, b: Any) -> Any:
+def bit_length(builder: ir.IRBuilder, number: Integer) -> Integer:
+    return builder.sub(number.type(64), builder.ctlz(number, ir.IntType(1)(0)))
+
+
+@intrinsic
+def swap_bytes(builder: ir.IRBuilder, number: Integer) -> Integer:
+    return builder.bswap(number)
+
+
+@intrinsic
+def high_product(builder: ir.IRBuilder, a: Integer, b: Integer) -> Integer:
     """The upper 64 bits of the product of two unsigned numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(builder.zext(values[0], wide), builder.zext(values[1], wide))
-        return builder.trunc(builder.lshr(product, wide(64)), values[0].type)
-
-    return types.int64(types.int64, types.int64), generate
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), a.type)
 
 
 @intrinsic
-def fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fused_multiply_add(builder: ir.IRBuilder, a: Real, b: Real, c: Real) -> Real:
     """a × b + c, with the product left unrounded."""
-    real = types.float64
-    return real(real, real, real), lambda context, builder, signature, terms: builder.fma(*terms)
+    return builder.fma(a, b, c)

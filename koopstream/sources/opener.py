@@ -1,4 +1,4 @@
-"""Each input, handed to the reader of its format."""
+"""Each input, handed to the reader of its format. Readers are imported as they are needed."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,7 +14,6 @@ from ..errors import InputError, collecting_warnings, warn
 from ..runtime.late import h5py
 from ..runtime.machine import usable_cores
 from . import hdf5, md, tables
-from .arrays import numpy_files
 from .arrays.memory import from_array
 from .columns import WAVE, MissingColumnError, column_items
 from .derived import selecting
@@ -22,7 +21,6 @@ from .discovery import Kind, kind_of
 from .instances import is_instance
 from .io.files import OpenFiles
 from .parts import join
-from .tables.named import from_named_columns, from_pandas, is_table
 from .trajectory import Request, Trajectory
 
 # Smaller text files spend their time in Python, where threads only get in each other's way.
@@ -80,9 +78,11 @@ class Opener:
         self._kinds.add(kind)
         if kind == "MD":
             return self.selected(self._scan_md(path))
-        if kind != "text":
-            return self._stored((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
-        return self._started.pop(path)() if path in self._started else self._scan_text(path)
+        if kind == "text":
+            return self._started.pop(path)() if path in self._started else self._scan_text(path)
+        from .arrays import numpy_files
+
+        return self._stored((hdf5 if kind == "HDF5" else numpy_files).scan(path, self._request))
 
     def value(self, value: object, label: str) -> list[Trajectory]:
         """The trajectories in an object in memory."""
@@ -90,6 +90,8 @@ class Opener:
             self._kinds.add("MD")
             return self.selected(found)
         if is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series"):
+            from .tables.named import from_pandas
+
             return self._with_waves(from_pandas(value, label, self._request.columns, self._wanted))
         if is_instance(value, "h5py", "Dataset"):
             found = hdf5.from_dataset(value, label)
@@ -103,6 +105,8 @@ class Opener:
 
     def _stored(self, found: list[Trajectory]) -> list[Trajectory]:
         """The features of arrays. Those with the column names of a table are read as one."""
+        from .tables.named import from_named_columns, is_table
+
         first, columns = found[0], self._request.columns
         # In our own stores each column is a feature, whatever its name.
         if is_table(first.feature_names) and not (first.stamps and hdf5.own_kind(first.stamps[-1].path)):
@@ -140,7 +144,7 @@ class Opener:
 
 
 def _scan_table(path: str, columns: Any) -> list[Trajectory]:
-    from .tables.scanner import scan  # Other inputs need not wait for the parser.
+    from .tables.scanner import scan
 
     return scan(path, columns=columns)
 

@@ -17,7 +17,7 @@ from .collection import Source
 from .discovery import kind_of
 from .io.files import Stamp
 from .io.hdf5_files import open_file, reporting_damage
-from .md.delegated import dtr_index
+from .md.formats import dtr_index
 from .trajectory import Excerpt, Trajectory, narrowed
 
 # A file of up to this many bytes gets a checksum, by which a copy with a new date is recognised.

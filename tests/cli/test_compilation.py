@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from koopstream.cli import compilation, main
-from koopstream.runtime import jit
+from koopstream.runtime import code_cache, jit
 
 
 def test_compile_uses_every_loop(monkeypatch, capsys):
@@ -16,11 +16,11 @@ def test_compile_uses_every_loop(monkeypatch, capsys):
     loops = {
         value for module in modules for value in vars(module).values() if type(value).__name__ == "_Loop"
     }
-    used = [loop for loop in loops if loop.signatures]
+    used = [loop for loop in loops if loop._versions]
     for loop in used:
-        names = loop.py_func.__code__.co_names
-        used += [other for other in loops.difference(used) if other.__name__ in names]
-    assert not {loop.__name__ for loop in loops.difference(used)}
+        names = loop._function.__code__.co_names
+        used += [other for other in loops.difference(used) if other._function.__name__ in names]
+    assert not {loop._function.__name__ for loop in loops.difference(used)}
 
 
 def test_compile_says_when_nothing_can_be_kept(monkeypatch, capsys):
@@ -46,6 +46,6 @@ def test_a_second_process_helps_if_there_is_room_and_ends_with_the_run(
     with compilation.compiling_alongside(workers):
         assert not started
         jit.before_first_compilation[-1]()
-        assert jit.spare_folders == [spare for _, spare in started]
-    assert len(started) == helped and not jit.spare_folders and not jit.before_first_compilation
+        assert code_cache.spare_folders == [spare for _, spare in started]
+    assert len(started) == helped and not code_cache.spare_folders and not jit.before_first_compilation
     assert all(process.returncode and not spare.exists() for process, spare in started)

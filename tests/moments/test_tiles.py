@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
-from koopstream.moments.simd import LANES
 from koopstream.moments.tiles import add_product
+from koopstream.runtime.machine_code import LANES
 
 
 def check_every_width():
@@ -31,7 +31,7 @@ def test_tiles_are_right_on_a_processor_without_wide_vectors(tmp_path):
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     script = f"""
 import runpy
-from koopstream.moments.simd import LANES
+from koopstream.runtime.machine_code import LANES
 runpy.run_path({__file__!r})["check_every_width"]()
 print(LANES)
 """

@@ -5,13 +5,16 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
+from typing import NamedTuple
+from unittest import mock
 
 import numba
 import numpy as np
 import pytest
 
 import koopstream as ks
-from koopstream.runtime import jit
+from koopstream.runtime import code_cache, compiler, jit
+from koopstream.sources import intrinsics
 
 FILES = {
     "__init__.py": "",
@@ -20,7 +23,7 @@ FILES = {
 from koopstream.runtime.jit import compiled
 from .constants import FACTOR
 
-@compiled(inline="always")
+@compiled(forceinline=True)
 def scale(x):
     return FACTOR * x
 """,
@@ -33,18 +36,15 @@ def loop(x):
     return helper.scale(x)
 """,
 }
-# numba's names that are not public, and the file that needs each.
-PRIVATE = {
-    "runtime/jit.py": "compiler.CompileResult._rebuild compiler.CompileResult._reduce serialize.dumps "
-    "codegen.JITCPUCodegen.magic_tuple codegen.CPUCodeLibrary.has_dynamic_globals "
-    "codegen.CPUCodeLibrary._optimize_functions codegen.CPUCodeLibrary._optimize_final_module "
-    "codegen.CPUCodeLibrary._finalize_final_module compiler.Flags.no_compile runtime.rtsys.initialize "
-    "registry.CPUDispatcher._numba_type_ registry.CPUDispatcher.get_call_template "
-    "registry.CPUDispatcher._compilation_chain_init_hook "
-    "registry.CPUDispatcher.add_overload base.BaseContext.insert_user_function",
-    "moments/simd.py": "cgutils.get_or_insert_function cgutils.alloca_once_value cgutils.for_range "
-    "base.BaseContext.make_array base.BaseContext.get_data_type base.BaseContext.get_constant",
-}
+# The names of numba that `runtime/compiler.py` and `moments/simd.py` need, and that are not public.
+PRIVATE = """
+    codegen.CPUCodeLibrary._optimize_functions codegen.CPUCodeLibrary._optimize_final_module
+    codegen.CPUCodeLibrary._finalize_final_module compiler.Flags.no_compile cpu.CPUTargetOptions._nrt
+    registry.CPUDispatcher.get_call_template registry.CPUDispatcher._compilation_chain_init_hook
+    registry.CPUDispatcher.add_overload base.BaseContext.insert_user_function base.BaseContext.make_array
+    base.BaseContext.populate_array base.BaseContext.declare_function callconv.CPUCallConv.call_function
+    cgutils.alloca_once_value cgutils.for_range cgutils.do_boundscheck
+"""
 
 
 @pytest.fixture
@@ -63,32 +63,31 @@ def imported():
     """The loop, as a new process would find it."""
     for name in [name for name in sys.modules if name.partition(".")[0] == "loops"]:
         del sys.modules[name]
-    jit._source.cache_clear()
+    code_cache._source.cache_clear()
     return importlib.import_module("loops.loop").loop
 
 
 def run(argument=21):
     """The loop's value, and whether it came from the cache."""
-    loop = imported()
-    return loop(argument), bool(loop.stats.cache_hits)
+    with mock.patch.object(compiler, "machine_code", wraps=compiler.machine_code) as compile_loop:
+        return imported()(argument), not compile_loop.called
 
 
 def entries(package):
     return sorted((package / "__pycache__").glob("loops.loop.*"))
 
 
-@pytest.mark.parametrize("user", PRIVATE)
-def test_numba_still_has_its_private_names(user):
-    for name in PRIVATE[user].split():
+def test_numba_still_has_its_private_names():
+    for name in PRIVATE.split():
         module, *attributes = name.split(".")
         try:
             reduce(getattr, attributes, importlib.import_module(f"numba.core.{module}"))
         except (ImportError, AttributeError):
-            pytest.fail(f"numba {numba.__version__} has moved numba.core.{name}, which {user} needs.")
+            pytest.fail(f"numba {numba.__version__} has moved numba.core.{name}.")
 
 
 def test_compiled_code_is_cached(package):
-    assert [run(), run()] == [(42, False), (42, True)], "numba no longer asks a dispatcher's _cache"
+    assert [run(), run()] == [(42, False), (42, True)]
     assert [run(1.5), run(1.5), run()] == [(3.0, False), (3.0, True), (42, True)]
 
 
@@ -97,12 +96,81 @@ def test_a_function_can_be_called_from_python_and_from_compiled_code():
     def double(x):
         return 2 * x
 
-    @jit.compiled()
+    @jit.kernel
     def doubled(x):
-        return np.full(double(1), double(x))
+        return double(1), double(x)
 
-    assert (doubled(4).tolist(), double(5)) == ([8, 8], 10)
+    assert (doubled(4), double(5)) == ((2, 8), 10)
     assert len(numba.typeof(double).dispatcher.signatures) == 1
+
+
+class Scale(NamedTuple):
+    factors: np.ndarray
+    shift: float
+    negate: bool
+
+
+@jit.kernel
+def _scaled_copy(source, scale, out, skipped):
+    count, total = 0, 0.0
+    for i in range(0 if skipped is None else skipped, source.shape[0]):
+        for j in range(source.shape[1]):
+            out[i, j] = (source[i, j] * scale.factors[j] + scale.shift) * (-1 if scale.negate else 1)
+            count, total = count + 1, total + out[i, j]
+    return count, total
+
+
+def _unaligned(values):
+    return np.frombuffer(b"x" + values.tobytes(), values.dtype, offset=1).reshape(values.shape)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [np.copy, np.asfortranarray, _unaligned, lambda x: x[::-2], lambda x: x[:0], lambda x: x.astype("i2")],
+)
+@pytest.mark.parametrize("skipped", [None, np.int32(1)])
+def test_arguments_of_every_kind_arrive(form, skipped):
+    source, factors = form(np.arange(15.0).reshape(5, 3)), np.float32([1, 2, 4])
+    out, expected = np.zeros(source.shape), -(source * factors + 0.5)
+    expected[: skipped or 0] = 0
+    result = _scaled_copy(source, Scale(factors, np.float32(0.5), np.True_), out, skipped)
+    assert result == (source[skipped:].size, expected.sum()) and np.array_equal(out, expected)
+
+
+def test_an_array_that_is_read_only_stays_so():
+    out = np.zeros((1, 1))
+    _scaled_copy(out, Scale(np.ones(1), 0.0, False), out, None)
+    with pytest.raises(numba.TypingError, match="readonly"):
+        _scaled_copy(out, Scale(np.ones(1), 1.0, False), np.broadcast_to(out, (1, 1)), None)
+
+
+def test_an_exception_in_a_loop_is_not_lost():
+    @jit.kernel
+    def positive(x):
+        if x <= 0:
+            raise ValueError("not positive")
+
+    assert positive(1) is None
+    with pytest.raises(RuntimeError, match="positive has raised"):
+        positive(0)
+
+
+@pytest.mark.parametrize("body", ["math.frexp(21.0 * x)[1]", "LARGE[x]"])
+def test_code_that_needs_this_process_is_not_kept(package, body):
+    """The first calls a helper of numba's, and the second holds the address of a large array."""
+    text = FILES["loop.py"].replace("helper.scale(x)", body)
+    head = "import math, numpy as np\nLARGE = np.full(200_000, 9)\n"
+    (package / "loop.py").write_text(head + text)
+    assert [run(), run(), entries(package)] == [(9, False), (9, False), []]
+
+
+def test_a_run_from_the_cache_does_not_import_numba():
+    script = (
+        "import sys, numpy as np, koopstream as ks; ks.fit(np.sin(np.arange(99.0)), 1); print(*sys.modules)"
+    )
+    for _ in range(2):
+        modules = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], text=True).split()
+    assert "koopstream.moments.dense" in modules and "numba" not in modules
 
 
 @pytest.mark.parametrize("terminal", [False, True])
@@ -144,7 +212,7 @@ def test_a_bad_entry_is_compiled_again(package, damage):
     if damage == "a folder":
         entry.mkdir()
     else:
-        flipped = code[:999] + bytes([code[999] ^ 1]) + code[1000:]
+        flipped = code[:99] + bytes([code[99] ^ 1]) + code[100:]
         entry.write_bytes({"empty": b"", "cut short": code[:-9], "one bit": flipped}.get(damage, other))
     assert [run(), run()] == [(42, False), (42, True)]
 
@@ -153,7 +221,7 @@ def test_a_full_quota_leaves_nothing_behind(package):
     run()
     (package / "constants.py").write_text("FACTOR = 3\n")
     before, limits = entries(package), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     try:
         result = run()
     finally:
@@ -198,5 +266,8 @@ def test_disabled_compilation_is_explained(package, monkeypatch):
 
 @pytest.mark.skipif(not os.getenv("NUMBA_BOUNDSCHECK"), reason="only `make bounds` turns the checks on")
 def test_bounds_are_checked():
-    with pytest.raises(IndexError):
-        jit.compiled()(lambda x: x[3])(np.zeros(3))
+    load, data = jit.kernel(lambda data, at: intrinsics.load(data, at)), np.arange(9, dtype=np.uint8)
+    assert load(data, 1) == 0x0102030405060708
+    for loop, at in (jit.kernel(lambda data, at: data[at]), 9), (load, 2):
+        with pytest.raises(RuntimeError):
+            loop(data, at)

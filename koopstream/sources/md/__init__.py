@@ -2,7 +2,6 @@
 
 from .formats import STRUCTURE_SUFFIXES as STRUCTURE_SUFFIXES
 from .formats import SUFFIXES as SUFFIXES
-from .hdf5 import is_mdtraj_h5 as is_mdtraj_h5
 from .recording import Recording as Recording
 from .scanner import MdScanner as MdScanner
 from .scanner import open_recording as open_recording

@@ -82,11 +82,6 @@ def scan_mol2(file: File) -> ScannedFile:
     return scan_with_mdanalysis(file, "MOL2")._replace(atom_names=first.atom_names)
 
 
-def dtr_index(path: str) -> str:
-    """DTR is a folder, named by itself or by the empty `clickme.dtr` in it. This file lists its frames."""
-    return os.path.join(path if os.path.isdir(path) else os.path.dirname(path), "timekeys")
-
-
 def scan_dtr(file: File) -> ScannedFile:
     with _explained(file, "as DTR"), _open_dtr(file) as handle:
         times = np.array(handle.get_times())

@@ -55,7 +55,7 @@ def read_into(buffer: Bytes, fd: int, start: int, count: int) -> int:
     count = min(count, len(buffer) - SLACK)
     done = failures = 0
     while done < count and failures < 3:  # A signal can interrupt a read on a network file system.
-        got = pread(fd, buffer.ctypes.data + np.uintp(done), count - done, start + done)
+        got = pread(fd, buffer, done, count - done, start + done)
         done += max(got, 0)
         failures += got <= 0
     return done
