@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -86,9 +87,9 @@ def _use_every_loop(spare: Path) -> None:
     values = np.random.default_rng(0).normal(size=(400, 170))
     with ExitStack() as exits, warnings.catch_warnings(action="ignore"):
         exits.callback(spare_folders.remove, spare)
-        for kind in np.float32, np.float64:
-            narrow = values[:, :2].astype(kind)
-            fit(narrow, 1, block_size=20, workers=1, progress=False)  # Small blocks make tasks to merge.
+        for kind, width in product((np.float32, np.float64), (24, 2)):
+            narrow = values[:, :width].astype(kind)
+            fit(narrow, 1, block_size=50, workers=1, progress=False)  # Small blocks make tasks to merge.
         _use_readers(spare, values)
         for kind in np.float32, np.float64:
             uncertainty(

@@ -41,7 +41,7 @@ class Batch(NamedTuple):
 
     Attributes:
         rows: The frames of each operand row: (n, 3).
-        factors: Those of each row: (n, 4), or (1, 4) if all rows share them.
+        factors: Those of each row: (4, n). If all rows share them, they may be given for only 8.
         products: Rows of (matrix, left operand, right operand). The matrix gains sign · left' right.
         apart: Whether the first two operands are m and βb instead.
     """
@@ -54,7 +54,7 @@ class Batch(NamedTuple):
 
 
 # These give the operands b + a, b − a, c − a and b; or, apart, a and b.
-_UNWEIGHTED = np.array([[1.0, 1, 0, 1]])
+_UNWEIGHTED = np.array([[1.0], [1], [0], [1]]).repeat(8, axis=1)
 _CHAIN = np.array([(SUM, 0, 0), (STEP, 1, 1), (CROSS, 3, 2)])
 _PAIR = np.array([(FIRST, 0, 0), (SECOND, 1, 1), (CROSS, 0, 1)])
 _EDGE = np.array([(SECOND, 0, 0)])
@@ -99,7 +99,7 @@ def batches(pairs: Pairs, n_frames: int, symmetric: bool) -> Iterator[Batch]:
             yield Batch(chains.single_rows, _factors(weights, chains.single_links), _SYMMETRIC[:2], sign)
         else:
             rows = np.stack([first[chosen], second[chosen], second[chosen]], axis=1)
-            yield Batch(rows, np.sqrt(sign * weights[chosen])[:, None] * _UNWEIGHTED, _PAIR, sign, apart=True)
+            yield Batch(rows, np.sqrt(sign * weights[chosen]) * _UNWEIGHTED[:, :1], _PAIR, sign, apart=True)
 
 
 @lru_cache(maxsize=32)
@@ -170,7 +170,7 @@ def _link(
 def _factors(weights: Floats, links: Rows) -> Floats:
     """For weights u and v of one sign, with w = |u + v| and m the weighted mean of a and c, those of the
     operands √(w/2) (b + m), √(w/2) (b − m) and √(uv/w) (c − a)."""
-    factors = np.empty((len(links), 4))
+    factors = np.empty((4, len(links)))
     _fill_factors(weights, links, factors)
     return factors
 
@@ -179,9 +179,11 @@ def _factors(weights: Floats, links: Rows) -> Floats:
 def _fill_factors(weights: Floats, links: Rows, factors: Floats) -> None:
     for k in range(len(links)):
         one, other = np.uintp(links[k, 0]), np.uintp(links[k, 1])
-        u, v = abs(weights[one]), abs(weights[other]) * (other != one)
+        factors[0, k], factors[2, k] = weights[one], weights[other] * (other != one)
+    for k in range(len(links)):  # On its own, this loop is vectorised.
+        u, v = abs(factors[0, k]), abs(factors[2, k])
         root = np.sqrt(2 * (u + v))  # Half of the least weight would be 0.
         inverse = 1 / root
         alpha, beta, gamma = u * inverse, root / 2, v * inverse
-        factors[k, 0], factors[k, 1], factors[k, 2] = alpha, beta, gamma
-        factors[k, 3] = np.sqrt(2 * alpha * gamma)
+        factors[0, k], factors[1, k], factors[2, k] = alpha, beta, gamma
+        factors[3, k] = np.sqrt(2 * alpha * gamma)

@@ -13,9 +13,9 @@ from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
 from ..runtime.machine import blas_thread_count
 from ..runtime.machine_code import HAS_AVX2, LANES
-from . import blas, tiles
+from . import blas, few_features, tiles
 from .batches import Batch, Rows
-from .simd import fma, load, load_first, multiply, prefetch, splat, store, subtract, total
+from .simd import add_totals, fma, load, load_first, multiply, prefetch, quad, repeat, splat, store, subtract
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
@@ -49,6 +49,7 @@ class Multiplier:
         self.width = padded_width(n_features)
         self._buffers: dict[type, NDArray] = {}
         self._columns = n_features + 1
+        self._few = n_features <= few_features.MOST_FEATURES
         self._tiled = self.width <= NARROW or (HAS_AVX2 and blas_thread_count() == 1)
 
     def add(self, matrices: list[Floats], frames: NDArray, origin: Floats, batch: Batch, kind: type) -> None:
@@ -57,6 +58,9 @@ class Multiplier:
         if kind not in self._buffers:
             self._buffers[kind] = aligned_zeros((4, *self._operand_shape(kind)), kind)
         operands = self._buffers[kind]
+        if self._few:
+            few_features.add(matrices, frames, origin, batch, operands)
+            return
         if self._tiled:
             _add_tiled(tuple(matrices), frames, origin, batch, operands)
             return
@@ -68,6 +72,8 @@ class Multiplier:
 
     def _operand_shape(self, kind: type) -> tuple[int, int, int]:
         """Panels, rows and columns in a panel. BLAS takes all columns as one panel."""
+        if self._few:
+            return few_features.operand_shape(self._columns - 1)
         if not self._tiled:
             return 1, BLAS_ROWS, self.width
         lanes = LANES * 8 // np.dtype(kind).itemsize
@@ -96,9 +102,9 @@ def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands
         later = np.uintp(min(start + k + _AHEAD, len(rows) - 1))
         later_b, later_c = rows[later, 1] * d, rows[later, 2] * d
         # In registers before the loop, since for all the compiler knows a store could change them.
-        own = row if len(factors) > 1 else np.uintp(0)
-        alpha, beta = splat(factors[own, 0]), splat(factors[own, 1])
-        gamma, sigma = splat(factors[own, 2]), splat(factors[own, 3])
+        own = row if factors.shape[1] == len(rows) else np.uintp(0)
+        alpha, beta = splat(factors[0, own]), splat(factors[1, own])
+        gamma, sigma = splat(factors[2, own]), splat(factors[3, own])
         at, panel_end = k * lanes, lanes
         for j in range(0, n_panels * lanes, LANES):
             if j == panel_end:
@@ -137,19 +143,28 @@ def _add_tiled(
 
 def centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Floats) -> Floats:
     """(frames[rows] − origin) @ coefficients, without a copy of the frames. The vectors are padded."""
-    values = np.empty(len(rows))
+    values = np.zeros(len(rows) + 3)
     _centred_dot(frames, rows, origin, coefficients, values)
-    return values
+    return values[: len(rows)]
 
 
 @kernel
 def _centred_dot(frames: NDArray, rows: Rows, origin: Floats, coefficients: Floats, values: Floats) -> None:
-    d = frames.shape[1]
-    whole = d - d % LANES
-    last_origin, last_coefficients = load(origin, whole), load(coefficients, whole)
-    for k in range(len(rows)):
-        at = rows[k] * d
-        value = multiply(subtract(load_first(frames, at + whole, d - whole), last_origin), last_coefficients)
-        for j in range(0, whole, LANES):
-            value = fma(subtract(load(frames, at + j), load(origin, j)), load(coefficients, j), value)
-        values[k] = total(value)
+    """Four rows at a time, whose sums do not wait for each other."""
+    d, last = frames.shape[1], len(rows) - 1
+    for k in range(0, len(rows), 4):
+        a, b = rows[np.uintp(k)] * d, rows[np.uintp(min(k + 1, last))] * d
+        c, e = rows[np.uintp(min(k + 2, last))] * d, rows[np.uintp(min(k + 3, last))] * d
+        sums = repeat(splat(0.0))
+        for j in range(0, d, LANES):
+            if j + LANES <= d:
+                x = quad(load(frames, a + j), load(frames, b + j), load(frames, c + j), load(frames, e + j))
+            else:
+                x = quad(
+                    load_first(frames, a + j, d - j),
+                    load_first(frames, b + j, d - j),
+                    load_first(frames, c + j, d - j),
+                    load_first(frames, e + j, d - j),
+                )
+            sums = fma(subtract(x, repeat(load(origin, j))), repeat(load(coefficients, j)), sums)
+        add_totals(values, k, 1.0, sums)

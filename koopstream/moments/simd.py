@@ -6,16 +6,16 @@ which LLVM maps to AVX, SSE or NEON. Arrays are C-contiguous and indexed flat, w
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder
 
-from ..runtime.jit import Array, Integer, Real, Vector, intrinsic
+from ..runtime.jit import Array, Integer, Lanes, Quad, Real, Vector, intrinsic
 from ..runtime.machine_code import LANES
 
 _LANE = ir.IntType(32)
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def _splat(builder: IRBuilder, value: Any, lanes: int = LANES) -> Any:
@@ -29,15 +29,39 @@ def _call(builder: IRBuilder, name: str, result: Any, arguments: list[Any]) -> A
     return builder.call(builder.module.declare_intrinsic(name, fnty=signature), arguments)
 
 
-def _address(builder: IRBuilder, array: Any, index: Any) -> tuple[Any, Any]:
-    """A pointer to the lanes from `array.flat[index]` on, and their type."""
-    lanes = ir.VectorType(array.data.type.pointee, LANES)
+def _address(builder: IRBuilder, array: Any, index: Any, count: int = LANES) -> tuple[Any, Any]:
+    """A pointer to so many lanes from `array.flat[index]` on, and their type."""
+    lanes = ir.VectorType(array.data.type.pointee, count)
     return builder.bitcast(builder.gep(array.data, [index]), lanes.as_pointer()), lanes
 
 
 def _widen(builder: IRBuilder, value: Any) -> Any:
     doubles = ir.VectorType(ir.DoubleType(), value.type.count)
     return value if value.type == doubles else builder.fpext(value, doubles)
+
+
+def _load_first(builder: IRBuilder, pointer: Any, lanes: Any, count: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(_LANE, lanes.count), list(range(lanes.count)))
+    mask = builder.icmp_signed("<", numbers, _splat(builder, builder.trunc(count, _LANE), lanes.count))
+    name = f"llvm.masked.load.v{lanes.count}{lanes.element.intrinsic_name}.p0"
+    return _call(builder, name, lanes, [pointer, _LANE(1), mask, lanes(None)])
+
+
+def _chosen(builder: IRBuilder, lanes: Sequence[int], *vectors: Any) -> Any:
+    """Some lanes of one vector, or of two that lie end to end."""
+    numbers = ir.Constant(ir.VectorType(_LANE, len(lanes)), list(lanes))
+    return builder.shuffle_vector(vectors[0], vectors[-1], numbers)
+
+
+def _joined(builder: IRBuilder, vectors: Sequence[Any]) -> Any:
+    while len(vectors) > 1:
+        lanes = range(2 * vectors[0].type.count)
+        vectors = [_chosen(builder, lanes, *vectors[k : k + 2]) for k in range(0, len(vectors), 2)]
+    return vectors[0]
+
+
+def _fma(builder: IRBuilder, a: Any, b: Any, c: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}", a.type, [a, b, c])
 
 
 def _prefetch(builder: IRBuilder, pointer: Any) -> None:
@@ -61,11 +85,36 @@ def load(builder: IRBuilder, array: Array, index: Integer) -> Vector:
 @intrinsic
 def load_first(builder: IRBuilder, array: Array, index: Integer, count: Integer) -> Vector:
     """Like `load`, but only `count` values are touched. The other lanes are zero."""
-    pointer, lanes = _address(builder, array, index)
-    numbers = ir.Constant(ir.VectorType(_LANE, LANES), list(range(LANES)))
-    mask = builder.icmp_signed("<", numbers, _splat(builder, builder.trunc(count, _LANE)))
-    name = f"llvm.masked.load.v{LANES}{lanes.element.intrinsic_name}.p0"
-    return _widen(builder, _call(builder, name, lanes, [pointer, _LANE(1), mask, lanes(None)]))
+    return _widen(builder, _load_first(builder, *_address(builder, array, index), count))
+
+
+@intrinsic
+def load_quad(builder: IRBuilder, array: Array, index: Integer) -> Quad:
+    return builder.load(_address(builder, array, index, 4 * LANES)[0], align=8)
+
+
+@intrinsic
+def load_columns(builder: IRBuilder, frames: Array, starts: Array, index: Integer, j: Integer) -> Quad:
+    """Features j to j + 3, a vector each, of `LANES` frames. Features that do not exist are zero.
+
+    The frames begin at the flat indices `starts[index::3]`, since a chain has three.
+    """
+    count, rows = builder.sub(builder.extract_value(frames.shape, 1), j), []
+    for lane in range(LANES):
+        start = builder.load(builder.gep(starts.data, [builder.add(index, index.type(3 * lane))]))
+        rows.append(_load_first(builder, *_address(builder, frames, builder.add(start, j), 4), count))
+    order = [4 * lane + feature for feature in range(4) for lane in range(LANES)]
+    return _widen(builder, _chosen(builder, order, _joined(builder, rows)))
+
+
+@intrinsic
+def quad(builder: IRBuilder, a: Vector, b: Vector, c: Vector, d: Vector) -> Quad:
+    return _joined(builder, [a, b, c, d])
+
+
+@intrinsic
+def repeat(builder: IRBuilder, value: Vector) -> Quad:
+    return _joined(builder, [value] * 4)
 
 
 @intrinsic
@@ -75,35 +124,37 @@ def prefetch(builder: IRBuilder, array: Array, index: Integer) -> None:
 
 
 @intrinsic
-def store(builder: IRBuilder, array: Array, index: Integer, value: Vector) -> None:
-    """Write a vector from `array.flat[index]` on, rounded to the array's type."""
-    pointer, lanes = _address(builder, array, index)
-    builder.store(value if lanes == _VECTOR else builder.fptrunc(value, lanes), pointer, align=1)
+def store(builder: IRBuilder, array: Array, index: Integer, value: Lanes) -> None:
+    """Write the lanes from `array.flat[index]` on, rounded to the array's type."""
+    pointer, lanes = _address(builder, array, index, value.type.count)
+    builder.store(value if lanes == value.type else builder.fptrunc(value, lanes), pointer, align=1)
 
 
 @intrinsic
-def subtract(builder: IRBuilder, a: Vector, b: Vector) -> Vector:
+def subtract(builder: IRBuilder, a: Lanes, b: Lanes) -> Lanes:
     return builder.fsub(a, b)
 
 
 @intrinsic
-def multiply(builder: IRBuilder, a: Vector, b: Vector) -> Vector:
+def multiply(builder: IRBuilder, a: Lanes, b: Lanes) -> Lanes:
     return builder.fmul(a, b)
 
 
 @intrinsic
-def fma(builder: IRBuilder, a: Vector, b: Vector, c: Vector) -> Vector:
+def fma(builder: IRBuilder, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a·b + c, in one instruction where the processor has it."""
-    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, [a, b, c])
+    return _fma(builder, a, b, c)
 
 
 @intrinsic
-def total(builder: IRBuilder, value: Vector) -> Real:
-    """The sum of the lanes."""
-    name, zero = f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType()(-0.0)
-    result = _call(builder, name, zero.type, [zero, value])
-    result.fastmath.add("reassoc")  # In pairs, and not one lane after another.
-    return result
+def add_totals(builder: IRBuilder, out: Array, index: Integer, sign: Real, value: Quad) -> None:
+    """out.flat[index : index + 4] += sign · the sums of the four vectors."""
+    while (count := value.type.count) > 4:
+        value = builder.fadd(*(_chosen(builder, range(first, count, 2), value) for first in (0, 1)))
+    place = _address(builder, out, index, 4)[0]
+    builder.store(
+        _fma(builder, _splat(builder, sign, 4), value, builder.load(place, align=8)), place, align=8
+    )
 
 
 def tile_product(vectors: int) -> Any:
@@ -128,9 +179,8 @@ def tile_product(vectors: int) -> Any:
             return builder.gep(pointer, [builder.add(builder.mul(row, row_length), column)])
 
         def add_to(place: Any, x: Any, y: Any) -> None:
-            name = f"llvm.fmuladd.v{lanes}{y.type.element.intrinsic_name}"
-            terms = [_splat(builder, x, lanes), y, builder.load(place, align=8)]
-            builder.store(_call(builder, name, y.type, terms), place, align=8)
+            total = _fma(builder, _splat(builder, x, lanes), y, builder.load(place, align=8))
+            builder.store(total, place, align=8)
 
         step = n.type(lanes)
         xs = at(a.data, builder.udiv(i, step), builder.mul(length, step), builder.urem(i, step))

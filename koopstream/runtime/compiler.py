@@ -34,16 +34,24 @@ _parts: list[CPUDispatcher] = []  # numba's types hold them only weakly.
 
 
 class _VectorType(types.Type):
-    """As many float64 values as fill a register."""
+    def __init__(self, lanes: int) -> None:
+        super().__init__(f"koopstream.Vector{lanes}")
+        self.lanes = lanes
 
 
 @extending.register_model(_VectorType)
 class _VectorModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), LANES))
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.lanes))
 
 
-_OPERANDS = {"integer": types.int64, "real": types.float64, "vector": _VectorType("koopstream.Vector")}
+_OPERANDS = {
+    None: types.none,
+    "integer": types.int64,
+    "real": types.float64,
+    "vector": _VectorType(LANES),
+    "quad": _VectorType(4 * LANES),
+}
 
 
 def function_type(function: Callable[..., Any], options: dict[str, Any]) -> Any:
@@ -58,7 +66,8 @@ def function_type(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 def intrinsic_type(generate: Callable[..., Any]) -> Any:
     """What numba knows an intrinsic as. The annotations give the types that its operands are cast to."""
-    _, *parameters, result = generate.__annotations__.values()
+    _, *annotations = generate.__annotations__.values()
+    *parameters, result = (annotation and annotation.__metadata__[0] for annotation in annotations)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = (
@@ -69,9 +78,9 @@ def intrinsic_type(generate: Callable[..., Any]) -> Any:
 
     @wraps(generate)
     def define(typing: Any, *given: Any) -> Any:
-        pairs = zip(parameters, given, strict=True)
-        kinds = (_OPERANDS.get(annotation.__metadata__[0], kind) for annotation, kind in pairs)
-        return (_OPERANDS[result.__metadata__[0]] if result else types.none)(*kinds), emit
+        pairs = list(zip(parameters, given, strict=True))
+        known = dict(pairs) | _OPERANDS
+        return known[result](*(kind if name == "array" else known[name] for name, kind in pairs)), emit
 
     operation = extending.intrinsic(define)
     cpu_target.typing_context.refresh()

@@ -26,7 +26,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Array = Annotated[Any, "array"]
 Integer = Annotated[Any, "integer"]
 Real = Annotated[Any, "real"]
-Vector = Annotated[Any, "vector"]
+Vector = Annotated[Any, "vector"]  # As many float64 values as fill a register.
+Quad = Annotated[Any, "quad"]  # Four vectors, end to end.
+Lanes = Annotated[Any, "lanes"]  # Either of these, and the same throughout one call.
 
 # The command line adds to these, to compile in a second process as well.
 before_first_compilation: list[Callable[[], None]] = []

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from koopstream.cli import compilation, main
+from koopstream.moments import few_features
 from koopstream.runtime import code_cache, jit
 
 
@@ -13,6 +14,8 @@ def test_compile_uses_every_loop(monkeypatch, capsys):
     monkeypatch.setattr(compilation.compileall, "compile_dir", lambda *arguments, **options: None)
     assert main(["compile"]) == 0 and "Compiled" in capsys.readouterr().out
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("koopstream.")]
+    if not few_features.MOST_FEATURES:  # This processor never takes that way.
+        modules.remove(few_features)
     loops = {
         value for module in modules for value in vars(module).values() if type(value).__name__ == "_Loop"
     }

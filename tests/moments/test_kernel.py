@@ -38,7 +38,7 @@ def assert_sums(sums, frames, first, lag, weights, tolerance=1e-13):
         np.testing.assert_allclose(actual, expected, rtol=0, atol=error)
 
 
-@pytest.mark.parametrize("n_features", [*range(1, 14), 23, 24, 47, NARROW - 1, NARROW, NARROW + 5])
+@pytest.mark.parametrize("n_features", [*range(1, 21), 23, 24, 47, NARROW - 1, NARROW, NARROW + 5])
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.usefixtures("threads")

@@ -1,0 +1,124 @@
+"""The products of a batch with few features.
+
+So few would leave much of a row's last vector empty. Here a vector holds one feature of `LANES` rows instead,
+and an entry of a matrix gains the sum of a vector's lanes. A quad holds a group of four features, and an
+operand has the shape (groups, steps, 4 · LANES).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import inlined, kernel
+from ..runtime.machine_code import HAS_AVX2, LANES
+from .batches import Batch, Rows
+from .simd import (
+    add_totals,
+    fma,
+    load,
+    load_columns,
+    load_first,
+    load_quad,
+    multiply,
+    prefetch,
+    repeat,
+    splat,
+    store,
+    subtract,
+)
+
+# With more features, the tiles are as fast. Without AVX2, the masked loads here are slow.
+MOST_FEATURES = 19 if HAS_AVX2 else 0
+
+_QUAD = 4 * LANES
+_STEPS = 23  # The operands stay near the first-level cache, and the sums of the lanes are rare.
+_AHEAD = 128  # Frames are fetched so many rows ahead.
+_TILE_ROWS = LANES // 2  # AVX-512 has twice as many registers as AVX2.
+
+
+def operand_shape(n_features: int) -> tuple[int, int, int]:
+    return n_features // 4 + 1, _STEPS, _QUAD
+
+
+def add(matrices: list[Floats], frames: NDArray, origin: Floats, batch: Batch, operands: Floats) -> None:
+    """Add the batch. `origin` is padded, and `operands` has room for four."""
+    starts = np.zeros(3 * LANES * _STEPS, np.int64)
+    _add(tuple(matrices), frames, origin.repeat(LANES), batch, batch.rows.ravel(), starts, operands)
+
+
+@kernel
+def _add(
+    matrices: tuple[Floats, ...],
+    frames: NDArray,
+    origin: Floats,
+    batch: Batch,
+    rows: Rows,
+    starts: Integers,
+    operands: Floats,
+) -> None:
+    d, products = frames.shape[1], batch.products
+    for start in range(0, len(batch.rows), LANES * _STEPS):
+        n = min(LANES * _STEPS, len(batch.rows) - start)
+        # Lanes past the last row keep some earlier frame, and get the factor 0.
+        for k in range(3 * n):
+            starts[k] = rows[np.uintp(3 * start + k)] * d
+        steps = (n + LANES - 1) // LANES
+        for step in range(steps):
+            _combine(frames, origin, batch, start + step * LANES, starts, step, operands)
+        for p in range(len(products)):
+            _add_product(
+                matrices[products[p, 0]], operands, products[p, 1], products[p, 2], steps, batch.sign
+            )
+
+
+@inlined
+def _combine(
+    frames: NDArray, origin: Floats, batch: Batch, row: int, starts: Integers, step: int, operands: Floats
+) -> None:
+    """Centre and combine the frames of `LANES` rows, from `row` on, into one step of the operands."""
+    rows, factors, products, _, apart = batch
+    d, groups, n = frames.shape[1], operands.shape[1], factors.shape[1]
+    later = rows[np.uintp(min(row + _AHEAD, len(rows) - 1)), 1] * d
+    for k in range(0, 2 * LANES * d, 16):
+        prefetch(frames, later + k)
+    own, count = row if n == len(rows) else 0, len(rows) - row
+    alpha, beta = repeat(load_first(factors, own, count)), repeat(load_first(factors, own + n, count))
+    gamma = repeat(load_first(factors, own + 2 * n, count))
+    sigma = repeat(load_first(factors, own + 3 * n, count))
+    plus, minus = repeat(splat(1.0 - apart)), repeat(splat(apart - 1.0))
+    size, first, needs_b = groups * _STEPS * _QUAD, 3 * LANES * step, products[-1, 1] == 3
+    for group in range(groups):
+        centre, at = load_quad(origin, group * _QUAD), (group * _STEPS + step) * _QUAD
+        a = subtract(load_columns(frames, starts, first, 4 * group), centre)
+        b = subtract(load_columns(frames, starts, first + 1, 4 * group), centre)
+        c = subtract(load_columns(frames, starts, first + 2, 4 * group), centre)
+        outer, middle = fma(gamma, c, multiply(alpha, a)), multiply(beta, b)
+        store(operands, at, fma(plus, middle, outer))
+        store(operands, at + size, fma(minus, outer, middle))
+        store(operands, at + 2 * size, multiply(sigma, subtract(c, a)))
+        if needs_b:
+            store(operands, at + 3 * size, b)
+
+
+@inlined
+def _add_product(out: Floats, operands: Floats, left: int, right: int, steps: int, sign: float) -> None:
+    """out += sign · left' right, or at least its upper triangle if the operands are the same."""
+    groups, width = operands.shape[1], out.shape[1]
+    for i in range(0, 4 * groups, _TILE_ROWS):
+        x = (left * groups + i // 4) * _STEPS * _QUAD + i % 4 * LANES
+        for group in range(i // 4 if left == right else 0, groups):
+            y = (right * groups + group) * _STEPS * _QUAD
+            a = b = c = d = repeat(splat(0.0))
+            for at in range(0, steps * _QUAD, _QUAD):
+                columns = load_quad(operands, y + at)
+                a = fma(repeat(load(operands, x + at)), columns, a)
+                b = fma(repeat(load(operands, x + at + LANES)), columns, b)
+                if _TILE_ROWS == 4:
+                    c = fma(repeat(load(operands, x + at + 2 * LANES)), columns, c)
+                    d = fma(repeat(load(operands, x + at + 3 * LANES)), columns, d)
+            corner = i * width + 4 * group
+            add_totals(out, corner, sign, a)
+            add_totals(out, corner + width, sign, b)
+            if _TILE_ROWS == 4:
+                add_totals(out, corner + 2 * width, sign, c)
+                add_totals(out, corner + 3 * width, sign, d)
