@@ -151,7 +151,7 @@ def _fit_in(precision: Any, data: Call) -> tuple[np.ndarray, int, bool]:
 def _both_precisions(title: str, data: Call) -> Rows:
     covariance = ks.accumulate(data(), _LAG, progress=False).cov_00
     smallest = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2)))[0]
-    exact, mixed = race(*(warm(partial(_fit_in, each, data)) for each in ("float64", "mixed")))
+    exact, mixed = race(*(warm(partial(_fit_in, each, data)) for each in ("float64", "mixed")), seconds=60)
     (expected, full, _), (eigenvalues, rank, warned) = exact.value, mixed.value
     error = np.abs(eigenvalues - expected).max()
     verdict = f"{rank:,} of {full:,}", f"{error:.0e}", "yes" if warned else "no"

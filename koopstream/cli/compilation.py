@@ -84,7 +84,7 @@ def _use_every_loop(spare: Path) -> None:
     from ..validation.uncertainty import uncertainty
 
     spare_folders.append(spare)
-    values = np.random.default_rng(0).normal(size=(400, 170))
+    values = np.random.default_rng(0).normal(size=(1100, 170))
     with ExitStack() as exits, warnings.catch_warnings(action="ignore"):
         exits.callback(spare_folders.remove, spare)
         for kind, width in product((np.float32, np.float64), (24, 2)):
@@ -101,7 +101,7 @@ def _use_every_loop(spare: Path) -> None:
             for threads in 1, 2:
                 with blas_threads(threads):
                     accumulate(values.astype(kind), 1, progress=False)
-                    accumulate(values.astype(kind), 1, precision="mixed", progress=False)
+                    accumulate(values.cumsum(axis=1, dtype=kind), 1, precision="mixed", progress=False)
 
 
 def _use_readers(folder: Path, values: np.ndarray) -> None:

@@ -44,3 +44,11 @@ def add_product(out: NDArray[np.float64], sign: float, a: NDArray, b: NDArray | 
         _call(prefix + "gemm", b"N", b"T", width, width, n, alpha, b, width, a, width, beta, target, width)
     if single:
         out += target
+
+
+def add_matmul(out: NDArray, sign: float, a: NDArray, b: NDArray) -> None:
+    """out += sign · a b, in the type of `out`, which is C-contiguous."""
+    a, b = (np.ascontiguousarray(each, out.dtype) for each in (a, b))
+    (n, inner), width, name = a.shape, b.shape[1], "sgemm" if out.dtype == np.float32 else "dgemm"
+    alpha, beta = np.array(sign, out.dtype), np.array(1, out.dtype)
+    _call(name, b"N", b"N", width, n, inner, alpha, b, width, a, inner, beta, out, width)

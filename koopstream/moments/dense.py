@@ -20,10 +20,9 @@ from .simd import add_totals, fma, load, load_first, multiply, prefetch, quad, r
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
 # Operand rows per product. Narrow operands fit the second-level cache, and wide ones repay the update of a
-# large matrix, but a long sum in float32 is a coarse one. Panels with a length that is a power of 2 would
-# compete for the same places in the cache.
+# large matrix. Panels with a length that is a power of 2 would compete for the same places in the cache.
 _NARROW_VALUES = 12_288
-_WIDE_ROWS: dict[type, int] = {np.float64: 386, np.float32: 194}
+_WIDE_ROWS: dict[type, int] = {np.float64: 386, np.float32: 778}
 BLAS_ROWS = 768
 # Frames are fetched so many rows ahead. Chains jump between frames, which the processor cannot foresee.
 _AHEAD = 6

@@ -14,15 +14,17 @@ import scipy
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import kernel
+from .blas import add_matmul
 
-SAMPLE, _MOST_PIVOTS, _TRIED = 1024, 192, 32
+SAMPLE, _MOST_PIVOTS, _TRIED = 1024, 160, 32
 # A pivot must have this share of its variance to itself, or the slopes would be large and cancel.
 _OWN_SHARE = 1e-3
 # The regression is worth its time if it leaves at most this share of a typical feature's variance.
 _LEFT_SHARE = 0.3
 # The least eigenvalue of a correlation matrix for which float32 is ample.
 _UNCORRELATED = 1e-4
-_STRIP = 256
+_STRIP = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +62,12 @@ class Regression:
 
     def residuals(self, frames: NDArray, origin: Floats, kind: type) -> NDArray:
         """Those of frames − origin, computed in `kind`."""
-        if np.array_equal(origin, rounded := origin.astype(frames.dtype)):
-            origin = rounded  # This spares converting the frames.
         residuals: NDArray = np.empty(frames.shape, kind)
+        chosen: NDArray = np.empty((_STRIP, len(self.pivots)), kind)
         for start in range(0, len(frames), _STRIP):
             strip = residuals[start : start + _STRIP]
-            np.subtract(frames[start : start + _STRIP], origin, out=strip, dtype=np.result_type(kind, origin))
-            strip -= strip.take(self.pivots, axis=1) @ self.slopes
+            _centre(frames[start : start + _STRIP], origin, self.pivots, strip, chosen)
+            add_matmul(strip, -1.0, chosen[: len(strip)], self.slopes)
         return residuals
 
     def squares(self, products: Floats) -> Floats | None:
@@ -84,11 +85,18 @@ class Regression:
 
     def undo(self, matrices: tuple[Floats, ...]) -> None:
         """Turn sums of products of residuals, with the constant last, into those of the frames, in place."""
-        back = np.linalg.solve(np.eye(len(self.pivots)) - self.slopes[:, self.pivots], self.slopes)
-        back = np.pad(back, ((0, 0), (0, 1)))
+        inverse = scipy.linalg.lapack.dtrtri(np.eye(len(self.pivots)) - self.slopes[:, self.pivots])[0]
+        back = np.pad(inverse @ self.slopes, ((0, 0), (0, 1)))
         for matrix in matrices:
-            rows = matrix[self.pivots]
-            for start in range(0, len(matrix), _STRIP):
-                strip = matrix[start : start + _STRIP]
-                strip += back[:, start : start + _STRIP].T @ rows
-                strip += strip.take(self.pivots, axis=1) @ back
+            add_matmul(matrix, 1.0, back.T, matrix[self.pivots])
+            add_matmul(matrix, 1.0, matrix.take(self.pivots, axis=1), back)
+
+
+@kernel
+def _centre(frames: NDArray, origin: Floats, pivots: Integers, centred: NDArray, chosen: NDArray) -> None:
+    """Fill `centred`, and `chosen` with its pivots while each row is in the cache."""
+    for row in range(len(frames)):
+        for j in range(len(origin)):
+            centred[row, j] = frames[row, j] - origin[j]
+        for k in range(len(pivots)):
+            chosen[row, k] = centred[row, np.uintp(pivots[k])]

@@ -16,6 +16,8 @@ from ..runtime.jit import Array, Integer, Lanes, Quad, Real, Vector, intrinsic
 from ..runtime.machine_code import LANES
 
 _LANE = ir.IntType(32)
+# A long sum in float32 is a coarse one, so it is taken in parts of so many terms.
+_FLOAT32_TERMS = 195
 
 
 def _splat(builder: IRBuilder, value: Any, lanes: int = LANES) -> Any:
@@ -186,20 +188,37 @@ def tile_product(vectors: int) -> Any:
         xs = at(a.data, builder.udiv(i, step), builder.mul(length, step), builder.urem(i, step))
         ys = builder.bitcast(b.data, register.as_pointer())
         panels = [builder.add(j, n.type(vector)) for vector in range(vectors)]
-        tile = []
-        for row, vector in itertools.product(range(LANES), range(vectors)):
-            place = at(out.data, builder.add(i, n.type(row)), width, builder.mul(panels[vector], step))
-            for column in range(0, lanes, 8):  # A cache line holds 8 values.
-                _prefetch(builder, builder.gep(place, [n.type(column)]))
-            tile.append((row, vector, cgutils.alloca_once_value(builder, register(None)), place))
-        with cgutils.for_range(builder, n) as loop:
-            y = [builder.load(at(ys, panel, length, loop.index), align=8) for panel in panels]
-            if vectors == 3:  # The next panel of `a` is far away in a wide matrix.
-                _prefetch(builder, at(xs, builder.add(loop.index, length), step, n.type(0)))
-            for row, vector, cell, _ in tile:
-                add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
-        for _, _, cell, place in tile:
-            row_of_out = builder.bitcast(place, doubles.as_pointer())
-            add_to(row_of_out, sign, _widen(builder, builder.load(cell)))
+        tile = list(itertools.product(range(LANES), range(vectors)))
+        places = [
+            at(out.data, builder.add(i, n.type(row)), width, builder.mul(panels[vector], step))
+            for row, vector in tile
+        ]
+        for place, column in itertools.product(places, range(0, lanes, 8)):  # A cache line holds 8 values.
+            _prefetch(builder, builder.gep(place, [n.type(column)]))
+
+        def zeros() -> list[Any]:
+            return [cgutils.alloca_once_value(builder, register(None)) for _ in tile]
+
+        def summed(start: Any, stop: Any) -> list[Any]:
+            cells = zeros()
+            with cgutils.for_range(builder, stop, start) as loop:
+                y = [builder.load(at(ys, panel, length, loop.index), align=8) for panel in panels]
+                if vectors == 3:  # The next panel of `a` is far away in a wide matrix.
+                    _prefetch(builder, at(xs, builder.add(loop.index, length), step, n.type(0)))
+                for (row, vector), cell in zip(tile, cells, strict=True):
+                    add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
+            return cells
+
+        if lanes == LANES:
+            sums = summed(n.type(0), n)
+        else:
+            sums, terms = zeros(), n.type(_FLOAT32_TERMS)
+            with cgutils.for_range_slice(builder, n.type(0), n, terms) as (start, _):
+                stop = builder.add(start, terms)
+                parts = summed(start, builder.select(builder.icmp_signed("<", stop, n), stop, n))
+                for total, part in zip(sums, parts, strict=True):
+                    builder.store(builder.fadd(builder.load(total), builder.load(part)), total)
+        for place, total in zip(places, sums, strict=True):
+            add_to(builder.bitcast(place, doubles.as_pointer()), sign, _widen(builder, builder.load(total)))
 
     return add_tile

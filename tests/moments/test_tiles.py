@@ -17,10 +17,11 @@ def check_every_width():
             width = n_panels * lanes
             a, b, before = (random.integers(-9, 9, (rows, width)) for rows in (length, length, width))
             panels = [x.reshape(length, -1, lanes).transpose(1, 0, 2).astype(kind, "C") for x in (a, b)]
+            n = length - 2
             for upper, part in (False, np.asarray), (True, np.triu):
                 out = before.astype(float)
-                add_product(out, *panels, 7, -1.0, upper)
-                np.testing.assert_array_equal(part(out), part(before - a[:7].T @ b[:7]))
+                add_product(out, *panels, n, -1.0, upper)
+                np.testing.assert_array_equal(part(out), part(before - a[:n].T.astype(float) @ b[:n]))
 
 
 def test_tiles_cover_each_entry_once():
