@@ -102,10 +102,10 @@ def command() -> Rows:
     script = warm(partial(_python, "-m", "benchmarks.peer", _LAG, top, *paths))
     first, theirs = race(Side([partial(_with_empty_cache, fit)], fit), script)
     yield _row("`koopstream fit` on the peptide, first run", first, "the peer's whole script", theirs)
-    imports = partial(_python, "-c", "import h5py, mdtraj, numba, scipy.linalg")
+    imports = partial(_python, "-c", "import llvmlite.binding, mdtraj, scipy.linalg")
     later, theirs, floor = race(warm(fit), script, warm(imports))
     yield _row("the same, later runs", later, "the peer's whole script", theirs)
-    yield _row("the same", later, "importing h5py, mdtraj, numba and SciPy", floor)
+    yield _row("the same", later, "importing llvmlite, mdtraj and SciPy", floor)
 
 
 @cache

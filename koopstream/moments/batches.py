@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats
 from ..runtime.jit import kernel
+from ..runtime.machine_code import LANES
 
 SUM, STEP, FIRST, SECOND, CROSS = range(5)
 
@@ -41,7 +42,7 @@ class Batch(NamedTuple):
 
     Attributes:
         rows: The frames of each operand row: (n, 3).
-        factors: Those of each row: (4, n). If all rows share them, they may be given for only 8.
+        factors: Those of each row: (4, n). If all rows share them, they may fill just one vector: (4, LANES).
         products: Rows of (matrix, left operand, right operand). The matrix gains sign · left' right.
         apart: Whether the first two operands are m and βb instead.
     """
@@ -54,7 +55,7 @@ class Batch(NamedTuple):
 
 
 # These give the operands b + a, b − a, c − a and b; or, apart, a and b.
-_UNWEIGHTED = np.array([[1.0], [1], [0], [1]]).repeat(8, axis=1)
+_UNWEIGHTED = np.array([[1.0], [1], [0], [1]]).repeat(LANES, axis=1)
 _CHAIN = np.array([(SUM, 0, 0), (STEP, 1, 1), (CROSS, 3, 2)])
 _PAIR = np.array([(FIRST, 0, 0), (SECOND, 1, 1), (CROSS, 0, 1)])
 _EDGE = np.array([(SECOND, 0, 0)])

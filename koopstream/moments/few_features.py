@@ -41,7 +41,7 @@ def operand_shape(n_features: int) -> tuple[int, int, int]:
 
 
 def add(matrices: list[Floats], frames: NDArray, origin: Floats, batch: Batch, operands: Floats) -> None:
-    """Add the batch. `origin` is padded, and `operands` has room for four."""
+    """Add the batch. `origin` is padded, and `operands` has room for the four operands."""
     starts = np.zeros(3 * LANES * _STEPS, np.int64)
     _add(tuple(matrices), frames, origin.repeat(LANES), batch, batch.rows.ravel(), starts, operands)
 
@@ -77,16 +77,20 @@ def _combine(
 ) -> None:
     """Centre and combine the frames of `LANES` rows, from `row` on, into one step of the operands."""
     rows, factors, products, _, apart = batch
-    d, groups, n = frames.shape[1], operands.shape[1], factors.shape[1]
+    d, groups = frames.shape[1], operands.shape[1]
+    # A chain advances by two frames, and a cache line holds 16 values of float32.
     later = rows[np.uintp(min(row + _AHEAD, len(rows) - 1)), 1] * d
     for k in range(0, 2 * LANES * d, 16):
         prefetch(frames, later + k)
-    own, count = row if n == len(rows) else 0, len(rows) - row
-    alpha, beta = repeat(load_first(factors, own, count)), repeat(load_first(factors, own + n, count))
-    gamma = repeat(load_first(factors, own + 2 * n, count))
-    sigma = repeat(load_first(factors, own + 3 * n, count))
+    stride, rows_left = factors.shape[1], len(rows) - row
+    column = row if stride == len(rows) else 0
+    alpha = repeat(load_first(factors, column, rows_left))
+    beta = repeat(load_first(factors, column + stride, rows_left))
+    gamma = repeat(load_first(factors, column + 2 * stride, rows_left))
+    sigma = repeat(load_first(factors, column + 3 * stride, rows_left))
     plus, minus = repeat(splat(1.0 - apart)), repeat(splat(apart - 1.0))
-    size, first, needs_b = groups * _STEPS * _QUAD, 3 * LANES * step, products[-1, 1] == 3
+    size, first = groups * _STEPS * _QUAD, 3 * LANES * step
+    needs_b = products[-1, 1] == 3  # Only the last product of unweighted chains takes that operand.
     for group in range(groups):
         centre, at = load_quad(origin, group * _QUAD), (group * _STEPS + step) * _QUAD
         a = subtract(load_columns(frames, starts, first, 4 * group), centre)
@@ -108,17 +112,17 @@ def _add_product(out: Floats, operands: Floats, left: int, right: int, steps: in
         x = (left * groups + i // 4) * _STEPS * _QUAD + i % 4 * LANES
         for group in range(i // 4 if left == right else 0, groups):
             y = (right * groups + group) * _STEPS * _QUAD
-            a = b = c = d = repeat(splat(0.0))
+            row_0 = row_1 = row_2 = row_3 = repeat(splat(0.0))
             for at in range(0, steps * _QUAD, _QUAD):
                 columns = load_quad(operands, y + at)
-                a = fma(repeat(load(operands, x + at)), columns, a)
-                b = fma(repeat(load(operands, x + at + LANES)), columns, b)
+                row_0 = fma(repeat(load(operands, x + at)), columns, row_0)
+                row_1 = fma(repeat(load(operands, x + at + LANES)), columns, row_1)
                 if _TILE_ROWS == 4:
-                    c = fma(repeat(load(operands, x + at + 2 * LANES)), columns, c)
-                    d = fma(repeat(load(operands, x + at + 3 * LANES)), columns, d)
+                    row_2 = fma(repeat(load(operands, x + at + 2 * LANES)), columns, row_2)
+                    row_3 = fma(repeat(load(operands, x + at + 3 * LANES)), columns, row_3)
             corner = i * width + 4 * group
-            add_totals(out, corner, sign, a)
-            add_totals(out, corner + width, sign, b)
+            add_totals(out, corner, sign, row_0)
+            add_totals(out, corner + width, sign, row_1)
             if _TILE_ROWS == 4:
-                add_totals(out, corner + 2 * width, sign, c)
-                add_totals(out, corner + 3 * width, sign, d)
+                add_totals(out, corner + 2 * width, sign, row_2)
+                add_totals(out, corner + 3 * width, sign, row_3)

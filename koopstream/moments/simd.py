@@ -2,7 +2,8 @@
 
 The compiler does not vectorise loops over a handful of features, nor keep a matrix tile in registers.
 These few operations on vectors of float64 do both. A vector has eight lanes with AVX-512, and else four,
-which LLVM maps to AVX, SSE or NEON. Arrays are C-contiguous and indexed flat, without bounds checks.
+which LLVM maps to AVX, SSE or NEON. A quad is four vectors, end to end. Arrays are C-contiguous and indexed
+flat, without bounds checks.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from ..runtime.jit import Array, Integer, Lanes, Quad, Real, Vector, intrinsic
 from ..runtime.machine_code import LANES
 
 _LANE = ir.IntType(32)
-# A long sum in float32 is a coarse one, so it is taken in parts of so many terms.
+# A long sum in float32 is a coarse one, so the rows of a panel are summed in about four parts.
 _FLOAT32_TERMS = 195
 
 
@@ -92,6 +93,7 @@ def load_first(builder: IRBuilder, array: Array, index: Integer, count: Integer)
 
 @intrinsic
 def load_quad(builder: IRBuilder, array: Array, index: Integer) -> Quad:
+    """A quad of float64 values from `array.flat[index]` on."""
     return builder.load(_address(builder, array, index, 4 * LANES)[0], align=8)
 
 
@@ -116,6 +118,7 @@ def quad(builder: IRBuilder, a: Vector, b: Vector, c: Vector, d: Vector) -> Quad
 
 @intrinsic
 def repeat(builder: IRBuilder, value: Vector) -> Quad:
+    """The vector, four times."""
     return _joined(builder, [value] * 4)
 
 
@@ -164,7 +167,7 @@ def tile_product(vectors: int) -> Any:
     on and the columns of so many panels from panel j on.
 
     `a` and `b` are float32 or float64 and lie in panels, as `tiles` describes. The tile stays in registers
-    over all n rows, and is then added in float64.
+    over all n rows, or over each part of a float32 sum, and is then added in float64.
     """
 
     @intrinsic
@@ -173,7 +176,8 @@ def tile_product(vectors: int) -> Any:
     ) -> None:
         from numba.core import cgutils
 
-        lanes = LANES if a.data.type.pointee == ir.DoubleType() else 2 * LANES
+        is_double = a.data.type.pointee == ir.DoubleType()
+        lanes = LANES if is_double else 2 * LANES
         register, doubles = (ir.VectorType(each.data.type.pointee, lanes) for each in (a, out))
         width, length = (builder.extract_value(each.shape, 1) for each in (out, a))
 
@@ -209,7 +213,7 @@ def tile_product(vectors: int) -> Any:
                     add_to(cell, builder.load(at(xs, loop.index, step, n.type(row))), y[vector])
             return cells
 
-        if lanes == LANES:
+        if is_double:
             sums = summed(n.type(0), n)
         else:
             sums, terms = zeros(), n.type(_FLOAT32_TERMS)

@@ -17,7 +17,7 @@ from typing import Any
 
 import llvmlite
 
-from .machine_code import Code, processor
+from .machine_code import Code, Kinds, processor
 
 _RELATIVE_IMPORT = re.compile(r"\nfrom (\.[\w.]*) import (\([^)]*|.*)")
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO")
@@ -36,7 +36,7 @@ class CodeCache:
         with suppress(OSError):  # Without its source, a function is compiled in each process.
             self._source = _hash(_compiler_source(), sorted(_sources(function.__module__).items()))
 
-    def load(self, kinds: object) -> Code | None:
+    def load(self, kinds: Kinds) -> Code | None:
         """None if there is no sound entry."""
         name = self._file_name(kinds)
         for folder in self._folders():
@@ -47,9 +47,9 @@ class CodeCache:
                     return Code(object_file, result.decode())
         return None
 
-    def save(self, kinds: object, code: Code) -> None:
+    def save(self, kinds: Kinds, code: Code) -> None:
         name, content = self._file_name(kinds), code.result.encode() + b"\n" + code.object_file
-        for folder in self._folders() if code.portable else ():
+        for folder in self._folders() if code.cacheable else ():
             with suppress(OSError):  # The quota is full, or the folder is not ours.
                 _write(folder / name, _hash(name, content).encode() + b"\n" + content)
                 # Code of an earlier source is removed, except from folders that several installations share.
@@ -70,8 +70,8 @@ class CodeCache:
         home = os.getenv("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         return [self._beside, Path(home, "koopstream"), *spare_folders]
 
-    def _file_name(self, kinds: object) -> str:
-        # Each release of numba has its own llvmlite, whose version is known without a slow import.
+    def _file_name(self, kinds: Kinds) -> str:
+        # The code needs nothing of numba to run, so the version of llvmlite may stand for that of numba.
         versions = sys.implementation.cache_tag, object.__basicsize__, llvmlite.__version__
         settings = [os.getenv(f"NUMBA_{name}") for name in _SETTINGS]
         captured = [cell.cell_contents for cell in self._function.__closure__ or ()]

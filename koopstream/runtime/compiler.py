@@ -5,6 +5,7 @@ that cannot run without numba. Leaving these out needs private names: `tests/run
 """
 
 import ctypes
+import os
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import Any
@@ -19,7 +20,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 
 from ..errors import ResourceError
 from .machine import collector_paused
-from .machine_code import ENTRY, LANES, Code, target_machine
+from .machine_code import ENTRY, LANES, Code, Kinds, target_machine
 
 _SCALARS = {ctypes.c_bool: types.boolean, ctypes.c_int64: types.int64, ctypes.c_double: types.float64}
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -29,7 +30,7 @@ _NUMPY_ARRAY = ir.LiteralStructType(
     [ir.ArrayType(_BYTE, object.__basicsize__), _BYTE.as_pointer(), ir.IntType(32), *[_WORD.as_pointer()] * 2]
 )
 _target_machine = cache(target_machine)
-_Tuple: Any = types.BaseTuple
+_Tuple: Any = types.BaseTuple  # Its stub does not say that it can be iterated.
 _parts: list[CPUDispatcher] = []  # numba's types hold them only weakly.
 
 
@@ -79,7 +80,7 @@ def intrinsic_type(generate: Callable[..., Any]) -> Any:
     @wraps(generate)
     def define(typing: Any, *given: Any) -> Any:
         pairs = list(zip(parameters, given, strict=True))
-        known = dict(pairs) | _OPERANDS
+        known = dict(pairs) | _OPERANDS  # All "lanes" get the type of the last that was given.
         return known[result](*(kind if name == "array" else known[name] for name, kind in pairs)), emit
 
     operation = extending.intrinsic(define)
@@ -93,7 +94,7 @@ def check_bounds(builder: Any, array: Any, index: Any) -> None:
         cgutils.do_boundscheck(cpu_target.target_context, builder, index, array.nitems)
 
 
-def machine_code(function: Any, kinds: object) -> Code:
+def machine_code(function: Any, kinds: Kinds) -> Code:
     """The code of a function that `function_type` gave, for arguments of these kinds."""
     with global_compiler_lock, collector_paused():
         arguments = _numba_type(kinds).types
@@ -108,7 +109,13 @@ def machine_code(function: Any, kinds: object) -> Code:
         called = (each.name for each in final.functions if each.is_declaration)
         foreign = any(not name.startswith("llvm.") and not hasattr(c_library, name) for name in called)
         addresses = any(each.name.startswith("numba.dynamic") for each in final.global_variables)
-        return Code(_target_machine().emit_object(final), result, portable=not (foreign or addresses))
+        # A program or a file may have changed a setting, which the name in the cache would not show.
+        usual = {"BOUNDSCHECK": None, "OPT": 3}.items()
+        changed = any(
+            getattr(numba.config, k) != value and f"NUMBA_{k}" not in os.environ for k, value in usual
+        )
+        cacheable = not (foreign or addresses or changed)
+        return Code(_target_machine().emit_object(final), result, cacheable)
 
 
 def _numba_type(kind: Any) -> Any:
@@ -167,7 +174,7 @@ def _write_entry(module: Any, part: Any) -> str:
 
 def _array(context: Any, builder: Any, kind: Any, fields: Any) -> Any:
     """numba's form of a NumPy array."""
-    data, shape, strides = (builder.extract_value(fields, field) for field in (1, 3, 4))
+    _head, data, _axes, shape, strides = (builder.extract_value(fields, field) for field in range(5))
     shape, strides = (
         [builder.load(builder.gep(each, [_WORD(axis)])) for axis in range(kind.ndim)]
         for each in (shape, strides)

@@ -1,10 +1,10 @@
 """The inner loops: compiled for the host's vector instructions, free of the GIL, and cached on disk.
 
 numba turns a loop into a plain C function, and ctypes calls that. So numba is imported only if the cache
-lacks a loop, which spares later runs a quarter of their start.
+lacks a loop, which makes later runs start sooner.
 
-A loop takes arrays, numbers, None and tuples of these. It allocates nothing, and returns None, a number or a
-tuple of numbers.
+A loop takes arrays, numbers, None and tuples of these, by position. Numbers become 64 bits wide. It allocates
+nothing, and returns None, an int or a float, or a tuple of several numbers.
 """
 
 import ctypes
@@ -18,7 +18,7 @@ from typing import Annotated, Any, TypeVar, cast
 import numpy as np
 
 from .code_cache import CodeCache
-from .machine_code import SCALARS, Code, link
+from .machine_code import SCALARS, Code, Kinds, link
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -71,7 +71,7 @@ class _Loop:
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self._function, self._options, self._cache = function, options, CodeCache(function)
-        self._versions: dict[object, tuple[Callable[..., int], struct.Struct]] = {}
+        self._versions: dict[Kinds, tuple[Callable[..., int], struct.Struct]] = {}
 
     def __call__(self, *arguments: object) -> Any:
         values: list[object] = []
@@ -80,17 +80,18 @@ class _Loop:
         result = ctypes.create_string_buffer(layout.size)
         if entry(result, *values):
             raise RuntimeError(f"The compiled loop {self._function.__qualname__} has raised an exception.")
-        numbers = layout.unpack(result)
-        return numbers[0] if len(numbers) == 1 else numbers or None
+        if not (numbers := layout.unpack(result)):
+            return None
+        return numbers if len(numbers) > 1 else numbers[0]
 
-    def _load(self, kinds: object, values: list[object]) -> tuple[Callable[..., int], struct.Struct]:
+    def _load(self, kinds: Kinds, values: list[object]) -> tuple[Callable[..., int], struct.Struct]:
         with _lock:
             if kinds not in self._versions:
                 code = self._cache.load(kinds) or self._compile(kinds)
                 self._versions[kinds] = link(code, values), struct.Struct(code.result)
             return self._versions[kinds]
 
-    def _compile(self, kinds: object) -> Code:
+    def _compile(self, kinds: Kinds) -> Code:
         _announce()
         from .compiler import machine_code
 
@@ -106,8 +107,8 @@ class _Loop:
         return function_type(self._function, self._options)
 
 
-def _flatten(arguments: tuple[object, ...], values: list[object]) -> tuple[object, ...]:
-    """Append the arrays and numbers to `values`. Gives the tuple's class, and the kind of each member."""
+def _flatten(arguments: tuple[object, ...], values: list[object]) -> Kinds:
+    """Append the arrays and numbers to `values`. Gives the kinds of the arguments."""
     kinds: list[object] = [type(arguments)]
     for value in arguments:
         if isinstance(value, np.ndarray):

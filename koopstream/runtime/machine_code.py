@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from llvmlite import binding
 
@@ -13,6 +13,10 @@ from llvmlite import binding
 # and the numbers as these types. It returns 0 unless the loop has raised an exception.
 ENTRY = "koopstream_loop"
 SCALARS: dict[type, type] = {bool: ctypes.c_bool, int: ctypes.c_int64, float: ctypes.c_double}
+
+# What code depends on in a tuple of arguments: the tuple's class, and then a kind for each member. That is
+# None, a type of `SCALARS`, the kinds of a tuple, or (dtype, axes, contiguous, writeable, aligned).
+Kinds = tuple[Any, ...]
 
 _engines: list[binding.ExecutionEngine] = []  # They own the memory of the code.
 
@@ -22,23 +26,26 @@ class Code(NamedTuple):
 
     Attributes:
         result: The layout of its result, as a format of `struct`.
-        portable: Whether it is valid in other processes: it holds no address, and calls only the C library.
+        cacheable: Whether it is valid in other processes: it holds no address, calls only the C library,
+            and was compiled with the settings that the environment shows.
     """
 
     object_file: bytes
     result: str
-    portable: bool = True
+    cacheable: bool = True
 
 
 @cache
 def processor() -> tuple[str, str, str]:
-    """The platform, the processor's name, and its features with commas. numba's variables can set these."""
-    name = os.getenv("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
-    features = os.getenv("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
-    if features is None:
+    """The platform, the processor's name, and its features with commas, as numba would choose them."""
+    name, features = os.getenv("NUMBA_CPU_NAME", ""), os.getenv("NUMBA_CPU_FEATURES")
+    # LLVM also says "generic" of a processor that is too new for it, which must keep its features.
+    if features is None and name.lower() != "generic":
         with suppress(RuntimeError):  # On some platforms, LLVM cannot tell.
             features = binding.get_host_cpu_features().flatten()
-    return binding.get_process_triple(), name, features or ""
+            if os.getenv("NUMBA_ENABLE_AVX") == "0":
+                features = features.replace("+avx", "-avx")
+    return binding.get_process_triple(), name or binding.get_host_cpu_name(), features or ""
 
 
 HAS_AVX2 = "+avx2" in processor()[2].split(",")

@@ -53,6 +53,16 @@ def test_every_width_matches_dense_products(n_features, symmetric, weighted):
 
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
+def test_pairs_need_not_fill_a_vector(symmetric, weighted):
+    random = np.random.default_rng(0)
+    frames = random.normal(3, 1, (50, 5))
+    for count in range(1, 40):
+        first, weights = np.arange(count), random.random(count) if weighted else None
+        assert_sums(summed(frames, first, 2, weights, symmetric), frames, first, 2, weights)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("binary", [False, True])
 def test_sparse_frames_are_recognised_and_match(symmetric, weighted, binary, monkeypatch):
     random = np.random.default_rng(1)

@@ -11,9 +11,10 @@ from unittest import mock
 import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 
 import koopstream as ks
-from koopstream.runtime import code_cache, compiler, jit
+from koopstream.runtime import code_cache, compiler, jit, machine_code
 from koopstream.sources import intrinsics
 
 FILES = {
@@ -256,6 +257,23 @@ def test_processors_and_settings_fill_one_cache_at_once(package):
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(job, kinds)) == {b"42\n"}
     assert len(entries(package)) == 3 and run() == (42, True)
+
+
+@pytest.mark.parametrize(("variables", "features"), [
+    ({}, "+avx2,+sse2"), ({"NUMBA_ENABLE_AVX": "0"}, "-avx2,+sse2"), ({"NUMBA_CPU_NAME": "generic"}, "")
+])  # fmt: skip
+def test_a_processor_that_llvm_cannot_name_keeps_its_features(monkeypatch, variables, features):
+    monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(binding, "get_host_cpu_name", lambda: "generic")
+    monkeypatch.setattr(binding, "get_host_cpu_features", lambda: binding.FeatureMap(avx2=True, sse2=True))
+    assert machine_code.processor.__wrapped__()[1:] == ("generic", features)
+
+
+def test_code_of_a_setting_that_a_program_has_changed_is_not_kept(package, monkeypatch):
+    monkeypatch.delenv("NUMBA_BOUNDSCHECK", raising=False)
+    numba.config.reload_config()
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
+    assert (run(), entries(package)) == ((42, False), [])
 
 
 def test_disabled_compilation_is_explained(package, monkeypatch):
