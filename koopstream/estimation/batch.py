@@ -14,7 +14,7 @@ from ..moments.moments import Moments
 from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
-from ..solvers.diagnostics import BREAKDOWN_CAUSES, breakdown
+from ..solvers.diagnostics import BREAKDOWN_CAUSES, NEVER_LEFT, breakdown, has_trap
 from ..solvers.model import METHODS, Method, Model, is_share
 from ..solvers.reweight import reweight
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
@@ -159,6 +159,8 @@ class EstimateBatch:
             assert moments is not None
             with self._attempt(estimate):
                 model = self.estimator.solve(moments)
+                if estimate.unweighted and not cells_of(model.space):  # Cells would be set aside instead.
+                    model = _checked_for_trap(model, estimate.unweighted)
                 # Weights per frame are part of the data for any method. Koopman weights make it reversible.
                 estimate.model = model if moments.weights else replace(model, method=method)
 
@@ -198,6 +200,13 @@ class EstimateBatch:
         for estimate, total, weight in zip(estimates, totals, weights, strict=True):
             with self._attempt(estimate):
                 estimate.average = averaged(total, weight)
+
+
+def _checked_for_trap(model: Model, sampled: Moments) -> Model:
+    if not has_trap(sampled, model.mean, model.eigenvectors):
+        return model
+    problems = (*model.diagnostics.problems, NEVER_LEFT)
+    return replace(model, diagnostics=replace(model.diagnostics, problems=problems))
 
 
 def batches(

@@ -61,11 +61,11 @@ def weighted_shares(model: Model, data: Source, weights: AnyWeights, options: Pa
 
 
 def _stride(model: Model, data: Source) -> int | None:
-    """The stride that gives the model's number of pairs, if exactly one does."""
+    """The stride that gives the model's number of pairs, unless several do that choose other pairs."""
     starts, n_pairs = (np.array(data.lengths) - model.lag).clip(0), model.diagnostics.n_pairs
     least = max(1, int(starts.sum()) // n_pairs)
     strides = [each for each in range(least, 2 * least + 2) if np.sum(-(-starts // each)) == n_pairs]
-    return strides[0] if len(strides) == 1 else None
+    return strides[0] if len(strides) == 1 or (strides and starts.max() <= strides[0]) else None
 
 
 def sampled_shares(model: Model, data: Source, options: PassOptions) -> np.ndarray:

@@ -20,6 +20,11 @@ ROBUST_REMEDY = (
     "or more data."
 )
 RESTART_REMEDY = "Add runs from the restart frames, which analyze, pick and extract --restarts choose."
+NEVER_LEFT = (
+    "The runs enter a state that they never leave, so the model puts the whole equilibrium there. The other "
+    "populations, the slowest timescale and their error bars cannot be trusted. Add runs that start in that "
+    "state, until some leave it."
+)
 _MOST_NEGATIVE_MASS = 0.5
 _FEWEST_SAMPLES_PER_DIRECTION = 3
 # Cells that are set aside deserve a warning if they hold this share of the data, or so many of the slowest
@@ -142,6 +147,22 @@ def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest
         and weights.n_pairs != moments.n_pairs
     ):
         yield weights.other_data(moments.n_pairs)
+
+
+def has_trap(sampled: Moments, mean: Floats, eigenvectors: Floats) -> bool:
+    """Whether a reversible model leaves next to no weight where much of the data lies.
+
+    If a state with the share q of the data has the population p, its eigenfunction has the sampled mean
+    q / √p. That is beyond √pairs only if the equilibrium would not put a single frame there. With p = 0
+    the model drops the features of that state, although they differ from their mean there.
+    """
+    shift = sampled.mean_0 - mean
+    if (dropped := ~eigenvectors.any(axis=1)).any():
+        variances = np.diag(sampled.cov_00)
+        varies = variances > sampled.noise(x_only=True)
+        if np.any(dropped & varies & (shift**2 > MOST_SET_ASIDE * variances)):
+            return True
+    return bool((shift @ eigenvectors[:, 0]) ** 2 > sampled.n_pairs)
 
 
 def check_weights_belong(moments: Moments) -> None:

@@ -22,7 +22,8 @@ from ..sources.source import Data
 # Distances are thinned to the first number. Torsions cannot be, and so may reach the second.
 _MOST_DISTANCES, _MOST_FEATURES = 1000, 2000
 _COPIES_OF_SOLVENT = 10
-_BONDED = 0.6  # Atoms are bonded if they are closer than this share of their van der Waals radii together.
+_BONDED = 0.63  # Atoms are bonded if they are closer than this share of their van der Waals radii together.
+_CARBON_RADIUS = 0.17  # nm. Atoms of no known element get it.
 _SIDE_CHAINS, _ALL_TORSIONS = "side-chain torsions", "backbone and side-chain torsions"
 
 Copies = list[list[int]]
@@ -76,7 +77,8 @@ def feature_sets(
 
 def _of_shape(structure: Structure, atoms: Integers, most: int) -> Iterator[tuple[str, list[str]]]:
     kinds = {PROTEIN: "backbone-torsions", NUCLEIC: "nucleic-torsions"}
-    if structure.links and (backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]):
+    has_backbone = structure.links or any(structure.torsions("phi"))  # One residue may hold its caps.
+    if has_backbone and (backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]):
         yield "backbone torsions", backbone
         yield _ALL_TORSIONS, [*backbone, "sidechain-torsions"]
         yield _SIDE_CHAINS, ["sidechain-torsions"]
@@ -164,7 +166,7 @@ def _bond_torsions(structure: Structure, atoms: Integers) -> Iterator[tuple[int,
     pairs = atoms[np.column_stack(np.triu_indices(len(atoms), 1))]
     listed = structure.bonds[np.isin(structure.bonds, atoms).all(axis=1)]
     radii = np.zeros(structure.n_atoms)
-    radii[atoms] = [structure.topology.atom(i).element.radius for i in atoms]
+    radii[atoms] = [structure.topology.atom(i).element.radius or _CARBON_RADIUS for i in atoms]
     close = pairs[structure.lengths(pairs) < _BONDED * radii[pairs].sum(axis=1)]
     neighbours = defaultdict(set)
     for a, b in np.vstack([listed, close]).tolist():

@@ -56,7 +56,7 @@ class ChapmanKolmogorov(ReadOnlyArrays):
         """The lower and the upper confidence limit of `estimated`: (2, lags, dim, dim)."""
         if self.standard_errors is not None:
             return self.estimated + np.multiply.outer(
-                [-1, 1], t_quantile(level, self.n_units) * self.standard_errors
+                [-1, 1], t_quantile(level, self.n_units - 1) * self.standard_errors
             )
         if not self.has_intervals:
             raise InputError("This test has no error bars. Run it with errors=True, or with samples=100.")

@@ -133,6 +133,14 @@ class Averages(NamedTuple):
         n = len(self.influences)
         return np.sqrt(n / (n - 1) * np.sum(self.influences**2, axis=0))
 
+    @property
+    def degrees_of_freedom(self) -> Floats:
+        """Those of the standard errors, after Satterthwaite: few if a few units make the variance."""
+        with np.errstate(all="ignore"):
+            shares = self.influences**2 / np.sum(self.influences**2, axis=0)
+            spread = np.sum(shares**2, axis=0) - 1 / len(shares)
+            return np.where(spread > 0, 2 / spread, np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class Question:

@@ -97,16 +97,23 @@ def too_narrow(plan: Plan, slowest: float, effective: float) -> Iterator[str]:
         effective: The `effective_count` of the units by their total weights.
     """
     pieces = plan.segments
-    if effective < min(_FEWEST_UNITS, len(pieces) / 2):
+    if (n_units := int(pieces.unit.max()) + 1) < len(pieces) and effective < _FEWEST_UNITS:
+        yield (
+            f"The trajectories are taken in {n_units} consecutive groups, and most of the weight lies in "
+            f"about {effective:.0f} of these, so the intervals may be too wide or too narrow. If the runs "
+            "are sorted by where they start, shuffle them. Otherwise add data where the weights are large."
+        )
+    elif effective < min(_FEWEST_UNITS, len(pieces) / 2):
         yield (
             f"Most of the weight lies in about {effective:.0f} of the {len(pieces):,} trajectories or "
             "blocks, so the results rest on little data, and their intervals may be too narrow. If the "
             "weights come from a bias that changes in time, remove its offset c(t), as PLUMED's rbias does. "
             "Otherwise add data where the weights are large."
         )
-    # A run that is only cut in two or three has few neighbouring blocks.
-    lengths = (pieces.stop - pieces.start)[np.bincount(pieces.trajectory)[pieces.trajectory] > 3]
-    if lengths.size and lengths.max() < 1.5 * slowest < np.inf:
+    counts = np.bincount(pieces.trajectory)[pieces.trajectory]
+    # A run that is only cut in two or three has few neighbouring blocks, so these may be shorter.
+    lengths, shortest = (pieces.stop - pieces.start)[counts > 1], 1.5 if counts.max() > 3 else 1.0
+    if lengths.size and lengths.max() < shortest * slowest < np.inf:
         yield (
             f"The errors come from blocks of {lengths.max():,} frames, which are not independent at a "
             f"timescale of {slowest:,.0f} frames, so the intervals may be too narrow. Add data, or use fewer "

@@ -20,6 +20,7 @@ from ..estimation.passes import AnyWeights, Passes
 from ..provenance.digest import digest
 from ..runtime.arrays import Floats, ReadOnlyArrays
 from ..solvers.decorrelate import EPSILON, check_epsilon
+from ..solvers.diagnostics import NEVER_LEFT
 from ..solvers.model import Model
 from ..solvers.passages import Passages
 from ..solvers.states import States
@@ -37,6 +38,7 @@ _LEAST_GAP = 2.5
 # A process is confined to one unit if that holds this much more of its variance than of the data.
 _LARGEST_SHARE = 0.45
 _POSITIVE = ("timescales", "rates", "lifetimes", "mfpt")
+_SHARES = ("populations", "transition_matrix")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +54,15 @@ class Uncertainty(ReadOnlyArrays):
         standard_errors: Those of the estimates, in their shapes and units.
         n_units: The number of trajectories or blocks of time that the errors were found from.
         effective_units: As many equal ones would be as good. It is less if a few hold most of the weight.
+        degrees_of_freedom: Those of each standard error, for Student's t. They are fewer than those of the
+            units if a few units make most of its variance, as the visits to a rare state do.
         problems: One message for each reason why first order is not enough.
         repulsion: How far noise may have pushed each ln(timescale) away from others that are nearly equal.
             Its interval is extended by that much in the other direction.
         histogram: With bins, the distribution whose probabilities are the `expectation`.
         together: Intervals are wide enough that so many estimates all lie within theirs at the given level.
         is_share: Which entries of `expectation` are averages of values from 0 to 1, as probabilities are.
+        states: Those whose errors these are, if any.
     """
 
     model: Model
@@ -65,11 +70,13 @@ class Uncertainty(ReadOnlyArrays):
     standard_errors: Mapping[str, Floats]
     n_units: int
     effective_units: float
+    degrees_of_freedom: Mapping[str, Floats]
     problems: tuple[str, ...]
     repulsion: Floats
     histogram: Histogram | None = None
     together: int = 1
     is_share: NDArray[np.bool_] | bool = False
+    states: States | None = None
 
     _columns = ("timescales / frames", "timescale_errors / frames")
 
@@ -96,18 +103,23 @@ class Uncertainty(ReadOnlyArrays):
         """
         check_choice("of", of, list(self.estimates))
         value = self.estimates[of]
-        steps = np.multiply.outer(
-            [-1, 1], t_quantile(level, self.effective_units, self.together) * self.standard_errors[of]
-        )
+        quantiles = t_quantile(level, self.degrees_of_freedom[of], self.together)
+        steps = np.multiply.outer([-1, 1], quantiles * self.standard_errors[of])
         with np.errstate(all="ignore"):
             if of == "timescales":
                 steps -= value * np.array([self.repulsion.clip(min=0), self.repulsion.clip(max=0)])
             if of in _POSITIVE:
                 limits = np.where(value == 0, 0.0, value * np.exp(steps / value))
             else:
-                is_share = self.is_share if of == "expectation" else of == "populations"
+                is_share = self.is_share if of == "expectation" else of in _SHARES
                 shares = scipy.special.expit(scipy.special.logit(value) + steps / (value * (1 - value)))
                 limits = np.where(is_share & (value > 0) & (value < 1), shares, value + steps)
+        if self.states and of in ("rates", "transition_matrix"):
+            # A route that is hardly seen has a rate near 0, whose logarithm says nothing.
+            seen = self.states.crossings + self.states.crossings.T > 0
+            is_clear = (seen & (value > self.standard_errors[of])) | np.eye(len(value), dtype=bool)
+            most = _highest_rates(self.states, level) * (1 if of == "rates" else self.states.lag)
+            limits = np.where(is_clear, limits, [np.zeros_like(most), np.maximum(value + steps[1], most)])
         return np.where(np.isfinite(value), limits, value)
 
     def expectation_interval(self, level: float = 0.95) -> Floats:
@@ -119,10 +131,16 @@ class Uncertainty(ReadOnlyArrays):
         return f"Uncertainty(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g})"
 
 
-def t_quantile(level: float, n_units: float, together: int = 1) -> float:
+def _highest_rates(states: States, level: float) -> Floats:
+    """Poisson's upper limits, from the crossings and the time spent in each state: (n, n)."""
+    frames = states.frame_shares[:, None] * states.model.diagnostics.n_pairs
+    return scipy.special.gammaincinv(states.crossings + 1, (1 + level) / 2) / frames
+
+
+def t_quantile(level: float, degrees_of_freedom: Floats | float, together: int = 1) -> Floats:
     """The half-width of an interval in standard errors, which are themselves uncertain if units are few."""
     check_level(level)
-    return float(scipy.special.stdtrit(max(n_units - 1, 1), 1 - (1 - level) / (2 * together)))
+    return scipy.special.stdtrit(np.maximum(degrees_of_freedom, 1), 1 - (1 - level) / (2 * together))
 
 
 def uncertainty(
@@ -214,9 +232,8 @@ def uncertainties(
     asked = [inquiry.questions(passes) for inquiry in inquiries]
     stream = answers(passes, [each for group in asked for each in group], epsilon)
     for inquiry, group in zip(inquiries, asked, strict=True):
-        yield inquiry.result(
-            passes.plan, {name: found for _ in group for name, found in next(stream).items()}
-        )
+        found = {name: averages for _ in group for name, averages in next(stream).items()}
+        yield inquiry.result(passes.plan, found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,10 +313,14 @@ class _Inquiry:
             standard_errors=errors,
             n_units=len(logarithms.influences),
             effective_units=effective,
-            problems=(*problems, *too_narrow(plan, times[0], effective)),
+            degrees_of_freedom={
+                name: np.minimum(each.degrees_of_freedom, effective - 1) for name, each in results.items()
+            },
+            problems=(*_on_trap(model, found["features"]), *problems, *too_narrow(plan, times[0], effective)),
             repulsion=np.pad(repulsion, (0, len(times) - len(repulsion))),
             histogram=self.distribution,
             is_share=is_share,
+            states=self.states,
         )
 
 
@@ -362,6 +383,15 @@ def _repulsion(timescales: Averages, errors: Floats) -> Floats:
         close = 1 + int(np.argmin(np.append(gaps[1:] + 1e-9 < _LEAST_GAP * noise[1:], False)))
         limits = errors[:close] / times[:close]
     return np.nan_to_num(np.clip(gaps[:close].mean() - gaps[:close], -limits, limits))
+
+
+def _on_trap(model: Model, features: Averages) -> Iterator[str]:
+    """A state that is never left has the whole equilibrium in each unit, which leaves no spread at all."""
+    spread = np.linalg.norm(features.influences @ model.coordinates[:, 0])
+    # One frame more or less would move the mean of the slowest coordinate by about 1 / pairs.
+    is_fixed = model.weights and not cells_of(model.space) and spread * model.diagnostics.n_pairs < 0.1
+    if is_fixed or NEVER_LEFT in model.diagnostics.problems:
+        yield f"{NEVER_LEFT} Until then, bootstrap does no better."
 
 
 def _problems(times: Floats, errors: Floats, close: int, states: States | None) -> Iterator[str]:

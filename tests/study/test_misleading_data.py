@@ -126,6 +126,14 @@ def test_states_warn_if_they_lack_the_weights_of_their_model():
         ks.analyze(runs, 2, weights=ks.fit(runs, 2).weights)
 
 
+def test_states_check_their_weights_if_each_run_has_one_pair():
+    labels = two_wells(0.05, 4000, 3)
+    runs, weights = blurred(labels, [0, 4], 0.3), np.exp(-1.0 * labels)
+    cells = ks.source(runs, basis=ks.learn_basis(runs, 2))
+    with pytest.raises(ks.InputError, match="not fitted with these weights"):
+        ks.find_states(ks.fit(cells, 2, weights=list(weights)), cells, weights=list(weights**2))
+
+
 def test_frames_of_a_state_are_drawn_by_their_weights():
     slow = blurred(two_wells(0.005, 20, 2000), [0, 4], 0.3)
     fast = blurred(sides := two_wells(0.2, 20, 2000, seed=1), [0, 4], 0.3, seed=1)

@@ -71,6 +71,25 @@ def test_a_single_amino_acid_has_torsions_about_its_bonds():
     assert "torsions about the bonds" in found(molecules.molecule("LYS"))[0]
 
 
+@pytest.mark.parametrize(("symbol", "bond"), [("S", 0.217), ("Se", 0.231), ("VS", 0.153)])
+def test_long_bonds_and_those_of_unknown_atoms_have_torsions(symbol, bond):
+    molecule = carbons(butane([1.0]) * bond / 0.15, "MOL")
+    for atom in molecule.topology.atoms:
+        atom.name, atom.element = (
+            f"{symbol.replace('VS', 'A')}{atom.index}",
+            mdtraj.element.get_by_symbol(symbol),
+        )
+    assert found(molecule)[0]["torsions about the bonds"] == ["dihedrals:0-1-2-3"]
+
+
+def test_one_residue_that_holds_its_caps_has_a_backbone():
+    topology = mdtraj.Topology()
+    residue = topology.add_residue("ALA", topology.add_chain())
+    for name in "CAY", "CY", "OY", "N", "CA", "CB", "C", "O", "NT", "CAT":
+        topology.add_atom(name, mdtraj.element.get_by_symbol(name[0]), residue)
+    assert "backbone torsions" in found(topology)[0]
+
+
 def test_a_solvent_other_than_water_is_no_part_of_the_solute():
     xyz = np.concatenate([butane([1.0]) + i for i in range(13)], axis=1)
     sets, notes = found(carbons(xyz, "MOL", *["BUT"] * 12))

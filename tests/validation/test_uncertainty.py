@@ -25,14 +25,18 @@ def squares(x):
     return x[:, :2] ** 2
 
 
-def standard_errors(estimate, weights=(1,) * UNITS):
+def influences(estimate, weights):
     """`estimate` takes how often each trajectory counts. Central differences are exact to about STEP².
 
     `weights` are those of the pairs. A trajectory with the share h of them counts 1 / (1 − h) times.
     """
     shares = np.reshape(weights, (UNITS, -1)).sum(axis=1) / np.sum(weights)
     slopes = [(estimate(1 + STEP * one) - estimate(1 - STEP * one)) / (2 * STEP) for one in np.eye(UNITS)]
-    return np.sqrt(np.tensordot(1 / (1 - shares), np.square(slopes), 1))
+    return (np.transpose(slopes) / np.sqrt(1 - shares)).T
+
+
+def standard_errors(estimate, weights=(1,) * UNITS):
+    return np.linalg.norm(influences(estimate, weights), axis=0)
 
 
 def dense(runs, method, weights, counts, lag=LAG):
@@ -80,7 +84,10 @@ def test_errors_are_the_derivatives_of_a_dense_estimate(method, weighted):
     np.testing.assert_allclose(errors.expectation, estimate(np.ones(UNITS))[3:5], rtol=1e-9)
     assert (errors.interval().shape, errors.expectation_interval().shape) == ((2, 3), (2, 2))
     totals = equilibrium.reshape(UNITS, -1).sum(axis=1)
-    half = scipy.stats.t.ppf(0.95, 1 / (totals @ totals) - 1) * expected[0] / model.timescales[0]
+    # A sum of squares with the mean m and the variance v is nearly a χ² of 2m² / v degrees of freedom.
+    terms = influences(estimate, fitted)[:, 0] ** 2
+    freedom = min(2 * terms.sum() ** 2 / (UNITS * terms.var()), 1 / (totals @ totals) - 1)
+    half = scipy.stats.t.ppf(0.95, freedom) * expected[0] / model.timescales[0]
     np.testing.assert_allclose(errors.interval(0.9)[:, 0], model.timescales[0] * np.exp([-half, half]), 1e-5)
 
 
@@ -93,7 +100,8 @@ def test_the_interval_of_a_rare_share_stays_above_zero():
 
     errors = ks.uncertainty(ks.fit(RUNS, LAG, method="symmetrized"), RUNS, rare)
     (share, doubled), (error, _) = errors.expectation, errors.standard_errors["expectation"]
-    steps = np.array([-1, 1]) * scipy.stats.t.ppf(0.975, UNITS - 1) * error
+    terms = (np.eye(UNITS)[0] - 1 / UNITS) ** 2  # One unit makes nearly all the variance.
+    steps = np.array([-1, 1]) * scipy.stats.t.ppf(0.975, 2 * terms.sum() ** 2 / (UNITS * terms.var())) * error
     odds = share / (1 - share) * np.exp(steps / (share * (1 - share)))
     np.testing.assert_allclose(errors.expectation_interval()[:, 0], odds / (1 + odds))
     np.testing.assert_allclose(errors.expectation_interval()[:, 1], doubled + 2 * steps)

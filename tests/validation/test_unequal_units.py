@@ -45,3 +45,18 @@ def test_blocks_that_are_short_against_the_slowest_timescale_are_named():
     runs = relaxing([20_000], timescale=100)
     with pytest.warns(ks.KoopstreamWarning, match="blocks of 50 frames, which are not independent at a time"):
         ks.uncertainty(ks.fit(runs, 1), runs, blocks=400)
+    runs = relaxing([100] * 60, timescale=100)
+    with pytest.warns(ks.KoopstreamWarning, match="blocks of 33 frames, which are not independent at a time"):
+        ks.uncertainty(ks.fit(runs, 1, method="symmetrized"), runs, blocks=180)
+
+
+def test_groups_of_sorted_runs_are_named_as_such():
+    runs, weights = (
+        relaxing([10] * 4000, timescale=2),
+        [np.full(10, 1e4 if i < 40 else 1) for i in range(4000)],
+    )
+    with pytest.warns(ks.KoopstreamWarning, match="200 consecutive groups.* about 2 of these.* shuffle"):
+        ks.uncertainty(ks.fit(runs, 1, weights=weights), runs, weights=weights)
+    order = np.random.default_rng(0).permutation(4000)
+    runs, weights = [runs[i] for i in order], [weights[i] for i in order]
+    assert not ks.uncertainty(ks.fit(runs, 1, weights=weights), runs, weights=weights).problems
