@@ -20,7 +20,7 @@ from .simd import add_totals, fma, load, load_first, multiply, prefetch, quad, r
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
 # Operand rows per product. Narrow operands fit the second-level cache, and wide ones repay the update of a
-# large matrix. Panels with a length that is a power of 2 would compete for the same places in the cache.
+# large matrix.
 _NARROW_VALUES = 12_288
 _WIDE_ROWS: dict[type, int] = {np.float64: 386, np.float32: 778}
 BLAS_ROWS = 768
@@ -76,8 +76,9 @@ class Multiplier:
         if not self._tiled:
             return 1, BLAS_ROWS, self.width
         lanes = LANES * 8 // np.dtype(kind).itemsize
-        length = min(250, _NARROW_VALUES // self.width) if self.width <= NARROW else _WIDE_ROWS[kind]
-        return -(-self._columns // lanes), length, lanes
+        rows = min(250, _NARROW_VALUES // self.width) if self.width <= NARROW else _WIDE_ROWS[kind]
+        # Panels whose length is a multiple of a large power of 2 compete for the same places in the cache.
+        return -(-self._columns // lanes), rows // 4 * 4 + 2, lanes
 
 
 def aligned_zeros(shape: tuple[int, ...], kind: type = np.float64) -> NDArray:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Floats, Integers
 from ..runtime.jit import inlined, kernel
-from ..runtime.machine_code import HAS_AVX2, LANES
+from ..runtime.machine_code import LANES
 from .batches import Batch, Rows
 from .simd import (
     add_totals,
@@ -27,13 +27,12 @@ from .simd import (
     subtract,
 )
 
-# With more features, the tiles are as fast. Without AVX2, the masked loads here are slow.
-MOST_FEATURES = 19 if HAS_AVX2 else 0
+# With more features, or with vectors shorter than those of AVX-512, the tiles are faster.
+MOST_FEATURES = 19 if LANES == 8 else 0
 
 _QUAD = 4 * LANES
 _STEPS = 23  # The operands stay near the first-level cache, and the sums of the lanes are rare.
 _AHEAD = 128  # Frames are fetched so many rows ahead.
-_TILE_ROWS = LANES // 2  # AVX-512 has twice as many registers as AVX2.
 
 
 def operand_shape(n_features: int) -> tuple[int, int, int]:
@@ -108,21 +107,19 @@ def _combine(
 def _add_product(out: Floats, operands: Floats, left: int, right: int, steps: int, sign: float) -> None:
     """out += sign · left' right, or at least its upper triangle if the operands are the same."""
     groups, width = operands.shape[1], out.shape[1]
-    for i in range(0, 4 * groups, _TILE_ROWS):
-        x = (left * groups + i // 4) * _STEPS * _QUAD + i % 4 * LANES
-        for group in range(i // 4 if left == right else 0, groups):
+    for i in range(groups):
+        x = (left * groups + i) * _STEPS * _QUAD
+        for group in range(i if left == right else 0, groups):
             y = (right * groups + group) * _STEPS * _QUAD
             row_0 = row_1 = row_2 = row_3 = repeat(splat(0.0))
             for at in range(0, steps * _QUAD, _QUAD):
                 columns = load_quad(operands, y + at)
                 row_0 = fma(repeat(load(operands, x + at)), columns, row_0)
                 row_1 = fma(repeat(load(operands, x + at + LANES)), columns, row_1)
-                if _TILE_ROWS == 4:
-                    row_2 = fma(repeat(load(operands, x + at + 2 * LANES)), columns, row_2)
-                    row_3 = fma(repeat(load(operands, x + at + 3 * LANES)), columns, row_3)
-            corner = i * width + 4 * group
+                row_2 = fma(repeat(load(operands, x + at + 2 * LANES)), columns, row_2)
+                row_3 = fma(repeat(load(operands, x + at + 3 * LANES)), columns, row_3)
+            corner = 4 * (i * width + group)
             add_totals(out, corner, sign, row_0)
             add_totals(out, corner + width, sign, row_1)
-            if _TILE_ROWS == 4:
-                add_totals(out, corner + 2 * width, sign, row_2)
-                add_totals(out, corner + 3 * width, sign, row_3)
+            add_totals(out, corner + 2 * width, sign, row_2)
+            add_totals(out, corner + 3 * width, sign, row_3)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from koopstream.moments import few_features
 from koopstream.moments import kernel as kernel_module
 from koopstream.moments.batches import Pairs
 from koopstream.moments.dense import NARROW, Multiplier
@@ -15,6 +16,12 @@ def threads(request):
     """Wide frames go to the tiles with one thread, and to BLAS with more."""
     with blas_threads(request.param):
         yield
+
+
+@pytest.fixture(params=[0, 19])
+def most_features(request, monkeypatch):
+    """The processor decides whether few features go to the tiles. Both ways are tested on any."""
+    monkeypatch.setattr(few_features, "MOST_FEATURES", request.param)
 
 
 def summed(frames, first, lag, weights, symmetric, mixed=False):
@@ -41,7 +48,7 @@ def assert_sums(sums, frames, first, lag, weights, tolerance=1e-13):
 @pytest.mark.parametrize("n_features", [*range(1, 21), 23, 24, 47, NARROW - 1, NARROW, NARROW + 5])
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.usefixtures("threads")
+@pytest.mark.usefixtures("threads", "most_features")
 def test_every_width_matches_dense_products(n_features, symmetric, weighted):
     random = np.random.default_rng(n_features)
     lag = int(random.integers(1, 30))
@@ -53,6 +60,7 @@ def test_every_width_matches_dense_products(n_features, symmetric, weighted):
 
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.usefixtures("most_features")
 def test_pairs_need_not_fill_a_vector(symmetric, weighted):
     random = np.random.default_rng(0)
     frames = random.normal(3, 1, (50, 5))
