@@ -79,6 +79,8 @@ def _identify(
         symbol = "D"
     elif mass is not None:
         symbol = _by_mass(stem, mass)
+    elif stem.startswith("CL") and "CLP" in names:  # The left cap of CHARMM's dipeptides has no chlorine.
+        symbol = "C"
     elif stem.startswith(_TWO_LETTERS):
         symbol = stem[:2]
     elif stem.startswith((*"HCNOS", given.upper())) or given == "VS":

@@ -77,7 +77,8 @@ def feature_sets(
 
 def _of_shape(structure: Structure, atoms: Integers, most: int) -> Iterator[tuple[str, list[str]]]:
     kinds = {PROTEIN: "backbone-torsions", NUCLEIC: "nucleic-torsions"}
-    has_backbone = structure.links or any(structure.torsions("phi"))  # One residue may hold its caps.
+    # One residue may hold its caps.
+    has_backbone = structure.links or all(any(structure.torsions(name)) for name in ("phi", "psi"))
     if has_backbone and (backbone := [spec for kind, spec in kinds.items() if kind in structure.kinds]):
         yield "backbone torsions", backbone
         yield _ALL_TORSIONS, [*backbone, "sidechain-torsions"]

@@ -43,6 +43,7 @@ def test_mdtraj_still_has_its_private_tables_of_names():
         ("SER", "N CA C OG HG", "N C C O H"),
         ("HEM", "FE NA NB CAA HO1", "Fe N N C H"),
         ("LIG", "C1 CL1 BR1 HF2 F1", "C Cl Br H F"),
+        ("ADP", "CL HL1 CLP OL NL", "C H C O N"),
         ("SOL", "OW HW1 HW2 MW", "O H H VS"),
         ("LYS", "N CA C MNZ1 NZ", "N C C VS N"),
         *[(ion, ion, ion.title()) for ion in ("MG", "MN", "CA", "ZN", "NA", "HG")],

@@ -82,12 +82,13 @@ def test_long_bonds_and_those_of_unknown_atoms_have_torsions(symbol, bond):
     assert found(molecule)[0]["torsions about the bonds"] == ["dihedrals:0-1-2-3"]
 
 
-def test_one_residue_that_holds_its_caps_has_a_backbone():
+@pytest.mark.parametrize("end", [("O", "NT", "CAT"), ("OT1", "OT2")])
+def test_one_residue_that_holds_both_its_caps_has_a_backbone(end):
     topology = mdtraj.Topology()
     residue = topology.add_residue("ALA", topology.add_chain())
-    for name in "CAY", "CY", "OY", "N", "CA", "CB", "C", "O", "NT", "CAT":
+    for name in "CAY", "CY", "OY", "N", "CA", "CB", "C", *end:
         topology.add_atom(name, mdtraj.element.get_by_symbol(name[0]), residue)
-    assert "backbone torsions" in found(topology)[0]
+    assert ("backbone torsions" in found(topology)[0]) == ("NT" in end)
 
 
 def test_a_solvent_other_than_water_is_no_part_of_the_solute():
