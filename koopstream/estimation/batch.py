@@ -15,7 +15,7 @@ from ..moments.weights import WeightFunction, Weights
 from ..runtime.arrays import Floats
 from ..solvers.decorrelate import check_epsilon
 from ..solvers.diagnostics import BREAKDOWN_CAUSES, NEVER_LEFT, breakdown, has_trap
-from ..solvers.model import METHODS, Method, Model, is_share
+from ..solvers.model import METHODS, Method, Model, is_share, with_problem
 from ..solvers.reweight import reweight
 from ..solvers.shrinkage import Shrinkage, check_shrinkage
 from ..solvers.solve import solve_quietly
@@ -203,10 +203,8 @@ class EstimateBatch:
 
 
 def _checked_for_trap(model: Model, sampled: Moments) -> Model:
-    if not has_trap(sampled, model.mean, model.eigenvectors):
-        return model
-    problems = (*model.diagnostics.problems, NEVER_LEFT)
-    return replace(model, diagnostics=replace(model.diagnostics, problems=problems))
+    trapped = has_trap(sampled, model.mean, model.eigenvectors, model.timescales[0])
+    return with_problem(model, NEVER_LEFT) if trapped else model
 
 
 def batches(

@@ -1,6 +1,6 @@
 """Whether any trajectory crosses the slowest process of a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..engine.plan import Plan
 from ..engine.tasks import Block, BlockJob, Cost
 from ..errors import listing, warn
 from ..runtime.arrays import Floats
-from ..solvers.model import Model, Projection
+from ..solvers.model import Model, Projection, with_problem
 from ..sources.io.files import OpenFiles
 from ..sources.trajectory import Trajectory
 from .passes import Passes
@@ -54,7 +54,7 @@ def checked_for_gaps(model: Model, passes: Passes) -> Model:
         "Add runs that cross, or fit each set on its own."
     )
     warn(problem)
-    return replace(model, diagnostics=replace(model.diagnostics, problems=(problem,)))
+    return with_problem(model, problem)
 
 
 def _beyond_gap(ranges: Floats) -> np.ndarray:

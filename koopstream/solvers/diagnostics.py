@@ -21,12 +21,13 @@ ROBUST_REMEDY = (
 )
 RESTART_REMEDY = "Add runs from the restart frames, which analyze, pick and extract --restarts choose."
 NEVER_LEFT = (
-    "The runs enter a state that they never leave, so the model puts the whole equilibrium there. The other "
-    "populations, the slowest timescale and their error bars cannot be trusted. Add runs that start in that "
-    "state, until some leave it."
+    "The runs enter a state that they never leave, or only once or twice, so the model puts nearly the whole "
+    "equilibrium there. The other populations, the slowest timescale and their error bars cannot be trusted. "
+    "Add runs that start in that state, until several leave it."
 )
 _MOST_NEGATIVE_MASS = 0.5
-_FEWEST_SAMPLES_PER_DIRECTION = 3
+_FEWEST_SAMPLES_PER_DIRECTION, _AMPLE_SAMPLES_PER_DIRECTION = 3, 100
+_TRAP_RATIO = 20
 # Cells that are set aside deserve a warning if they hold this share of the data, or so many of the slowest
 # timescale that they may hide a slower process.
 MOST_SET_ASIDE, _LONGEST_SET_ASIDE = 0.01, 3
@@ -149,20 +150,39 @@ def _problems(moments: Moments, basis: Whitening, evidence: Diagnostics, slowest
         yield weights.other_data(moments.n_pairs)
 
 
-def has_trap(sampled: Moments, mean: Floats, eigenvectors: Floats) -> bool:
-    """Whether a reversible model leaves next to no weight where much of the data lies.
+def has_trap(sampled: Moments, mean: Floats, eigenvectors: Floats, slowest: float) -> bool:
+    """Whether a reversible model leaves next to no weight in a lasting state that holds much of the data.
 
-    If a state with the share q of the data has the population p, its eigenfunction has the sampled mean
-    q / √p. That is beyond √pairs only if the equilibrium would not put a single frame there. With p = 0
-    the model drops the features of that state, although they differ from their mean there.
+    If that state has the share q of the frames and the population p, its eigenfunction has the sampled mean
+    s = q / √p. With k crossings back into it, frames / (s² · slowest) is k / (q² (1 − q)), or at least 7k.
+    With p = 0 the model may drop the features of the state, although they differ from their mean there.
     """
     shift = sampled.mean_0 - mean
     if (dropped := ~eigenvectors.any(axis=1)).any():
         variances = np.diag(sampled.cov_00)
         varies = variances > sampled.noise(x_only=True)
-        if np.any(dropped & varies & (shift**2 > MOST_SET_ASIDE * variances)):
+        # A start that the runs leave sooner than the model's slowest process does no harm.
+        lasts = np.diag(sampled.cov_0t) >= np.exp(-sampled.lag / max(slowest, sampled.lag)) * variances
+        if np.any(dropped & varies & (lasts | np.isinf(slowest)) & (shift**2 > MOST_SET_ASIDE * variances)):
             return True
-    return bool((shift @ eigenvectors[:, 0]) ** 2 > sampled.n_pairs)
+    squared, frames = float(shift @ eigenvectors[:, 0]) ** 2, sampled.n_pairs * sampled.stride
+    return squared > _TRAP_RATIO and frames < _TRAP_RATIO * squared * max(slowest, sampled.lag)
+
+
+def needless_shrinkage(
+    moments: Moments, evidence: Diagnostics, slowest: float, vector: NDArray
+) -> str | None:
+    """A warning if the pairs are ample, and the slowest coordinate lasts far longer than the model says."""
+    if evidence.effective_samples < _AMPLE_SAMPLES_PER_DIRECTION * evidence.rank:
+        return None
+    now, later = (np.vdot(vector, each @ vector).real for each in (moments.cov_00_sym, moments.cov_0t_sym))
+    if not 0 < later < now or (time := moments.lag / np.log(now / later)) < 2 * max(slowest, moments.lag):
+        return None
+    return (
+        f"shrinkage='auto' chose {evidence.shrinkage:.2g}, which shortens the slowest timescale from about "
+        f"{time:,.0f} to {slowest:,.1f} frames. There are enough pairs to do without it. For timescales, "
+        "leave out the shrinkage."
+    )
 
 
 def check_weights_belong(moments: Moments) -> None:

@@ -259,3 +259,8 @@ class Model(HasFeatures, ReadOnlyArrays):
         if len(self.timescales) > 3:
             slowest += ", ..."
         return f"Model(method={self.method!r}, lag={self.lag}, rank={self.rank}, timescales=[{slowest}])"
+
+
+def with_problem(model: Model, problem: str) -> Model:
+    problems = (*model.diagnostics.problems, problem)
+    return replace(model, diagnostics=replace(model.diagnostics, problems=problems))

@@ -11,10 +11,10 @@ from ..moments.moments import Moments
 from ..moments.weights import Weights
 from ..runtime.arrays import Floats
 from .decorrelate import EPSILON, Whitening, decorrelate
-from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose
+from .diagnostics import ROBUST_REMEDY, check_weights_belong, diagnose, needless_shrinkage
 from .linalg import leading_eigenpairs, product
 from .markov import connected_part, weights_for
-from .model import Method, Model, is_share
+from .model import Method, Model, is_share, with_problem
 from .reweight import NEVER_RELAXES, check_moments, stationary_vector, weights_from
 from .shrinkage import Shrinkage, intensity, shrink
 
@@ -101,8 +101,13 @@ def _solved(
             + (ROBUST_REMEDY if moments.weights else "Check the weights.")
         )
     if reversible:
-        return _reversible(moments, basis, amount, variances, dim, set_aside)
-    return _nonreversible(moments, basis, amount, epsilon, dim, set_aside)
+        model = _reversible(moments, basis, amount, variances, dim, set_aside)
+    else:
+        model = _nonreversible(moments, basis, amount, epsilon, dim, set_aside)
+    if shrinkage != "auto" or not amount:
+        return model
+    problem = needless_shrinkage(moments, model.diagnostics, model.timescales[0], model.eigenvectors[:, 0])
+    return with_problem(model, problem) if problem else model
 
 
 def _reversible(

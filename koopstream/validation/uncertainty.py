@@ -63,6 +63,7 @@ class Uncertainty(ReadOnlyArrays):
         together: Intervals are wide enough that so many estimates all lie within theirs at the given level.
         is_share: Which entries of `expectation` are averages of values from 0 to 1, as probabilities are.
         states: Those whose errors these are, if any.
+        n_steps: The steps from one frame to the next in the data, over which their crossings were counted.
     """
 
     model: Model
@@ -77,6 +78,7 @@ class Uncertainty(ReadOnlyArrays):
     together: int = 1
     is_share: NDArray[np.bool_] | bool = False
     states: States | None = None
+    n_steps: int = 0
 
     _columns = ("timescales / frames", "timescale_errors / frames")
 
@@ -118,8 +120,9 @@ class Uncertainty(ReadOnlyArrays):
             # A route that is hardly seen has a rate near 0, whose logarithm says nothing.
             seen = self.states.crossings + self.states.crossings.T > 0
             is_clear = (seen & (value > self.standard_errors[of])) | np.eye(len(value), dtype=bool)
-            most = _highest_rates(self.states, level) * (1 if of == "rates" else self.states.lag)
-            limits = np.where(is_clear, limits, [np.zeros_like(most), np.maximum(value + steps[1], most)])
+            unit, ceiling = (1, np.inf) if of == "rates" else (self.states.lag, 1.0)
+            most = np.maximum(value + steps[1], unit * _highest_rates(self.states, self.n_steps, level))
+            limits = np.where(is_clear, limits, [np.zeros_like(most), most.clip(max=ceiling)])
         return np.where(np.isfinite(value), limits, value)
 
     def expectation_interval(self, level: float = 0.95) -> Floats:
@@ -131,9 +134,9 @@ class Uncertainty(ReadOnlyArrays):
         return f"Uncertainty(lag={self.model.lag}, slowest timescale from {low:.4g} to {high:.4g})"
 
 
-def _highest_rates(states: States, level: float) -> Floats:
+def _highest_rates(states: States, n_steps: int, level: float) -> Floats:
     """Poisson's upper limits, from the crossings and the time spent in each state: (n, n)."""
-    frames = states.frame_shares[:, None] * states.model.diagnostics.n_pairs
+    frames = states.frame_shares[:, None] * n_steps
     return scipy.special.gammaincinv(states.crossings + 1, (1 + level) / 2) / frames
 
 
@@ -321,6 +324,7 @@ class _Inquiry:
             histogram=self.distribution,
             is_share=is_share,
             states=self.states,
+            n_steps=sum(max(length - 1, 0) for length in plan.sources[0].lengths),
         )
 
 

@@ -3,6 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import koopstream as ks
 from koopstream.solvers import linalg
@@ -176,6 +177,17 @@ def test_automatic_shrinkage_is_close_to_ledoit_and_wolfs_and_free_of_units():
     ]
     assert amounts[0] == pytest.approx(amounts[1])
     assert amounts[0] == pytest.approx(ledoit_wolf_shrinkage(x / x.std(axis=0)), rel=0.2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_automatic_shrinkage_says_when_it_needlessly_shortens_the_timescales(method):
+    """Independent features are their own target, so the intensity is large however many pairs there are."""
+    kicks = np.random.default_rng(0).normal(size=(4, 20_000))
+    memories = np.exp(-1 / np.array([20, 5, 2, 1]))
+    x = np.transpose([scipy.signal.lfilter([1], [1, -m], k) for m, k in zip(memories, kicks, strict=True)])
+    with pytest.warns(ks.KoopstreamWarning, match=r"shortens the slowest timescale from about [12]\d to"):
+        assert ks.fit(x, 2, method=method, shrinkage="auto").timescales[0] < 10
+    assert not ks.fit(x[:, :1] + 0.1 * kicks.T, 2, method=method, shrinkage="auto").diagnostics.problems
 
 
 @pytest.mark.parametrize("method", METHODS)
