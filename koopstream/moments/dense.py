@@ -15,7 +15,8 @@ from ..runtime.machine import blas_thread_count
 from ..runtime.machine_code import HAS_AVX2, LANES
 from . import blas, few_features, tiles
 from .batches import Batch, Rows
-from .simd import add_totals, fma, load, load_first, multiply, prefetch, quad, repeat, splat, store, subtract
+from .operands import store_operands
+from .simd import add_totals, fma, load, load_first, prefetch, quad, repeat, splat, subtract
 
 # Up to this width BLAS spends much of its time copying its operands, and the tiles are always faster.
 NARROW = 160
@@ -120,12 +121,7 @@ def _combine(frames: NDArray, origin: Floats, batch: Batch, start: int, operands
             # Centre first: raw sums cancel when the mean is large.
             centre = load(origin, j)
             a, b, c = subtract(a, centre), subtract(b, centre), subtract(c, centre)
-            outer, middle = fma(gamma, c, multiply(alpha, a)), multiply(beta, b)
-            store(operands, at, fma(plus, middle, outer))
-            store(operands, at + size, fma(minus, outer, middle))
-            store(operands, at + 2 * size, multiply(sigma, subtract(c, a)))
-            if needs_b:
-                store(operands, at + 3 * size, b)
+            store_operands(operands, at, size, (a, b, c), (alpha, beta, gamma, sigma, plus, minus), needs_b)
             at += LANES
     return n
 

@@ -12,6 +12,7 @@ from ..runtime.arrays import Floats, Integers
 from ..runtime.jit import inlined, kernel
 from ..runtime.machine_code import LANES
 from .batches import Batch, Rows
+from .operands import store_operands
 from .simd import (
     add_totals,
     fma,
@@ -19,11 +20,9 @@ from .simd import (
     load_columns,
     load_first,
     load_quad,
-    multiply,
     prefetch,
     repeat,
     splat,
-    store,
     subtract,
 )
 
@@ -95,12 +94,7 @@ def _combine(
         a = subtract(load_columns(frames, starts, first, 4 * group), centre)
         b = subtract(load_columns(frames, starts, first + 1, 4 * group), centre)
         c = subtract(load_columns(frames, starts, first + 2, 4 * group), centre)
-        outer, middle = fma(gamma, c, multiply(alpha, a)), multiply(beta, b)
-        store(operands, at, fma(plus, middle, outer))
-        store(operands, at + size, fma(minus, outer, middle))
-        store(operands, at + 2 * size, multiply(sigma, subtract(c, a)))
-        if needs_b:
-            store(operands, at + 3 * size, b)
+        store_operands(operands, at, size, (a, b, c), (alpha, beta, gamma, sigma, plus, minus), needs_b)
 
 
 @inlined
