@@ -53,10 +53,10 @@ from .validation.chapman_kolmogorov import ChapmanKolmogorov as ChapmanKolmogoro
 from .validation.chapman_kolmogorov import chapman_kolmogorov as chapman_kolmogorov
 from .validation.cross_validation import CrossValidation as CrossValidation
 from .validation.cross_validation import cross_validate as cross_validate
+from .validation.intervals import Uncertainty as Uncertainty
 from .validation.scan import Scan as Scan
 from .validation.scan import bootstrap as bootstrap
 from .validation.scan import scan as scan
-from .validation.uncertainty import Uncertainty as Uncertainty
 from .validation.uncertainty import uncertainty as uncertainty
 
 __version__: str

@@ -22,8 +22,8 @@ from .reports import Line, Report, describe_space, table
 
 if TYPE_CHECKING:  # A plain fit need not wait for these.
     from ..validation.bootstraps import Bootstrap
+    from ..validation.intervals import Uncertainty
     from ..validation.scan import Scan
-    from ..validation.uncertainty import Uncertainty
 
     Errors = Bootstrap | Uncertainty
 
@@ -204,7 +204,7 @@ def _key(errors: Errors) -> str:
 
 
 def _error_values(errors: Errors) -> dict[str, Any]:
-    from ..validation.uncertainty import Uncertainty
+    from ..validation.intervals import Uncertainty
 
     values = dict(zip(("lower", "upper"), errors.interval(), strict=True)) | {"n_units": errors.n_units}
     if isinstance(errors, Uncertainty):

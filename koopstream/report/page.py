@@ -19,7 +19,7 @@ from ..solvers.states import LETTERS, States, describe_group, marked_by, traffic
 from ..sources.discovery import Parts
 from ..study.study import Study
 from ..units import PICOSECONDS, duration, plural, show_time
-from ..validation.uncertainty import Uncertainty
+from ..validation.intervals import Uncertainty
 
 _MOST_PROCESSES = 4
 _UNITS = {"populations": (100.0, "%"), "free_energies": (1.0, "kT")}

@@ -27,6 +27,7 @@ NEVER_LEFT = (
 )
 _MOST_NEGATIVE_MASS = 0.5
 _FEWEST_SAMPLES_PER_DIRECTION, _AMPLE_SAMPLES_PER_DIRECTION = 3, 100
+# In `has_trap`, this stands for a population under 5%, and for at most two crossings.
 _TRAP_RATIO = 20
 # Cells that are set aside deserve a warning if they hold this share of the data, or so many of the slowest
 # timescale that they may hide a slower process.

@@ -13,8 +13,8 @@ from ..solvers.model import Model
 from ..solvers.states import OneWayState, States
 from ..sources.collection import Source
 from ..validation.chapman_kolmogorov import ChapmanKolmogorov
+from ..validation.intervals import Uncertainty
 from ..validation.scan import Scan
-from ..validation.uncertainty import Uncertainty
 
 _OF_STATES = ("populations", "free_energies", "lifetimes", "rates", "mfpt")
 

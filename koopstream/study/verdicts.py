@@ -9,7 +9,8 @@ import numpy as np
 from ..errors import listing
 from ..solvers.states import OneWayState, States, describe_fleeting, describe_group, describe_one_way
 from ..units import duration, plural
-from ..validation.uncertainty import LARGEST_ERROR, Uncertainty
+from ..validation.intervals import Uncertainty
+from ..validation.uncertainty import LARGEST_ERROR
 from .lags import LEVEL, Rise
 from .study import Verdict
 

@@ -18,9 +18,9 @@ from ..sources.source import Data, as_source
 from ..units import duration, lag_in_frames
 from .bootstraps import percentiles
 from .influence import answers
+from .intervals import t_quantile
 from .resampling import draw_replicates, effective_count, estimates_by_lag
 from .terms import Products, question
-from .uncertainty import t_quantile
 
 # No model of a molecule is exact, and ample data shows any flaw. So a prediction is good enough if it is
 # wrong by less than this share of the decay, which is about the same share of a long timescale.

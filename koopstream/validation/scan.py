@@ -20,8 +20,9 @@ from ..solvers.model import Method, Model
 from ..solvers.shrinkage import Shrinkage
 from ..sources.source import Data
 from .bootstraps import Bootstrap, summarize
+from .intervals import Uncertainty
 from .resampling import draw_replicates, estimates_by_lag
-from .uncertainty import DIM, Uncertainty, uncertainties
+from .uncertainty import DIM, uncertainties
 
 
 @dataclass(frozen=True, eq=False, repr=False)
